@@ -1,0 +1,1 @@
+"""The estimators and their analysis, on plain arrays. Never imports ROS."""

@@ -1,0 +1,102 @@
+"""SAFE and CIRFE: the state that the update rule acts on, and one round of it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from safe_ros.estimation.broadcast import FAR, UNKNOWN, Broadcast
+from safe_ros.estimation.measurement import Measurement
+from safe_ros.estimation.overlaps import Overlaps
+from safe_ros.estimation.running_mean import RunningMean
+from safe_ros.estimation.update import saturated_update
+from safe_ros.estimation.weights import Gains, Weights, gains_at
+
+
+class Estimator:
+    """The estimate of one robot, or of several robots laid end to end.
+
+    Several robots have a block-diagonal `H` and still meet only through `step`'s `heard`, so a
+    whole team in one `Estimator` computes just what its robots would compute apart.
+    """
+
+    def __init__(
+        self, H: Measurement, weights: Weights, clip: bool, dtype: type = np.float32
+    ) -> None:
+        self.H = H
+        self.weights = weights
+        self.clip = clip
+        self.round = 0
+        self.x = np.zeros(H.shape[1], dtype)
+        self.hops = np.full(H.shape[1], UNKNOWN, np.uint8)
+        self.readings = RunningMean(H.shape[0], dtype)
+
+    def estimate(self) -> np.ndarray:
+        """`x`, with NaN for the cells of which no sensor has said anything."""
+        return np.where(self.hops == UNKNOWN, np.nan, self.x).astype(self.x.dtype, copy=False)
+
+    def gains(self, t: int) -> Gains:
+        gains = gains_at(self.weights, t)
+        return gains if self.clip else gains._replace(gamma=math.inf)
+
+    def step(
+        self, heard: Broadcast, shared: Overlaps, live: np.ndarray, usable: np.ndarray, gains: Gains
+    ) -> None:
+        """One round, from the neighbours' broadcasts on the `live` links."""
+        disagreement = shared.disagreement(self.x, heard.x, live)
+        if self.hops.max(initial=0) == UNKNOWN:
+            self._count_hops(heard, shared, live, usable)
+            self._fill_from_neighbours(heard, shared, live)
+            self.x[self._blank()] = 0
+        self._update(disagreement, usable, gains)
+
+    def clear(self, cells: slice | np.ndarray = slice(None)) -> None:
+        """Hold no opinion of `cells`. Unlike a zero, that pulls no neighbour anywhere."""
+        self.x[cells] = np.nan
+        self.hops[cells] = UNKNOWN
+
+    def _update(self, disagreement: np.ndarray, usable: np.ndarray, gains: Gains) -> None:
+        saturated_update(self.x, disagreement, self.H, self.readings.mean, usable, gains)
+        self.round += 1
+
+    def _count_hops(
+        self, heard: Broadcast, shared: Overlaps, live: np.ndarray, usable: np.ndarray
+    ) -> None:
+        hops = shared.minimum(self.hops, heard.hops, live)
+        hops += (hops < FAR).view(np.uint8)
+        self.H.mark_sensed(usable, hops)
+        self.hops = hops
+
+    def _blank(self) -> np.ndarray:
+        """The cells that some sensor vouches for, but of which there is no estimate yet."""
+        return np.isnan(self.x) & (self.hops != UNKNOWN)
+
+    def _fill_from_neighbours(self, heard: Broadcast, shared: Overlaps, live: np.ndarray) -> None:
+        """Start each blank cell midway between the neighbours' lowest and highest estimates."""
+        blank = self._blank()
+        if blank.any():
+            lowest = shared.minimum(self.x, heard.x, live)[blank]
+            highest = -shared.minimum(self.x, -heard.x, live)[blank]
+            self.x[blank] = (lowest + highest) / 2
+
+
+class QuickEstimator(Estimator):
+    """The estimating half of `safe_plus`, for sensors whose every stream reads one cell.
+
+    A cell starts from its first reading instead of zero. Estimates flow only away from trusted
+    sensors, so the robots that do not see a cell follow those that do and cannot hold them back.
+    """
+
+    def step(
+        self, heard: Broadcast, shared: Overlaps, live: np.ndarray, usable: np.ndarray, gains: Gains
+    ) -> None:
+        disagreement = shared.upstream_disagreement(self.x, heard.x, self.hops, heard.hops, live)
+        unknown = np.count_nonzero(self.hops == UNKNOWN)
+        self._count_hops(heard, shared, live, usable)
+        if unknown and np.count_nonzero(self.hops == UNKNOWN) < unknown:
+            self._fill_from_neighbours(heard, shared, live)
+            own = np.zeros_like(self.x)
+            self.H.add_transposed(self.readings.mean, to=own)
+            np.copyto(self.x, own, where=np.isnan(self.x) & (self.hops == 0))
+        self._update(disagreement, usable, gains)
