@@ -1,0 +1,1 @@
+"""Reading and writing: scenarios, maps, recordings, messages and saved state."""

@@ -1,0 +1,58 @@
+"""Another mapper's occupancy grid, resampled onto ours."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import cv2
+import numpy as np
+
+from safe_ros.errors import InputError
+from safe_ros.estimation.roaming import NOTHING, Observation
+from safe_ros.estimation.window import Window
+from safe_ros.sensors.grid import OCCUPIED, FieldMap, Grid, check_patch_size, shades_to_field
+from safe_ros.sensors.poses import as_matrix, pose_vector
+
+
+def from_message(message: Any, frame_pose: np.ndarray | None = None) -> FieldMap:
+    """An OccupancyGrid as a map, given the pose of its header's frame."""
+    info, cells = message.info, np.asarray(message.data, np.int8)
+    if len(cells) != info.height * info.width or not 1e-4 < info.resolution < 1e4:
+        raise InputError("an occupancy grid has the wrong data length, or no valid resolution")
+    origin = as_matrix(pose_vector(info.origin.position, info.origin.orientation))
+    if frame_pose is not None:
+        origin = frame_pose @ origin
+    place = float(origin[0, 3]), float(origin[1, 3]), math.atan2(origin[1, 0], origin[0, 0])
+    resolution = float(f"{info.resolution:.7g}")  # as it was before it became a float32
+    field = shades_to_field(cells.reshape(info.height, info.width)[::-1])
+    return FieldMap.whole(field, Grid(resolution, place, info.height))
+
+
+def observe_map(source: FieldMap, grid: Grid) -> Observation:
+    source = source.cropped()
+    top, left, bottom, right = (*source.window[:2], source.window.bottom, source.window.right)
+    if not source.window.size:
+        return NOTHING
+    corners = np.array([[top, left], [top, right], [bottom, left], [bottom, right]], float)
+    reach = grid.to_cells(source.grid.to_metres(corners))
+    window = Window.between(*np.floor(reach.min(axis=0) + 1e-6), *np.ceil(reach.max(axis=0) - 1e-6))
+    check_patch_size(window)
+
+    # Each of our cells takes the value under its centre ...
+    centres = np.array(window[:2]) + [[0.5, 0.5], [0.5, 1.5], [1.5, 0.5]]
+    first, across, down = source.grid.to_cells(grid.to_metres(centres)) - (top + 0.5, left + 0.5)
+    affine = np.column_stack([across - first, down - first, first])[::-1]
+    values = cv2.warpAffine(
+        source.values,
+        np.ascontiguousarray(affine),
+        (window.cols, window.rows),
+        flags=cv2.INTER_NEAREST | cv2.WARP_INVERSE_MAP,
+        borderValue=math.nan,
+    )
+    # ... unless a wall cell falls in it, because thin walls would slip between the centres.
+    walls = source.values >= OCCUPIED / 2
+    places = grid.to_cells(source.grid.to_metres(np.argwhere(walls) + (top + 0.5, left + 0.5)))
+    rows, cols = np.clip(np.floor(places).astype(int) - window[:2], 0, np.array(window.shape) - 1).T
+    np.fmax.at(values, (rows, cols), source.values[walls])
+    return Observation(window, np.nan_to_num(values), (~np.isnan(values)).astype(np.float32))

@@ -1,0 +1,46 @@
+"""Drawing a range sensor's rays and hits on the grid."""
+
+from __future__ import annotations
+
+import cv2
+import numpy as np
+
+from safe_ros.estimation.roaming import NOTHING, Observation
+from safe_ros.estimation.window import Window
+from safe_ros.sensors.grid import FREE, OCCUPIED, Grid, check_patch_size
+
+_UNSEEN, _GRAZED, _CROSSED, _JOINED, _HIT = range(5)
+# A ray can cross the empty part of a wall's cell, but cannot end in an empty cell. So a hit
+# outweighs a crossing, and a crossing right beside a hit says little.
+_WEIGHTS = np.pad(np.float32([0, 0.5, 1, 0.5, 1.5]), (0, 251))
+_VALUES = np.pad(np.float32([FREE, FREE, FREE, OCCUPIED, OCCUPIED]), (0, 251))
+NO_SEGMENTS = np.empty((0, 2, 2))
+
+
+def trace(
+    grid: Grid, origin: np.ndarray, ends: np.ndarray, hit: np.ndarray, surfaces: np.ndarray
+) -> Observation:
+    """Free space from `origin` to each of `ends`, and an obstacle at those that are a `hit`.
+
+    `surfaces` holds pairs of hits, shape (n, 2, 2 or 3), that are taken to lie on one wall.
+    """
+    if not len(ends):
+        return NOTHING
+    cells = np.floor(grid.to_cells(np.vstack([origin, ends]))).astype(np.int64)
+    window = Window.between(*cells.min(axis=0), *(cells.max(axis=0) + 1))
+    check_patch_size(window)
+    corner = np.array(window[:2])
+    pixels = (cells - corner)[:, ::-1].astype(np.int32)
+    walls = (np.floor(grid.to_cells(surfaces)) - corner)[..., ::-1].astype(np.int32)
+    hits = pixels[1:][hit]
+
+    labels = np.zeros(window.shape, np.uint8)
+    rays = np.stack(np.broadcast_arrays(pixels[0], pixels[1:]), axis=1)
+    cv2.polylines(labels, list(rays), False, _CROSSED)
+    solid = np.zeros_like(labels)
+    cv2.polylines(solid, list(np.ascontiguousarray(walls)), False, _JOINED)
+    solid[hits[:, 1], hits[:, 0]] = _HIT
+    beside = cv2.dilate(solid, np.ones((3, 3), np.uint8))
+    labels -= (beside > 0) & (labels == _CROSSED)
+    np.maximum(labels, solid, out=labels)
+    return Observation(window, cv2.LUT(labels, _VALUES), cv2.LUT(labels, _WEIGHTS))

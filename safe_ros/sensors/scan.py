@@ -1,0 +1,80 @@
+"""Planar lidars."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from safe_ros.errors import InputError
+from safe_ros.estimation.roaming import Observation
+from safe_ros.sensors.grid import Grid
+from safe_ros.sensors.poses import transformed
+from safe_ros.sensors.rays import trace
+
+MOST_BEAMS = 100_000
+LONGEST_JOIN = 0.6  # metres between two hits that may still be taken for one wall
+STRAIGHT = 0.03  # metres by which a hit may lie off the line through the hits on either side
+
+
+class Scan(NamedTuple):
+    """The fields of a LaserScan that matter. The number of beams is that of `ranges`."""
+
+    ranges: np.ndarray
+    angle_min: float
+    angle_increment: float
+    range_min: float
+    range_max: float
+
+    @classmethod
+    def from_message(cls, message: Any) -> Scan:
+        ranges = np.asarray(message.ranges, np.float32)
+        scan = cls(ranges, *(getattr(message, name) for name in cls._fields[1:]))
+        sane = abs(scan.angle_min) < 100 and abs(scan.angle_increment) < 7
+        if not (sane and scan.range_max > max(scan.range_min, 0) and len(ranges) <= MOST_BEAMS):
+            raise InputError(
+                f"a scan needs finite angles, range_max over range_min and at most {MOST_BEAMS} beams"
+            )
+        return scan
+
+    def returned(self) -> np.ndarray:
+        """Drivers write "no return" as inf, NaN, 0, or a range at or past their maximum."""
+        ranges = self.ranges
+        return np.asarray((ranges > 0) & (ranges >= self.range_min) & (ranges < self.range_max))
+
+
+def observe_scan(
+    scan: Scan, pose: np.ndarray, grid: Grid, max_range: float, clear_infinite: bool = False
+) -> Observation:
+    """`pose` is the lidar's full 3-D pose, so one mounted upside down maps the right way round."""
+    used = scan.returned()
+    hit = used & (scan.ranges <= max_range)
+    if clear_infinite:
+        used |= scan.ranges == math.inf
+    ranges = np.minimum(np.where(used, scan.ranges, 0), min(max_range, scan.range_max))
+    angles = scan.angle_min + scan.angle_increment * np.arange(len(ranges))
+    local = np.column_stack([ranges * np.cos(angles), ranges * np.sin(angles), 0 * angles])
+    ends = transformed(pose, local)
+    joined = np.flatnonzero(_on_one_wall(local, hit))
+    surfaces = np.stack([ends[joined], ends[joined + 1]], axis=1)
+    return trace(grid, pose[:3, 3], ends[used], hit[used], surfaces)
+
+
+def _on_one_wall(points: np.ndarray, hit: np.ndarray) -> np.ndarray:
+    """Which gaps between neighbouring hits lie in a straight run of three.
+
+    At a grazing angle the hits on a wall are far apart, and the rays between them would
+    otherwise cut holes in it.
+    """
+    if len(points) < 3:
+        return np.zeros(0, bool)
+    gaps = np.diff(points[:, :2], axis=0)
+    before, after = gaps[:-1], gaps[1:]
+    area = np.abs(before[:, 0] * after[:, 1] - before[:, 1] * after[:, 0])
+    straight = area <= STRAIGHT * np.linalg.norm(before + after, axis=1)
+    lengths = np.linalg.norm(gaps, axis=1)
+    # A jump in depth is nearly straight too, but is far longer than the gap next to it.
+    even = np.maximum(lengths[:-1], lengths[1:]) < 3 * np.minimum(lengths[:-1], lengths[1:])
+    run = straight & even & hit[:-2] & hit[1:-1] & hit[2:]
+    return np.asarray((np.append(run, False) | np.append(False, run)) & (lengths < LONGEST_JOIN))
