@@ -1,0 +1,1 @@
+"""The figures and animations that the commands draw."""

@@ -1,0 +1,72 @@
+"""A GIF of the team's map forming."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.colors import to_rgb
+from PIL import Image, ImageDraw
+
+from safe_ros.formats.files import replacing
+from safe_ros.pictures import panels
+from safe_ros.simulation.run import Run
+from safe_ros.simulation.stage import Stage
+
+MOST_FRAMES = 50
+SIDE = 345  # pixels, of each estimator's panel
+GREYS = 32
+_COLOURS = (panels.UNKNOWN, panels.RED, panels.AMBER)
+_UNKNOWN, _RED, _AMBER = range(GREYS, GREYS + len(_COLOURS))
+_WHITE, _BLACK, _CAPTION = GREYS - 1, 0, 16
+
+
+def draw_animation(path: Path, stages: list[Stage]) -> None:
+    """Run the stages, and draw them side by side."""
+    films = [_film(stage) for stage in stages]
+    palette = [level * 255 // (GREYS - 1) for level in range(GREYS) for _ in "rgb"]
+    palette += [round(255 * part) for colour in _COLOURS for part in to_rgb(colour)]
+    frames = []
+    for pictures in zip(*films, strict=True):
+        padded = [np.pad(picture, 3, constant_values=_WHITE) for picture in pictures]
+        frames.append(Image.fromarray(np.hstack(padded)))
+        frames[-1].putpalette(palette)
+    durations = [150] * (len(frames) - 1) + [2500]
+    with replacing(path) as file:
+        frames[0].save(
+            file, "GIF", save_all=True, append_images=frames[1:], duration=durations, loop=0
+        )
+
+
+def _film(stage: Stage) -> list[np.ndarray]:
+    run, pictures = Run(stage), []
+    for round_ in np.unique(np.linspace(0, stage.scenario.rounds, MOST_FRAMES + 1).round()):
+        while run.round < round_:
+            run.step()
+        pictures.append(_picture(run))
+    return pictures
+
+
+def _picture(run: Run) -> np.ndarray:
+    stage, result = run.stage, run.result()
+    level = np.clip(result.team_map(), 0, 255) / 255
+    if panels.is_floor_plan(stage.world.values):
+        level = 1 - level
+    indices = np.nan_to_num(np.rint(level * _WHITE), nan=_UNKNOWN).astype(np.uint8)
+    scale = SIDE / max(indices.shape)
+    width, height = (max(1, round(scale * cells)) for cells in indices.shape[::-1])
+    picture = Image.new("L", (width, height + _CAPTION), _WHITE)
+    picture.paste(
+        Image.fromarray(indices).resize((width, height), Image.Resampling.NEAREST), (0, _CAPTION)
+    )
+
+    draw = ImageDraw.Draw(picture)
+    draw.fontmode = "1"  # smoothing would blend palette indices
+    draw.text((0, 2), f"{stage.scenario.estimator.name}, round {run.round}", fill=_BLACK)
+    if stage.scenario.sensor.kind == "camera":
+        places = (stage.layout.positions[:, ::-1] + 0.5) * scale + (0, _CAPTION)
+        for x, y in places[stage.compromised]:
+            draw.ellipse((x - 2, y - 2, x + 2, y + 2), fill=_RED)
+        for x, y in places[result.flagged]:
+            draw.rectangle((x - 5, y - 5, x + 5, y + 5), outline=_AMBER, width=2)
+    return np.asarray(picture)

@@ -1,0 +1,94 @@
+"""One picture for each run, check or replay."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap
+from matplotlib.ticker import MaxNLocator
+
+from safe_ros.pictures import panels
+from safe_ros.sensors.grid import OCCUPIED
+from safe_ros.simulation.assessment import Assessment
+from safe_ros.simulation.replay import Replayed
+from safe_ros.simulation.scoring import Result
+
+
+def draw_run(path: Path, result: Result) -> None:
+    stage = result._stage
+    truth, worst, layout = stage.world.values, result.worst_map(), stage.layout
+    plan = panels.is_floor_plan(truth)
+    title = (
+        f"{stage.scenario.estimator.name}: {stage.robots} robots, {len(stage.compromised)} "
+        f"compromised, {len(result.errors) - 1} rounds (unknown cells are grey-green)"
+    )
+    figure, axes = panels.new_figure(2, 3, truth.shape[0] / truth.shape[1], title)
+    panels.show_field(axes[0], truth, "Truth", plan)
+
+    panels.show_field(
+        axes[1], truth, "Team" + " at the start" * (stage.scenario.sensor.kind == "lidar"), plan
+    )
+    axes[1].images[0].set_alpha(0.25)
+    segments = list(layout.positions[layout.links][..., ::-1])
+    axes[1].add_collection(LineCollection(segments, colors="0.6", linewidths=0.3, zorder=0.5))
+    panels.mark_robots(axes[1], layout.positions, stage.compromised, result.flagged)
+
+    panels.show_field(axes[2], result.team_map(), "The team's map", plan)
+    panels.show_field(axes[3], worst, "Worst estimate of each cell", plan)
+    error = np.abs(worst - truth)
+    top = float(np.max(error, initial=1, where=np.isfinite(error)))
+    image = panels.show(axes[4], error, "Its error", "magma", vmin=0, vmax=top)
+    figure.colorbar(image, ax=axes[4], shrink=0.8)
+
+    axes[5].plot(result.errors[:, 0], color=panels.RED, label="worst robot")
+    axes[5].plot(result.errors[:, 1], color=panels.BLUE, label="mean over robots")
+    axes[5].set(title="Error by round", xlim=(0, max(1, len(result.errors) - 1)))
+    panels.error_axes(axes[5], "round", "RMSE")
+    panels.save(figure, path)
+
+
+def draw_check(path: Path, assessment: Assessment) -> None:
+    stage, survives = assessment.stage, assessment.survives
+    figure, (left, right) = panels.new_figure(1, 2, survives.shape[0] / survives.shape[1])
+    most = max(0, int(np.nanmax(survives)))
+    steps = ListedColormap(colormaps["viridis"](np.linspace(0, 1, most + 1)))
+    title = "Compromised robots that each cell survives"
+    seen = np.where(survives < 0, np.nan, survives)
+    image = panels.show(
+        left, seen, title, steps, vmin=-0.5, vmax=most + 0.5, interpolation="nearest"
+    )
+    figure.colorbar(image, ax=left, shrink=0.8, ticks=MaxNLocator(integer=True))
+
+    lost = np.where(np.isnan(survives), np.nan, assessment.honest <= assessment.lying)
+    title = f"{assessment.resilience.cells_at_risk:,} cells without an honest majority (black)"
+    panels.show(right, lost, title, "gray_r", vmin=0, vmax=1)
+    panels.mark_robots(right, stage.layout.positions, stage.compromised, [])
+    panels.save(figure, path)
+
+
+def draw_replay(path: Path, replayed: Replayed) -> None:
+    summary, window = replayed.summary, replayed.team_map.window
+    title = (
+        f"{summary['robots']} robots, {summary['scans']:,} scans; compromised: "
+        f"{summary['compromised'] or 'none'}, flagged: {summary['flagged'] or 'none'}"
+    )
+    figure, axes = panels.new_figure(1, 3, window.rows / window.cols, title)
+    figure.set_size_inches(1.3 * figure.get_size_inches())
+    for panel, field, name in (
+        (axes[0], replayed.team_map, f"The team's map ({summary['estimator']})"),
+        (axes[1], replayed.highest, "Cell-wise maximum of the robots' own maps"),
+        (axes[2], replayed.team_map, "Where the robots were"),
+    ):
+        walls = np.where(np.isnan(field.values), np.nan, OCCUPIED * (field.values >= OCCUPIED / 2))
+        panels.show_field(panel, walls, name, floor_plan=True)
+    axes[2].images[0].set_alpha(0.35)
+    for label, colour, flagged in (("trusted", panels.BLUE, False), ("flagged", panels.RED, True)):
+        tracks = [t for n, t in enumerate(replayed.tracks) if (n in summary["flagged"]) == flagged]
+        if tracks:
+            rows, cols = (np.concatenate(tracks) - window[:2]).T
+            axes[2].scatter(cols, rows, s=5, color=colour, label=label)
+    panels.legend_below(axes[2], 2)
+    panels.save(figure, path)

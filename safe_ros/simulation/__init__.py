@@ -1,0 +1,1 @@
+"""Worlds, sensors, attacks and whole teams without ROS; scoring and pictures."""

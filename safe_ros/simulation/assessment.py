@@ -1,0 +1,111 @@
+"""The resilience check for a scenario's cameras, and its findings in plain words."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from safe_ros.errors import InputError
+from safe_ros.estimation.broadcast import packings
+from safe_ros.estimation.graph import directed
+from safe_ros.estimation.overlaps import Overlaps
+from safe_ros.estimation.resilience import (
+    Resilience,
+    group_leaders,
+    is_stable,
+    of_single_cell_streams,
+)
+from safe_ros.estimation.window import Packing
+from safe_ros.simulation.cameras import Cameras
+from safe_ros.simulation.stage import Stage
+
+
+@dataclass(frozen=True)
+class Assessment:
+    stage: Stage
+    resilience: Resilience
+    honest: np.ndarray  # streams for each cell; NaN where the world cannot be sensed
+    lying: np.ndarray
+
+    @property
+    def survives(self) -> np.ndarray:
+        """How many of its cameras each cell can lose to an attacker; -1 if it has none."""
+        return np.asarray((self.honest + self.lying - 1) // 2)
+
+    def as_json(self) -> dict[str, Any]:
+        return asdict(self.resilience) | {
+            "theorem_holds": self.resilience.theorem_holds,
+            "survives_anywhere": max(0, int(np.nanmin(self.survives))),
+            "b": self.stage.weights.b,
+            "compromised": self.stage.compromised,
+        }
+
+    def obstacle(self) -> str | None:
+        """One line on why this run cannot converge everywhere, if it cannot."""
+        scenario, found = self.stage.scenario, self.resilience
+        lost = {
+            "safe": (found.cells_at_risk, "have no honest majority"),
+            "cirfe": (np.sum(self.lying > 0), "are fed lies, which cirfe does not resist"),
+            "safe_plus": (np.sum(self.honest == 0), "have no honest camera"),
+        }[scenario.estimator.name]
+        if not found.stable:
+            return f"the consensus weight b = {self.stage.weights.b:g} is unstable on this graph"
+        if scenario.network.link_failure == 1 and self.stage.robots > 1:
+            return "every link is always down"
+        for cells, trouble in (
+            (np.sum(self.survives < 0), "are seen by no camera"),
+            (found.disconnected_cells, "are mapped by robots that are not connected"),
+            lost,
+        ):
+            if cells:
+                return f"{cells:,} cells {trouble}"
+        return None
+
+    def in_words(self) -> str:
+        found, stage = self.resilience, self.stage
+        survives = self.survives[~np.isnan(self.survives)]
+        unseen, cells = int(np.sum(survives < 0)), len(survives)
+        least, typical, most = np.maximum(np.quantile(survives, [0, 0.5, 1]), 0).astype(int)
+        lines = {
+            "Team": f"{stage.robots:,} robots, {len(stage.layout.links):,} links, "
+            f"{cells:,} cells, {len(stage.compromised):,} robots compromised",
+            "Observable": "yes" if found.observable else f"no: no camera sees {unseen:,} cells",
+            "Connected": f"no: for {found.disconnected_cells:,} cells, the robots that map them are split"
+            if found.disconnected_cells
+            else "yes, for every cell",
+            "Stable": f"{'yes' if found.stable else 'no'}, with b = {stage.weights.b:.4g}",
+            "Theorem": f"{'holds' if found.theorem_holds else 'does not hold'}: it needs the above "
+            f"connection and lambda_min > delta, which are {found.lambda_min:g} and {found.delta:.4g}",
+            "This attack": f"{found.cells_at_risk:,} cells have no honest majority, so SAFE can lose them"
+            if found.cells_at_risk
+            else "every cell has an honest majority, which is all that SAFE needs of cameras",
+            "Any attack": f"the weakest cell survives {least} compromised robots among those that "
+            f"see it, a typical cell {typical}, and the strongest {most}",
+        }
+        return "\n".join(f"{title:<12} {text}" for title, text in lines.items())
+
+
+def assess(stage: Stage) -> Assessment:
+    if stage.scenario.sensor.kind != "camera":
+        raise InputError("check needs fixed cameras: what a moving robot will see is not known")
+    layout, world = stage.layout, stage.world
+    cells, views = packings(layout.footprints)
+    robots = np.arange(stage.robots)
+    sensable = ~np.isnan(world.values)
+
+    def by_cell(packing: Packing, marks: np.ndarray) -> np.ndarray:
+        total = np.zeros(world.window.size, np.float32)
+        onto_world = Overlaps.of_windows(Packing([world.window]), packing, 0 * robots, robots)
+        onto_world.add(total, marks.astype(np.float32), np.ones(stage.robots, bool))
+        return np.where(sensable, total.reshape(world.window.shape), np.nan)
+
+    attacked = Cameras(stage, robots.tolist()).compromised_streams()
+    honest, lying = by_cell(views, ~attacked), by_cell(views, attacked)
+    listener, speaker, _ = directed(layout.links)
+    leaders = group_leaders(Overlaps.of_windows(cells, cells, listener, speaker), cells.sizes)
+    groups = by_cell(cells, leaders)
+    stable = is_stable(stage.weights, stage.robots, layout.links)
+    found = of_single_cell_streams(honest[sensable], lying[sensable], groups[sensable], stable)
+    return Assessment(stage, found, honest, lying)

@@ -1,0 +1,125 @@
+"""Robots that wander through a world with a lidar each."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import ndimage
+
+from safe_ros.errors import InputError
+from safe_ros.estimation.window import Packing
+from safe_ros.sensors.grid import OCCUPIED, FieldMap, Grid
+from safe_ros.sensors.poses import planar_pose
+from safe_ros.sensors.scan import Scan, observe_scan
+from safe_ros.simulation.attacks import falsified
+from safe_ros.simulation.randomness import Purpose, generator
+from safe_ros.simulation.roaming_team import RoamingTeam
+from safe_ros.simulation.scoring import rmse_of
+from safe_ros.simulation.stage import Stage
+
+BEAMS = 360
+RANGE_NOISE = 0.01  # metres
+CLEARANCE = 0.3  # metres
+STRIDE = 0.15  # metres between scans
+SCANS_PER_ROUND = 2
+
+
+class Lidars:
+    """Poses and scans in a frame whose origin is the world's bottom left corner."""
+
+    def __init__(self, stage: Stage) -> None:
+        self._stage = stage
+        world = stage.world
+        self._grid = Grid(world.grid.resolution, rows=world.window.rows)
+        self._walls = world.values >= OCCUPIED / 2
+        floor = np.pad(world.values < OCCUPIED / 2, 1)
+        roomy = (
+            ndimage.distance_transform_edt(floor)[1:-1, 1:-1] * world.grid.resolution > CLEARANCE
+        )
+        areas, count = ndimage.label(roomy)
+        if not count:
+            raise InputError(f"the world has no floor that is {CLEARANCE} m clear of obstacles")
+        self._roomy = areas == 1 + np.bincount(areas[roomy] - 1).argmax()
+        places = np.argwhere(self._roomy)
+        self._random = [
+            generator(stage.scenario.seed, Purpose.ROUTE, n) for n in range(stage.robots)
+        ]
+        self._poses = [
+            (*self._grid.to_metres(places[np.hypot(*(places - start).T).argmin()] + 0.5), 0.0)
+            for start in stage.layout.positions
+        ]
+
+    def move_and_scan(self, robot: int, round_: int) -> tuple[tuple[float, float, float], Scan]:
+        scenario = self._stage.scenario
+        self._poses[robot] = pose = self._moved(robot)
+        scan = self._scan(pose, self._random[robot])
+        if robot in self._stage.compromised and scenario.attack.active(round_):
+            scan = falsified(scan, scenario.attack, scenario.seed, robot)
+        return pose, scan
+
+    def _moved(self, robot: int) -> tuple[float, float, float]:
+        """Straight on, or in a random other direction when the way is blocked."""
+        x, y, yaw = self._poses[robot]
+        for _ in range(20):
+            ahead = x + STRIDE * math.cos(yaw), y + STRIDE * math.sin(yaw)
+            if self._look_up(self._roomy, np.array(ahead)):
+                return *ahead, yaw
+            yaw = self._random[robot].uniform(-math.pi, math.pi)
+        return x, y, yaw
+
+    def _scan(self, pose: tuple[float, float, float], random: np.random.Generator) -> Scan:
+        reach, increment = self._stage.scenario.sensor.max_range, 2 * math.pi / BEAMS
+        diagonal = math.hypot(*self._walls.shape) * self._grid.resolution
+        step = self._grid.resolution / 3
+        distances = np.arange(step, max(min(reach, diagonal), 2 * step), step)
+        angles = pose[2] - math.pi + increment * np.arange(BEAMS)
+        directions = np.column_stack([np.cos(angles), np.sin(angles)])
+        blocked = self._look_up(self._walls, pose[:2] + directions[:, None] * distances[:, None])
+        ranges = distances[blocked.argmax(axis=1)] + random.normal(0, RANGE_NOISE, BEAMS)
+        ranges[~blocked.any(axis=1)] = math.inf
+        return Scan(ranges.astype(np.float32), -math.pi, increment, 0.0, reach)
+
+    def _look_up(self, mask: np.ndarray, points: np.ndarray) -> np.ndarray:
+        cells = np.floor(self._grid.to_cells(points)).astype(int)
+        rows, cols = cells[..., 0], cells[..., 1]
+        inside = (rows >= 0) & (rows < mask.shape[0]) & (cols >= 0) & (cols < mask.shape[1])
+        return np.asarray(inside & mask[rows * inside, cols * inside])
+
+
+def on_world(stage: Stage, own: FieldMap) -> FieldMap:
+    """A robot's map, whose rows count from y = 0, in the world's rows."""
+    window = own.window._replace(top=own.window.top + stage.world.window.rows)
+    return FieldMap(own.values, window, stage.world.grid).on(window & stage.world.window)
+
+
+def rmse_on_world(stage: Stage, own: FieldMap) -> float:
+    placed = on_world(stage, own)
+    return float(rmse_of(stage, Packing([placed.window]))(placed.values.ravel())[0])
+
+
+class LidarTeam:
+    """The moving robots of a stage, without ROS."""
+
+    def __init__(self, stage: Stage) -> None:
+        self._stage = stage
+        self._lidars = Lidars(stage)
+        resolution = stage.world.grid.resolution
+        self._team = RoamingTeam(stage.scenario, stage.robots, stage.layout.links, resolution)
+
+    def step(self) -> None:
+        team, reach = self._team, self._stage.scenario.sensor.max_range
+        for robot, mapper in enumerate(team.mappers):
+            for _ in range(SCANS_PER_ROUND):
+                pose, scan = self._lidars.move_and_scan(robot, team.round)
+                mapper.observe(observe_scan(scan, planar_pose(*pose), team.grid, reach))
+        team.step()
+
+    def rmse(self) -> np.ndarray:
+        return np.array([rmse_on_world(self._stage, own) for own in self._team.maps()])
+
+    def maps(self) -> list[FieldMap]:
+        return [on_world(self._stage, own) for own in self._team.maps()]
+
+    def flagged(self) -> list[int]:
+        return self._team.flagged()

@@ -1,0 +1,89 @@
+"""A scenario from start to end, without ROS."""
+
+from __future__ import annotations
+
+import time
+
+import numpy as np
+
+from safe_ros.estimation.broadcast import Wiring
+from safe_ros.estimation.graph import directed
+from safe_ros.estimation.mapper import FixedMapper
+from safe_ros.formats.scenario import Scenario
+from safe_ros.sensors.grid import FieldMap
+from safe_ros.simulation.attacks import Attack
+from safe_ros.simulation.cameras import Cameras
+from safe_ros.simulation.lidars import LidarTeam
+from safe_ros.simulation.randomness import LinkFailures
+from safe_ros.simulation.scoring import Result, over_robots, rmse_of
+from safe_ros.simulation.stage import Stage, set_stage
+
+
+class CameraTeam:
+    """All robots of a stage in one mapper, which hears its own broadcast."""
+
+    def __init__(self, stage: Stage) -> None:
+        scenario, footprints = stage.scenario, stage.layout.footprints
+        listener, speaker, link = directed(stage.layout.links)
+        self._grid = stage.world.grid
+        self._wiring = Wiring.of(footprints, footprints, listener, speaker)
+        self._mapper = FixedMapper(
+            scenario.estimator.name, stage.weights, footprints, np.arange(stage.robots), len(link)
+        )
+        self._cameras = Cameras(stage, range(stage.robots))
+        self._failures = LinkFailures(scenario.seed, scenario.network.link_failure, link)
+        self._rmse = rmse_of(stage, self._mapper.cells)
+
+    def step(self) -> None:
+        mapper = self._mapper
+        mapper.measure(self._cameras.capture(mapper.estimator))
+        mapper.step(mapper.broadcast(), self._wiring, self._failures.up(mapper.estimator.round))
+
+    def rmse(self) -> np.ndarray:
+        return self._rmse(self._mapper.estimator.x)
+
+    def maps(self) -> list[FieldMap]:
+        images, windows = self._mapper.estimates(), self._mapper.cells.windows
+        return [FieldMap(*pair, self._grid) for pair in zip(images, windows, strict=True)]
+
+    def flagged(self) -> list[int]:
+        return [int(robot) for robot in np.flatnonzero(self._mapper.flagged)]
+
+
+class Run:
+    """A simulation that can be looked at, or stopped, between rounds."""
+
+    def __init__(self, stage: Stage) -> None:
+        started = time.perf_counter()
+        self.stage = stage
+        self._team = (
+            LidarTeam(stage) if stage.scenario.sensor.kind == "lidar" else CameraTeam(stage)
+        )
+        self._errors = [over_robots(self._team.rmse())]
+        self._startup_s = time.perf_counter() - started
+        self._round_times: list[float] = []
+
+    @property
+    def round(self) -> int:
+        return len(self._round_times)
+
+    def step(self) -> None:
+        started = time.perf_counter()
+        self._team.step()
+        self._errors.append(over_robots(self._team.rmse()))
+        self._round_times.append(time.perf_counter() - started)
+
+    def result(self) -> Result:
+        # The median, because the first round may pay for compiling the loops.
+        round_s = float(np.median(self._round_times or [0]))
+        maps = dict(enumerate(self._team.maps()))
+        errors, flagged = np.array(self._errors), self._team.flagged()
+        return Result(self.stage, maps, errors, flagged, self._startup_s, round_s)
+
+
+def simulate(scenario: Scenario, attack: Attack | None = None) -> Result:
+    """Run a scenario without ROS. A callable `attack` takes the place of `attack.kind`."""
+    run = Run(set_stage(scenario, attack))
+    for _ in range(scenario.rounds):
+        run.step()
+    return run.result()

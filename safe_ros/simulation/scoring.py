@@ -1,0 +1,97 @@
+"""How far a team is from the truth, and the record of a finished run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from safe_ros.estimation.overlaps import Overlaps
+from safe_ros.estimation.window import Packing
+from safe_ros.sensors.grid import OCCUPIED, FieldMap, merged
+from safe_ros.simulation.stage import Stage
+
+
+def rmse_of(stage: Stage, cells: Packing) -> Callable[[np.ndarray], np.ndarray]:
+    """A function from estimates to each robot's RMSE, over the known cells that a sensor sees."""
+    robots = np.arange(len(cells.windows))
+    on_world = Overlaps.of_windows(cells, Packing([stage.world.window]), robots, 0 * robots)
+    truth, everyone = stage.sensed.ravel(), np.ones(len(robots), bool)
+
+    def rmse(x: np.ndarray) -> np.ndarray:
+        counts, _, squares = on_world.moments(x, truth, everyone)
+        return np.asarray(np.sqrt(squares / np.where(counts > 0, counts, np.nan)))
+
+    return rmse
+
+
+def over_robots(rmse: np.ndarray) -> tuple[float, float]:
+    """The maximum and the mean, over the robots that know anything."""
+    known = rmse[~np.isnan(rmse)]
+    return (float(known.max()), float(known.mean())) if len(known) else (np.nan, np.nan)
+
+
+def rmse_summary(errors: np.ndarray) -> dict[str, float | None]:
+    """The last round's figures, as JSON can hold them."""
+    worst, mean = (float(error) if np.isfinite(error) else None for error in errors[-1])
+    return {"max_rmse": worst, "mean_rmse": mean}
+
+
+@dataclass
+class Result:
+    """A finished run. `errors[t]` is the maximum and the mean RMSE over robots after t rounds."""
+
+    _stage: Stage = field(repr=False)
+    _maps: dict[int, FieldMap] = field(repr=False)
+    errors: np.ndarray
+    flagged: list[int]
+    _startup_s: float
+    _round_s: float
+
+    def estimate(self, robot: int) -> np.ndarray:
+        """One robot's final estimate as an image of the whole world, NaN where it has none."""
+        return self._maps[robot].on(self._stage.world.window).values
+
+    def team_map(self) -> np.ndarray:
+        """For each cell of the world, the mean of the robots' estimates."""
+        world = self._stage.world
+        return merged(list(self._maps.values()), world.window, world.grid).values
+
+    def worst_map(self) -> np.ndarray:
+        """For each cell of the world, the estimate that is furthest from the truth."""
+        world = self._stage.world
+        worst = np.full_like(world.values, np.nan)
+        for part in self._maps.values():
+            shared = part.window & world.window
+            values, truth = part.on(shared).values, world.values[shared.within()]
+            so_far = worst[shared.within()]
+            worse = np.isnan(so_far) | (np.abs(values - truth) > np.abs(so_far - truth))
+            so_far[worse] = values[worse]
+        return worst
+
+    def summary(self) -> dict[str, Any]:
+        """The content of `summary.json`."""
+        stage, scenario = self._stage, self._stage.scenario
+        unknown = cells = 0
+        for part in self._maps.values():
+            shared = part.window & stage.world.window
+            sensed = ~np.isnan(stage.sensed[shared.within()])
+            unknown += int(np.count_nonzero(sensed & np.isnan(part.on(shared).values)))
+            cells += int(np.count_nonzero(sensed))
+        team, sensed = self.team_map(), ~np.isnan(stage.sensed)
+        right = ((team >= OCCUPIED / 2) == (stage.sensed >= OCCUPIED / 2)) & ~np.isnan(team)
+        return {
+            "robots": stage.robots,
+            "rounds": len(self.errors) - 1,
+            "estimator": scenario.estimator.name,
+            "seed": scenario.seed,
+            "compromised": stage.compromised,
+            "flagged": self.flagged,
+            **rmse_summary(self.errors),
+            "unknown_share": unknown / max(cells, 1),
+            "classified_share": int(np.sum(right & sensed)) / max(int(sensed.sum()), 1),
+            "startup_s": round(self._startup_s, 3),
+            "round_s": round(self._round_s, 6),
+        }
