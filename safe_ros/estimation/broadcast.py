@@ -51,10 +51,7 @@ def joined(broadcasts: Sequence[Broadcast]) -> Broadcast:
     x, hops, testimonies = zip(*broadcasts, strict=True)
     testimony = None
     if testimonies[0]:
-        evidence, members, ballots = zip(*testimonies, strict=True)
-        # As bytes, because np.concatenate is slow to reconcile record types.
-        records = np.frombuffer(b"".join([ballot.tobytes() for ballot in ballots]), BALLOT)
-        testimony = Testimony(np.concatenate(evidence), np.concatenate(members), records)
+        testimony = Testimony(*map(np.concatenate, zip(*testimonies, strict=True)))
     return Broadcast(np.concatenate(x), np.concatenate(hops), testimony)
 
 

@@ -28,7 +28,7 @@ class Estimator:
         self.weights = weights
         self.clip = clip
         self.round = 0
-        self.x = np.zeros(H.shape[1], dtype)
+        self.x: np.ndarray = np.zeros(H.shape[1], dtype)
         self.hops = np.full(H.shape[1], UNKNOWN, np.uint8)
         self.readings = RunningMean(H.shape[0], dtype)
 

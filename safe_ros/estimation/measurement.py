@@ -32,7 +32,7 @@ class SparseMeasurement:
         self._transposed = matrix.T
 
     def times(self, x: np.ndarray) -> np.ndarray:
-        return np.asarray(self._matrix @ x)
+        return self._matrix @ x
 
     def add_transposed(self, values: np.ndarray, to: np.ndarray) -> None:
         to += self._transposed @ values

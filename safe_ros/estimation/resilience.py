@@ -100,7 +100,7 @@ def group_leaders(shared: Overlaps, sizes: Sequence[int] | np.ndarray) -> np.nda
     lowest = own
     while not np.array_equal(lower := shared.minimum(lowest, lowest, every_link), lowest):
         lowest = lower
-    return np.asarray(lowest == own)
+    return lowest == own
 
 
 def _blocks(gram: sparse.csr_matrix) -> Iterator[sparse.csr_matrix]:

@@ -16,8 +16,8 @@ class RunningMean:
     """
 
     def __init__(self, streams: int, dtype: type) -> None:
-        self.mean = np.zeros(streams, dtype)
-        self.count = np.zeros(streams, dtype)
+        self.mean: np.ndarray = np.zeros(streams, dtype)
+        self.count: np.ndarray = np.zeros(streams, dtype)
         self.rejected = 0
         self._limit = LIMITS[dtype]
 

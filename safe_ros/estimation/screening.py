@@ -70,7 +70,7 @@ class Screening:
         self._served = (self._served + 1) * self.distrusted
         period, moment = np.divmod(self._served, self._probation)
         starting_over = period % 2 == 1
-        for robot in np.flatnonzero(starting_over & (moment == 0)):
+        for robot in np.flatnonzero(starting_over & (moment == 0)).tolist():
             readings.forget(views.span(robot))
             self.test.forget(robot)
         if self._is_test_round():
@@ -96,7 +96,7 @@ class Screening:
         """Renew the evidence, but for robots that have too few new readings to be judged on."""
         before = self.trust.ballots.copy()
         evidence = self.test.testify(readings, views, self.trust.ballots)
-        for robot in np.flatnonzero(frozen):
+        for robot in np.flatnonzero(frozen).tolist():
             evidence[views.span(robot)] = self.evidence[views.span(robot)]
             self.trust.ballots[robot] = before[robot]
         self.evidence = evidence

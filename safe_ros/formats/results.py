@@ -49,7 +49,7 @@ def write_estimates(path: Path, maps: Mapping[int, FieldMap]) -> None:
         parts = [np.empty(0, np.float32 if name == "value" else np.int32)]
         for robot, (values, window, _) in sorted(maps.items()):
             rows, cols = np.ogrid[window.top : window.bottom, window.left : window.right]
-            part = {"robot": robot, "row": rows, "col": cols, "value": values}[name]
+            part: Any = {"robot": robot, "row": rows, "col": cols, "value": values}[name]
             parts.append(np.broadcast_to(part, window.shape).astype(parts[0].dtype).ravel())
         return np.concatenate(parts)
 

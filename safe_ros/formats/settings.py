@@ -134,7 +134,7 @@ def checked(name: str, raw: Any, key: Key) -> Any:
             raise refuse(value, f"at least {least:,}")
         if number > most:
             raise refuse(value, f"at most {most:,}")
-        return kind(number)  # type: ignore[no-any-return]
+        return kind(number)
 
     def convert(value: Any, kind: Any) -> Any:
         if typing.get_origin(kind) is tuple:

@@ -135,7 +135,7 @@ class TileSender:
         cells |= (hops != sent_hops) | (evidence != sent_evidence)
         rows, cols = self._tiles.shape
         strips = cells.reshape(rows, TILE, cols * TILE).any(axis=1)
-        return np.asarray(strips.reshape(rows, cols, TILE).any(axis=2))
+        return strips.reshape(rows, cols, TILE).any(axis=2)
 
     def _take(self, planes: list[np.ndarray], row: int, col: int) -> bytes:
         self._waited[row, col] = 0

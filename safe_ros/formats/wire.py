@@ -1,4 +1,4 @@
-"""The bytes on an `estimate` topic: the header of every message, and whole-window snapshots.
+"""The bytes on an `estimate` topic: what all messages have in common.
 
 `docs/formats.md` gives the layout. Decoding trusts nothing, and raises `BadMessage`.
 """
@@ -15,9 +15,6 @@ from safe_ros.estimation.broadcast import (
     BALLOT,
     FAR,
     GROUP_SLOTS,
-    UNKNOWN,
-    Broadcast,
-    Footprint,
     Testimony,
 )
 from safe_ros.estimation.mapper import METHODS
@@ -30,8 +27,9 @@ MOST_CELLS = 50_000_000
 LAST_ROUND = 2**31
 LARGEST_VALUE = 1e7
 
-_HEADER = struct.Struct("<4sBBBxIfIH4i")
-_VIEW = struct.Struct("<4i")
+_HEADER = struct.Struct("<4sBBBxIfII4i")
+HEADER_BYTES = _HEADER.size
+ROUND_BYTES = slice(16, 20)
 _BALLOT = struct.Struct("<5f3B")
 
 
@@ -98,49 +96,15 @@ def encode_vote(testimony: Testimony) -> bytes:
 VOTE_BYTES = BALLOT.itemsize + GROUP_SLOTS
 
 
-def decode_vote(data: bytes | memoryview) -> tuple[np.ndarray, np.ndarray]:
-    """The members and the ballot."""
+def check_ballot(data: bytes | memoryview) -> None:
     noise, samples, variance, group, agreement, _, _, purge = _BALLOT.unpack_from(data)
     statistics = 0 <= noise < 1e30 and 0 <= samples < 1e30 and 0 <= variance < 1e30
     if not (statistics and 0 <= group < 1e4 and 0 <= agreement <= 1 and purge <= 4 * FAR):
         raise BadMessage("bad values")
+
+
+def decode_vote(data: bytes) -> tuple[np.ndarray, np.ndarray]:
+    """The members and the ballot."""
+    check_ballot(data)
     members = np.frombuffer(data, np.uint8, GROUP_SLOTS, BALLOT.itemsize)
     return members, np.frombuffer(data, BALLOT, 1)
-
-
-class Snapshot(NamedTuple):
-    round: int
-    footprint: Footprint
-    broadcast: Broadcast
-
-
-def encode_snapshot(channel: Channel, snapshot: Snapshot) -> bytes:
-    round_, (interest, view), (x, hops, testimony) = snapshot
-    parts = [encode_header(channel, Header(round_, 0, interest)), _VIEW.pack(*view), x.tobytes()]
-    if testimony:
-        parts += [testimony.evidence.tobytes(), encode_vote(testimony)]
-    return b"".join([*parts, hops.tobytes()])
-
-
-def decode_snapshot(channel: Channel, data: memoryview) -> Snapshot:
-    (round_, _, interest), body = decode_header(channel, data)
-    if len(body) < _VIEW.size:
-        raise BadMessage("wrong length")
-    view, cells = Window(*_VIEW.unpack_from(body)), interest.size
-    if min(view.shape) < 1 or view.size > cells:
-        raise BadMessage("impossible region")
-    floats = cells + view.size * channel.screened
-    votes_at = _VIEW.size + 4 * floats
-    if len(body) != votes_at + VOTE_BYTES * channel.screened + cells:
-        raise BadMessage("wrong length")
-
-    values = np.frombuffer(body, "<f4", floats, _VIEW.size)
-    x, hops = values[:cells], np.frombuffer(body, np.uint8, cells, len(body) - cells)
-    if not np.abs(values).max() <= LARGEST_VALUE:
-        # NaN stands for "unknown", but only where the hop counts say the same.
-        if (np.abs(values) > LARGEST_VALUE).any() or (np.isnan(x) & (hops != UNKNOWN)).any():
-            raise BadMessage("bad values")
-    testimony = (
-        Testimony(values[cells:], *decode_vote(body[votes_at:])) if channel.screened else None
-    )
-    return Snapshot(round_, Footprint(interest, view), Broadcast(x, hops, testimony))

@@ -23,7 +23,7 @@ def new_figure(
     """`aspect` is a panel's height over its width."""
     height = 4.2 * float(np.clip(aspect, 0.6, 1.4)) + 0.4
     figure = Figure((4.6 * cols, height * rows + 0.4), layout="constrained")
-    figure.suptitle(title, parse_math=False)
+    figure.suptitle(title + "\n" * bool(title), parse_math=False, linespacing=0.5)
     return figure, list(figure.subplots(rows, cols, squeeze=False).flat)
 
 

@@ -72,7 +72,7 @@ def draw_check(path: Path, assessment: Assessment) -> None:
 def draw_replay(path: Path, replayed: Replayed) -> None:
     summary, window = replayed.summary, replayed.team_map.window
     title = (
-        f"{summary['robots']} robots, {summary['scans']:,} scans; compromised: "
+        f"scans: {summary['scans']:,}, robots: {summary['robots']}, compromised: "
         f"{summary['compromised'] or 'none'}, flagged: {summary['flagged'] or 'none'}"
     )
     figure, axes = panels.new_figure(1, 3, window.rows / window.cols, title)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import functools
 import math
 from collections.abc import Sequence
@@ -32,7 +33,7 @@ class Grid:
     def to_metres(self, cells: np.ndarray) -> np.ndarray:
         """(row, col) to (x, y), on the last axis. A cell's centre is at its number plus 0.5."""
         local = np.stack([cells[..., 1], self.rows - cells[..., 0]], axis=-1) * self.resolution
-        return np.asarray(local @ self._rotation().T + self.origin[:2])
+        return local @ self._rotation().T + self.origin[:2]
 
     def to_cells(self, points: np.ndarray) -> np.ndarray:
         """The inverse of `to_metres`."""
@@ -41,8 +42,9 @@ class Grid:
 
     def corner(self, window: Window) -> tuple[float, float, float]:
         """The pose of a window's bottom left corner: its origin as an OccupancyGrid."""
-        x, y = self.to_metres(np.array([window.bottom, window.left], float)).tolist()
-        return x, y, self.origin[2]
+        x, y, yaw = self.origin
+        offset = complex(window.left, self.rows - window.bottom) * cmath.rect(self.resolution, yaw)
+        return x + offset.real, y + offset.imag, yaw
 
     def _rotation(self) -> np.ndarray:
         cos, sin = math.cos(self.origin[2]), math.sin(self.origin[2])

@@ -43,7 +43,7 @@ def brightness(message: Any) -> np.ndarray:
     pixels: np.ndarray = np.ndarray(shape, kind, data, 0, (message.step, pixel, kind.itemsize))
     if code == "f4":
         return pixels[..., 0].astype(np.float32)
-    return np.asarray(pixels @ (np.array(shares) / np.iinfo(kind).max).astype(np.float32))
+    return pixels @ (np.array(shares) / np.iinfo(kind).max).astype(np.float32)
 
 
 def obstacle_pixels(image: np.ndarray, occupied: str, threshold: float) -> np.ndarray:

@@ -48,7 +48,7 @@ def as_matrix(vector: np.ndarray) -> np.ndarray:
 
 
 def transformed(pose: np.ndarray, points: np.ndarray) -> np.ndarray:
-    return np.asarray(points @ pose[:3, :3].T + pose[:3, 3])
+    return points @ pose[:3, :3].T + pose[:3, 3]
 
 
 def seconds(stamp: Any) -> float:

@@ -12,8 +12,8 @@ from safe_ros.sensors.grid import FREE, OCCUPIED, Grid, check_patch_size
 _UNSEEN, _GRAZED, _CROSSED, _JOINED, _HIT = range(5)
 # A ray can cross the empty part of a wall's cell, but cannot end in an empty cell. So a hit
 # outweighs a crossing, and a crossing right beside a hit says little.
-_WEIGHTS = np.pad(np.float32([0, 0.5, 1, 0.5, 1.5]), (0, 251))
-_VALUES = np.pad(np.float32([FREE, FREE, FREE, OCCUPIED, OCCUPIED]), (0, 251))
+_WEIGHTS = np.pad(np.array([0, 0.5, 1, 0.5, 1.5], np.float32), (0, 251))
+_VALUES = np.pad(np.array([FREE, FREE, FREE, OCCUPIED, OCCUPIED], np.float32), (0, 251))
 NO_SEGMENTS = np.empty((0, 2, 2))
 
 

@@ -34,14 +34,15 @@ class Scan(NamedTuple):
         sane = abs(scan.angle_min) < 100 and abs(scan.angle_increment) < 7
         if not (sane and scan.range_max > max(scan.range_min, 0) and len(ranges) <= MOST_BEAMS):
             raise InputError(
-                f"a scan needs finite angles, range_max over range_min and at most {MOST_BEAMS} beams"
+                "a scan needs finite angles, a range_max over its range_min, "
+                f"and at most {MOST_BEAMS:,} beams"
             )
         return scan
 
     def returned(self) -> np.ndarray:
         """Drivers write "no return" as inf, NaN, 0, or a range at or past their maximum."""
         ranges = self.ranges
-        return np.asarray((ranges > 0) & (ranges >= self.range_min) & (ranges < self.range_max))
+        return (ranges > 0) & (ranges >= self.range_min) & (ranges < self.range_max)
 
 
 def observe_scan(
@@ -77,4 +78,4 @@ def _on_one_wall(points: np.ndarray, hit: np.ndarray) -> np.ndarray:
     # A jump in depth is nearly straight too, but is far longer than the gap next to it.
     even = np.maximum(lengths[:-1], lengths[1:]) < 3 * np.minimum(lengths[:-1], lengths[1:])
     run = straight & even & hit[:-2] & hit[1:-1] & hit[2:]
-    return np.asarray((np.append(run, False) | np.append(False, run)) & (lengths < LONGEST_JOIN))
+    return (np.append(run, False) | np.append(False, run)) & (lengths < LONGEST_JOIN)

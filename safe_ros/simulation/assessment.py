@@ -32,7 +32,7 @@ class Assessment:
     @property
     def survives(self) -> np.ndarray:
         """How many of its cameras each cell can lose to an attacker; -1 if it has none."""
-        return np.asarray((self.honest + self.lying - 1) // 2)
+        return (self.honest + self.lying - 1) // 2
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self.resilience) | {
@@ -68,21 +68,20 @@ class Assessment:
         survives = self.survives[~np.isnan(self.survives)]
         unseen, cells = int(np.sum(survives < 0)), len(survives)
         least, typical, most = np.maximum(np.quantile(survives, [0, 0.5, 1]), 0).astype(int)
+        split, at_risk = found.disconnected_cells, found.cells_at_risk
         lines = {
             "Team": f"{stage.robots:,} robots, {len(stage.layout.links):,} links, "
             f"{cells:,} cells, {len(stage.compromised):,} robots compromised",
             "Observable": "yes" if found.observable else f"no: no camera sees {unseen:,} cells",
-            "Connected": f"no: for {found.disconnected_cells:,} cells, the robots that map them are split"
-            if found.disconnected_cells
-            else "yes, for every cell",
+            "Connected": f"no: the robots that map {split:,} cells are split" if split else "yes",
             "Stable": f"{'yes' if found.stable else 'no'}, with b = {stage.weights.b:.4g}",
-            "Theorem": f"{'holds' if found.theorem_holds else 'does not hold'}: it needs the above "
-            f"connection and lambda_min > delta, which are {found.lambda_min:g} and {found.delta:.4g}",
-            "This attack": f"{found.cells_at_risk:,} cells have no honest majority, so SAFE can lose them"
-            if found.cells_at_risk
+            "Theorem": f"{'holds' if found.theorem_holds else 'does not hold'}: it needs a "
+            f"connected team and lambda_min ({found.lambda_min:g}) above delta ({found.delta:.4g})",
+            "This attack": f"{at_risk:,} cells have no honest majority, so SAFE can lose them"
+            if at_risk
             else "every cell has an honest majority, which is all that SAFE needs of cameras",
-            "Any attack": f"the weakest cell survives {least} compromised robots among those that "
-            f"see it, a typical cell {typical}, and the strongest {most}",
+            "Any attack": f"compromised robots that a cell survives: {least} for the weakest "
+            f"cell, {typical} for a typical one, {most} for the strongest",
         }
         return "\n".join(f"{title:<12} {text}" for title, text in lines.items())
 

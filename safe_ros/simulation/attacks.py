@@ -37,14 +37,14 @@ Attack = Callable[[Target], ArrayLike]
 
 
 def _show_decoy(target: Target) -> np.ndarray:
-    return np.asarray(target.reading - target.truth + target.decoy)
+    return target.reading - target.truth + target.decoy
 
 
 def _ride_the_threshold(target: Target) -> np.ndarray:
     """Hold the running mean at γ from the estimate: the most pull that is never clipped."""
     estimate = np.where(np.isnan(target.estimate), target.truth, target.estimate)
     wanted = estimate + math.copysign(target.threshold, target.value)
-    return np.asarray(wanted + (wanted - target.mean) * target.count)
+    return wanted + (wanted - target.mean) * target.count
 
 
 ATTACKS: dict[str, Attack] = {
@@ -83,7 +83,7 @@ def choose_attackers(attack: AttackSettings, positions: np.ndarray, seed: int) -
     if attack.robots is not None:
         if max(attack.robots, default=0) >= robots:
             raise InputError(
-                f"attack.robots names robot {max(attack.robots)}, but they run from 0 to {robots - 1}"
+                f"attack.robots names robot {max(attack.robots)}, but the last is {robots - 1}"
             )
         return sorted(set(attack.robots))
     count = round(attack.share * robots) if attack.count is None else attack.count

@@ -84,7 +84,7 @@ class Lidars:
         cells = np.floor(self._grid.to_cells(points)).astype(int)
         rows, cols = cells[..., 0], cells[..., 1]
         inside = (rows >= 0) & (rows < mask.shape[0]) & (cols >= 0) & (cols < mask.shape[1])
-        return np.asarray(inside & mask[rows * inside, cols * inside])
+        return inside & mask[rows * inside, cols * inside]
 
 
 def on_world(stage: Stage, own: FieldMap) -> FieldMap:

@@ -47,8 +47,8 @@ class LinkFailures:
 class Noise:
     """Gaussian noise for every stream, each robot's from its own generator.
 
-    Box-Muller on the whole team's uniform numbers is three times as fast as asking each generator for
-    normal ones. It makes two numbers at a time, which serve two frames.
+    Box-Muller on the whole team's random bits is three times as fast as asking each generator
+    for normal numbers. It makes two at a time, which serve two frames.
     """
 
     def __init__(self, seed: int, std: float, robots: Sequence[int], views: Packing) -> None:

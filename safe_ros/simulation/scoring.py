@@ -33,7 +33,7 @@ def over_robots(rmse: np.ndarray) -> tuple[float, float]:
     return (float(known.max()), float(known.mean())) if len(known) else (np.nan, np.nan)
 
 
-def rmse_summary(errors: np.ndarray) -> dict[str, float | None]:
+def rmse_summary(errors: np.ndarray) -> dict[str, Any]:
     """The last round's figures, as JSON can hold them."""
     worst, mean = (float(error) if np.isfinite(error) else None for error in errors[-1])
     return {"max_rmse": worst, "mean_rmse": mean}
