@@ -1,0 +1,130 @@
+"""Bare rclpy: the nodes, topics and message sizes of a mesh, in lockstep, with no estimation.
+
+Usage: bare_mesh.py ESTIMATOR PROCESSES ROUNDS. Prints `startup_s` and `round_s` as JSON.
+"""
+
+from __future__ import annotations
+
+import array
+import json
+import multiprocessing
+import sys
+import time
+from multiprocessing.connection import Connection
+from multiprocessing.synchronize import Barrier
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from nav_msgs.msg import OccupancyGrid
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+from sensor_msgs.msg import Image
+from std_msgs.msg import UInt8MultiArray
+
+from safe_ros import load_scenario
+from safe_ros.estimation.graph import directed
+from safe_ros.formats.wire import VOTE_BYTES
+from safe_ros.nodes.environment import configure_dds
+from safe_ros.nodes.host import fastest_executor, spin_for_ever
+from safe_ros.nodes.mesh import plan_processes
+from safe_ros.nodes.messages import advertise, best_effort, latched, subscribe
+from safe_ros.nodes.rigs import map_period
+from safe_ros.simulation.stage import Stage, set_stage
+
+
+class Relay(Node):
+    """Sends round t + 1 once it has a patch, and round t from every neighbour."""
+
+    def __init__(self, stage: Stage, robot: int, cameras: Node, on_round) -> None:
+        super().__init__(
+            "bare",
+            namespace=f"robot_{robot}",
+            enable_rosout=False,
+            start_parameter_services=False,
+            parameter_overrides=[Parameter("start_type_description_service", value=False)],
+        )
+        interest, view = stage.layout.footprints[robot]
+        screened = stage.scenario.estimator.name == "safe_plus"
+        self.estimate = UInt8MultiArray()
+        self.estimate.data = array.array(
+            "B", bytes(56 + 5 * interest.size + screened * (4 * view.size + VOTE_BYTES))
+        )
+        self.patch, self.grid = Image(), OccupancyGrid()
+        self.patch.data = array.array("B", bytes(4 * view.size))
+        self.grid.data = array.array("b", bytes(interest.size))
+        self.round, self.rounds, self.on_round = 0, stage.scenario.rounds, on_round
+
+        listener, speaker, _ = directed(stage.layout.links)
+        topics = [f"/robot_{n}/estimate" for n in speaker[listener == robot]]
+        self.heard = dict.fromkeys([*topics, "patch"], 0)
+        self.estimates = advertise(self, UInt8MultiArray, "estimate", latched(3), True)
+        for topic in topics:
+            subscribe(
+                self, UInt8MultiArray, topic, lambda _, t=topic: self.hear(t), latched(3), True
+            )
+        subscribe(self, Image, "patch", lambda _: self.hear("patch"), best_effort(5), True)
+        self.camera = advertise(cameras, Image, f"/robot_{robot}/patch", best_effort(1), True)
+        self.grids = [advertise(self, OccupancyGrid, t, latched(), True) for t in ("map", "field")]
+        self.diagnostics = advertise(self, DiagnosticArray, "/diagnostics", 1, True)
+        self.create_timer(map_period(stage), self.report)
+        self.estimates.publish(self.estimate)
+
+    def hear(self, topic: str) -> None:
+        self.heard[topic] += 1
+        if self.rounds > self.round < min(self.heard.values()):
+            self.round += 1
+            self.estimates.publish(self.estimate)
+            self.camera.publish(self.patch)
+            self.on_round(self.round)
+
+    def report(self) -> None:
+        for publisher in self.grids:
+            publisher.publish(self.grid)
+        self.diagnostics.publish(DiagnosticArray(status=[DiagnosticStatus(message=300 * "x")]))
+
+
+def host(stage: Stage, robots: range, ready: Barrier, results: Connection) -> None:
+    rclpy.init()
+    executor, cameras = fastest_executor(), Node(f"cameras_{robots[0]}")
+    reached = {1: 0, stage.scenario.rounds: 0}
+
+    def on_round(round_: int) -> None:
+        if round_ in reached:
+            reached[round_] += 1
+            if reached[round_] == len(robots):
+                results.send_bytes(json.dumps(time.monotonic()).encode())
+
+    relays = [Relay(stage, robot, cameras, on_round) for robot in robots]
+    if robots[0] == 0:  # the monitor's share of the traffic
+        subscribe(cameras, DiagnosticArray, "/diagnostics", lambda _: None, 2000, True)
+        for robot in range(stage.robots):
+            subscribe(
+                cameras, OccupancyGrid, f"/robot_{robot}/field", lambda _: None, latched(), True
+            )
+    for node in (*relays, cameras):
+        executor.add_node(node)
+    ready.wait()
+    for relay in relays:
+        relay.camera.publish(relay.patch)
+    spin_for_ever(executor)
+
+
+def main(estimator: str, processes: int, rounds: int) -> None:
+    stage = set_stage(load_scenario("paper", {"estimator.name": estimator, "rounds": rounds}))
+    configure_dds("localhost")
+    context, began = multiprocessing.get_context("fork"), time.monotonic()
+    ready, pipes = context.Barrier(processes), [context.Pipe() for _ in range(processes)]
+    hosts = [
+        context.Process(target=host, args=(stage, robots, ready, theirs), daemon=True)
+        for robots, (_, theirs) in zip(plan_processes(stage.robots, processes), pipes, strict=True)
+    ]
+    for process in hosts:
+        process.start()
+    first, last = (max(json.loads(ours.recv_bytes()) for ours, _ in pipes) for _ in range(2))
+    print(json.dumps({"startup_s": first - began, "round_s": (last - first) / (rounds - 1)}))
+    for process in hosts:
+        process.kill()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]))

@@ -1,0 +1,47 @@
+"""The simulated team, its monitor and RViz."""
+
+from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction, Shutdown
+from launch_ros.actions import Node
+from launch_ros.substitutions import ExecutableInPackage
+
+from launch import LaunchDescription
+from safe_ros.nodes.launching import mesh_plan, temporary_rviz_file
+
+ARGUMENTS = {
+    "scenario": ("warehouse", "A YAML file, or warehouse, paper or patrol"),
+    "size": ("", "The team, as ROWSxCOLS; the scenario's own is 25x25"),
+    "world": ("", "A Nav2 map or an image to map"),
+    "estimator": ("", "safe, cirfe or safe_plus"),
+    "rounds": ("", "Rounds to run"),
+    "processes": ("", "Processes that host the nodes"),
+    "out": ("out", "Where to write the results"),
+    "rviz": ("true", "Whether to open RViz"),
+}
+
+
+def processes(context):
+    arguments = context.launch_configurations
+    command, view = mesh_plan(arguments)
+    mesh = ExecuteProcess(
+        cmd=[ExecutableInPackage("safe-ros", "safe_ros"), *command],
+        output="screen",
+        sigterm_timeout="30",  # time to write the results after Ctrl-C
+        on_exit=Shutdown(),
+    )
+    if arguments["rviz"].lower() not in ("true", "1"):
+        return [mesh]
+    rviz = Node(
+        package="rviz2",
+        executable="rviz2",
+        arguments=["-d", temporary_rviz_file(view)],
+        additional_env={"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"},
+    )
+    return [rviz, mesh]
+
+
+def generate_launch_description():
+    declared = [
+        DeclareLaunchArgument(name, default_value=default, description=about)
+        for name, (default, about) in ARGUMENTS.items()
+    ]
+    return LaunchDescription([*declared, OpaqueFunction(function=processes)])

@@ -1,0 +1,28 @@
+"""Multi-robot mapping that stays right when some robots' sensors lie.
+
+These names are the public library. Everything in the sub-packages is internal.
+"""
+
+from safe_ros.errors import InputError
+from safe_ros.estimation.resilience import Resilience, check
+from safe_ros.estimation.team import Agent, Team
+from safe_ros.estimation.weights import Weights
+from safe_ros.formats.scenario import load_scenario
+from safe_ros.nodes.mesh import mesh
+from safe_ros.simulation.attacks import Target
+from safe_ros.simulation.run import simulate
+from safe_ros.simulation.scoring import Result
+
+__all__ = [
+    "Agent",
+    "InputError",
+    "Resilience",
+    "Result",
+    "Target",
+    "Team",
+    "Weights",
+    "check",
+    "load_scenario",
+    "mesh",
+    "simulate",
+]

@@ -1,0 +1,1 @@
+"""The `safe-ros` command: parse, call, print."""

@@ -1,0 +1,63 @@
+"""`replay`."""
+
+from __future__ import annotations
+
+import logging
+from argparse import Namespace
+
+from safe_ros.cli.common import overrides, progress, stop_request
+from safe_ros.errors import InputError
+from safe_ros.formats.files import make_directory
+from safe_ros.formats.nav2_map import save_map
+from safe_ros.formats.results import write_estimates, write_json
+from safe_ros.formats.scenario import Scenario, scenario_from
+from safe_ros.formats.settings import flattened
+from safe_ros.simulation.replay import read_recording, replay
+
+log = logging.getLogger(__name__)
+_USED = (
+    "world.resolution",
+    "sensor.max_range",
+    "network.link_failure",
+    "attack.",
+    "estimator.",
+    "rounds",
+    "seed",
+)
+
+
+def run(options: Namespace) -> bool:
+    changes = overrides(options)
+    given = flattened(changes, Scenario)
+    if unused := [key for key in given if not key.startswith(_USED)]:
+        raise InputError(f"replay has no use for {unused[0]}; it takes {', '.join(_USED)}")
+    scenario = scenario_from({"estimator.name": "safe_plus"}, changes)
+    recordings = [read_recording(path, options.topic, options.frame) for path in options.recordings]
+    make_directory(options.out)
+
+    with stop_request() as stop, progress("reading", 100) as bar:
+
+        def keep_going(share: float) -> bool:
+            bar.update(int(100 * share) - bar.n)
+            return not stop.is_set()
+
+        robots = options.robots or len(recordings)
+        replayed = replay(scenario, recordings, robots, keep_going, given.get("rounds"))
+
+    out, summary, window = options.out, replayed.summary, replayed.team_map.window
+    write_json(out / "summary.json", summary)
+    save_map(out / "map.yaml", replayed.team_map)
+    in_image = {}  # rows and columns as in map.pgm
+    for robot, own in enumerate(replayed.maps):
+        part = own.on(own.window & window)
+        place = part.window._replace(
+            top=part.window.top - window.top, left=part.window.left - window.left
+        )
+        in_image[robot] = part._replace(window=place)
+    write_estimates(out / "estimates.npz", in_image)
+    from safe_ros.pictures.reports import draw_replay
+
+    draw_replay(out / "report.png", replayed)
+    print(f"Scans: {summary['scans']:,}; robots: {robots}; flagged: {summary['flagged'] or 'none'}")
+    print(f"Wrote report.png, map.yaml and the data to {out}")
+    return not stop.is_set()

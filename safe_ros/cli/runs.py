@@ -1,0 +1,146 @@
+"""`mesh`, `simulate` and `check`."""
+
+from __future__ import annotations
+
+import logging
+import threading
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from safe_ros.cli.common import overrides, progress, rmse_in_words, stop_request
+from safe_ros.estimation.screening import WARM_UP
+from safe_ros.formats.files import make_directory
+from safe_ros.formats.nav2_map import save_map
+from safe_ros.formats.results import write_csv, write_estimates, write_json
+from safe_ros.formats.scenario import load_scenario
+from safe_ros.nodes.mesh import Mesh, plan_processes
+from safe_ros.simulation.assessment import assess
+from safe_ros.simulation.run import Run
+from safe_ros.simulation.scoring import Result, rmse_summary
+from safe_ros.simulation.stage import Stage, set_stage
+from safe_ros.simulation.trials import run_trials, seeded
+
+log = logging.getLogger(__name__)
+
+
+def mesh(options: Namespace) -> bool:
+    stage = _stage(options)
+    plan = plan_processes(stage.robots, options.processes, options.share)
+    team = Mesh(stage, plan, options.discovery)
+    _prepare(stage, options.out)
+    told = 0
+
+    def watch(bar: tqdm[Any] | None, count: Callable[[], int]) -> Callable[[Mesh], bool]:
+        def keep_going(_: Mesh) -> bool:
+            nonlocal told
+            for death in team.deaths[told:]:
+                log.error("error: %s", death)
+            told = len(team.deaths)
+            if bar is not None:
+                bar.update(count() - bar.n)
+            return not stop.is_set()
+
+        return keep_going
+
+    with stop_request() as stop, team:
+        with progress("nodes", sum(map(len, plan))) as bar:
+            team.start(watch(bar, lambda: team.nodes))
+        with progress("rounds", stage.scenario.rounds) as bar:
+            keep_going = watch(bar, lambda: team.round)
+            result = team.finish(keep_going)
+            keep_going(team)
+        _write(result, options.out)
+        complete = len(result.errors) > stage.scenario.rounds
+        if options.hold and not stop.is_set():
+            log.info("the nodes stay up until Ctrl-C")
+            team.hold(watch(None, lambda: 0))
+    return complete and not team.deaths
+
+
+def simulate(options: Namespace) -> bool:
+    stage = _stage(options)
+    _prepare(stage, options.out)
+    with stop_request() as stop:
+        result = _run_one(stage, stop)
+        curves = [result.errors]
+        if options.trials > 1 and not stop.is_set():
+            with progress("trials", options.trials) as bar:
+                bar.update()
+                for trial in run_trials(seeded(stage.scenario, options.trials)[1:]):
+                    curves.append(trial.errors)
+                    bar.update()
+                    if stop.is_set():
+                        break
+        _write(result, options.out, np.array(curves))
+    if options.animate and not stop.is_set():
+        from safe_ros.pictures.animation import draw_animation
+
+        draw_animation(options.out / "animation.gif", [stage])
+    return not stop.is_set()
+
+
+def check(options: Namespace) -> bool:
+    assessment = assess(_stage(options))
+    make_directory(options.out)
+    print(assessment.in_words())
+    write_json(options.out / "check.json", assessment.as_json())
+    from safe_ros.pictures.reports import draw_check
+
+    draw_check(options.out / "check.png", assessment)
+    print(f"Wrote check.json and check.png to {options.out}")
+    return True
+
+
+def _stage(options: Namespace) -> Stage:
+    return set_stage(load_scenario(options.scenario, overrides(options)))
+
+
+def _prepare(stage: Stage, out: Path) -> None:
+    make_directory(out)
+    if stage.scenario.sensor.kind == "camera" and (obstacle := assess(stage).obstacle()):
+        log.warning(
+            "warning: this run cannot converge everywhere: %s (see safe-ros check)", obstacle
+        )
+
+
+def _run_one(stage: Stage, stop: threading.Event) -> Result:
+    run = Run(stage)
+    with progress("rounds", stage.scenario.rounds) as bar:
+        while run.round < stage.scenario.rounds and not stop.is_set():
+            run.step()
+            bar.update()
+    return run.result()
+
+
+def _write(result: Result, out: Path, curves: np.ndarray | None = None) -> None:
+    """`curves` holds the errors of every trial, the first being `result`'s own."""
+    from safe_ros.pictures.reports import draw_run
+
+    curves = result.errors[None] if curves is None else curves
+    errors = curves.mean(axis=0)
+    summary = result.summary() | rmse_summary(errors) | {"trials": len(curves)}
+    write_json(out / "summary.json", summary)
+    rows = ([round_, *row] for round_, row in enumerate(errors.tolist()))
+    write_csv(out / "errors.csv", ("round", "max_rmse", "mean_rmse"), rows)
+    write_estimates(out / "estimates.npz", result._maps)
+    save_map(out / "map.yaml", result._stage.world._replace(values=result.team_map()))
+    draw_run(out / "report.png", result)
+
+    print(f"{summary['estimator']}, {summary['robots']} robots, {summary['rounds']} rounds")
+    if summary["max_rmse"] is None:
+        waiting = f"; safe_plus screens its sensors for {WARM_UP} rounds before it maps"
+        print("No robot has a finite estimate" + waiting * (summary["estimator"] == "safe_plus"))
+    else:
+        print(rmse_in_words(*errors[-1]))
+    if summary["estimator"] == "safe_plus":
+        caught = len(set(summary["flagged"]) & set(summary["compromised"]))
+        print(
+            f"Flagged: {caught} of {len(summary['compromised'])} compromised robots, "
+            f"and {len(summary['flagged']) - caught} honest ones"
+        )
+    print(f"Wrote report.png, map.yaml and the data to {out}", flush=True)

@@ -1,0 +1,104 @@
+"""`compare` and `sweep`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from safe_ros.cli.common import overrides, progress, rmse_in_words, yaml_value
+from safe_ros.formats.files import make_directory
+from safe_ros.formats.results import write_csv
+from safe_ros.formats.scenario import Scenario, load_scenario
+from safe_ros.pictures import studies
+from safe_ros.pictures.animation import draw_animation
+from safe_ros.simulation.stage import set_stage
+from safe_ros.simulation.trials import Trial, run_trials, seeded
+
+_FIGURES = ("max_rmse", "mean_rmse", "unknown_share", "classified_share")
+
+
+def compare(options: Namespace) -> bool:
+    names = _estimators(options) or ["safe", "cirfe"]
+    scenarios = [_scenario(options, {"estimator.name": name}) for name in names]
+    trials = dict(zip(names, _run(scenarios, options), strict=True))
+    errors = {name: np.array([trial.errors for trial in group]) for name, group in trials.items()}
+
+    out, stages = options.out, [set_stage(scenario) for scenario in scenarios]
+    rows = (
+        [name, round_, *means]
+        for name, curves in errors.items()
+        for round_, means in enumerate(curves.mean(axis=0).tolist())
+    )
+    write_csv(out / "comparison.csv", ("estimator", "round", "max_rmse", "mean_rmse"), rows)
+    studies.draw_errors_by_round(out / "errors.png", {n: e[..., 0] for n, e in errors.items()})
+    worst = {name: group[0].worst_map for name, group in trials.items()}
+    studies.draw_reconstructions(out / "reconstructions.png", stages[0].world.values, worst)
+    if options.animate:
+        draw_animation(out / "animation.gif", stages)
+    for name, curves in errors.items():
+        print(f"{name:<10} {rmse_in_words(*curves[:, -1].mean(axis=0))}")
+    print(f"Wrote errors.png, reconstructions.png and comparison.csv to {out}")
+    return True
+
+
+def sweep(options: Namespace) -> bool:
+    key, values = options.key, options.values
+    names = _estimators(options) or [_scenario(options, {}).estimator.name]
+    cases = [(name, value) for name in names for value in values]
+    scenarios = [
+        _scenario(options, {"estimator.name": name} | {key: yaml_value(key, value)})
+        for name, value in cases
+    ]
+    groups = _run(scenarios, options)
+
+    rows = []
+    for (_, value), group in zip(cases, groups, strict=True):
+        for _, summary, _ in group:
+            flagged, liars = set(summary["flagged"]), set(summary["compromised"])
+            figures = [summary[name] for name in _FIGURES]
+            rows.append(
+                [
+                    value,
+                    summary["estimator"],
+                    summary["seed"],
+                    *figures,
+                    len(liars - flagged),
+                    len(flagged - liars),
+                ]
+            )
+    header = (key, "estimator", "seed", *_FIGURES, "liars_missed", "honest_flagged")
+    write_csv(options.out / "sweep.csv", header, rows)
+    finals = np.array([[trial.errors[-1, 0] for trial in group] for group in groups])
+    by_name = dict(
+        zip(names, finals.reshape(len(names), len(values), -1).swapaxes(1, 2), strict=True)
+    )
+    studies.draw_sweep(options.out / "sweep.png", key, values, by_name)
+    print(f"Wrote sweep.csv and sweep.png to {options.out}")
+    return True
+
+
+def _estimators(options: Namespace) -> list[str]:
+    return list(dict.fromkeys(options.estimators or filter(None, [options.estimator])))
+
+
+def _scenario(options: Namespace, changes: dict[str, Any]) -> Scenario:
+    return load_scenario(options.scenario, overrides(options) | changes)
+
+
+def _run(scenarios: Sequence[Scenario], options: Namespace) -> list[list[Trial]]:
+    """For each scenario, its trials."""
+    for scenario in scenarios:
+        set_stage(scenario)  # so that a mistake in the last is found before the first runs
+    make_directory(options.out)
+    jobs = [job for scenario in scenarios for job in seeded(scenario, options.trials)]
+    groups: list[list[Trial]] = [[] for _ in scenarios]
+    with progress("trials", len(jobs)) as bar:
+        for index, trial in enumerate(run_trials(jobs)):
+            group = groups[index // options.trials]
+            # Only the first trial's map is drawn.
+            group.append(trial._replace(worst_map=np.empty(0)) if group else trial)
+            bar.update()
+    return groups

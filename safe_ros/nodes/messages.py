@@ -1,0 +1,80 @@
+"""Conversions between arrays and ROS messages, and the quality of service for each."""
+
+from __future__ import annotations
+
+import array
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import Pose
+from nav_msgs.msg import OccupancyGrid
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from std_msgs.msg import UInt8MultiArray
+
+from safe_ros.sensors.grid import FieldMap
+
+try:
+    from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
+except ImportError:  # before Iron
+    from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
+
+
+def latched(depth: int = 1) -> QoSProfile:
+    return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def best_effort(depth: int) -> QoSProfile:
+    """Matches a driver that publishes best effort, and a reliable one too."""
+    return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+def advertise(node: Node, kind: type, topic: str, qos: QoSProfile | int, lean: bool) -> Any:
+    """A `lean` endpoint does without the default warnings on incompatible QoS."""
+    events = PublisherEventCallbacks(use_default_callbacks=not lean)
+    return node.create_publisher(kind, topic, qos, event_callbacks=events)
+
+
+def subscribe(
+    node: Node,
+    kind: type,
+    topic: str,
+    callback: Callable[[Any], None],
+    qos: QoSProfile | int,
+    lean: bool,
+) -> Any:
+    events = SubscriptionEventCallbacks(use_default_callbacks=not lean)
+    return node.create_subscription(kind, topic, callback, qos, event_callbacks=events)
+
+
+def bytes_publisher(node: Node, topic: str, qos: QoSProfile, lean: bool) -> Callable[[bytes], None]:
+    publisher, message = advertise(node, UInt8MultiArray, topic, qos, lean), UInt8MultiArray()
+
+    def publish(data: bytes) -> None:
+        message.data = array.array("B", data)  # an array.array skips rclpy's check of each element
+        publisher.publish(message)
+
+    return publish
+
+
+def planar_pose_message(x: float, y: float, yaw: float) -> Pose:
+    pose = Pose()
+    pose.position.x, pose.position.y = float(x), float(y)
+    pose.orientation.z, pose.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
+    return pose
+
+
+def grid_message(
+    field: FieldMap, to_cells: Callable[[np.ndarray], np.ndarray], frame: str, stamp: Time
+) -> OccupancyGrid:
+    message = OccupancyGrid()
+    message.header.frame_id, message.header.stamp = frame, stamp
+    message.info.map_load_time = stamp
+    message.info.resolution = float(field.grid.resolution)
+    message.info.height, message.info.width = field.window.shape
+    message.info.origin = planar_pose_message(*field.grid.corner(field.window))
+    message.data = array.array("b", to_cells(field.values)[::-1].tobytes())  # bottom row first
+    return message

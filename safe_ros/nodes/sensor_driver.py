@@ -1,0 +1,85 @@
+"""Drives a robot that has a real sensor: measurements as they come, rounds at a set rate."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections import Counter
+from collections.abc import Callable
+
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+from std_msgs.msg import UInt8MultiArray
+
+from safe_ros.formats.robot_settings import RoamingSettings, RobotSettings, roaming_mapper
+from safe_ros.formats.wire import TILES, Channel
+from safe_ros.network.gossip import Gossip
+from safe_ros.nodes.inputs import SensorInput
+from safe_ros.nodes.messages import best_effort, bytes_publisher, subscribe
+from safe_ros.nodes.parameters import declare
+from safe_ros.nodes.storage import Storage
+from safe_ros.sensors.grid import Grid
+
+QUEUE = 200  # packets
+
+
+class SensorDriver:
+    def __init__(self, node: Node, robot: RobotSettings, topics: list[str], lean: bool) -> None:
+        settings = declare(node, RoamingSettings)
+        rate, frame = settings.rate, robot.frame.lstrip("/")
+        self.grid = Grid(robot.resolution)
+        self.on_round: Callable[[], None] = lambda: None
+        # A step of the wall clock must not stall the rounds, but a paused simulation should.
+        simulated = node.get_parameter("use_sim_time").value
+        self.clock = node.get_clock() if simulated else Clock(clock_type=ClockType.STEADY_TIME)
+
+        self._mapper = mapper = roaming_mapper(
+            node.get_namespace(),
+            len(topics),
+            robot.estimator,
+            robot.resolution,
+            settings.interest,
+            math.ceil(settings.memory * rate),
+        )
+        self.exchange = Gossip(
+            mapper,
+            Channel.of(TILES, robot.estimator.name, frame, self.grid),
+            len(topics),
+            deadline=max(2, math.ceil(robot.deadline * rate)),
+            budget=int(settings.bandwidth / rate),
+        )
+        self.storage = Storage(node, settings.files, mapper, frame, self.grid, self.clock)
+        observe = functools.partial(mapper.observe, replace=robot.input == "local_map")
+        self._input = SensorInput(node, robot, settings, observe)
+
+        # Best effort: a retransmitted packet would be stale, and the tiles come round again.
+        self._publish = bytes_publisher(node, "estimate", best_effort(QUEUE), lean)
+        for index, topic in enumerate(topics):
+            hear = functools.partial(self._hear, index)
+            subscribe(node, UInt8MultiArray, topic, hear, best_effort(QUEUE), lean)
+        node.create_timer(1 / rate, self._step, clock=self.clock)
+        # On its own steady clock, so that a missing /clock still ends in a warning.
+        node.create_timer(0.2, self._input.poll, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    @property
+    def dropped(self) -> Counter[str]:
+        return self._input.dropped + Counter({"beyond interest.max_cells": self._mapper.cropped})
+
+    @property
+    def position(self) -> list[float]:
+        return self._input.position
+
+    def errors(self) -> list[str]:
+        return [self.storage.error] if self.storage.error else []
+
+    def warnings(self) -> list[str]:
+        full = ["the map has reached interest.max_cells"] if self._mapper.cropped else []
+        return self._input.warnings() + full
+
+    def _hear(self, index: int, message: UInt8MultiArray) -> None:
+        self.exchange.hear(index, memoryview(message.data))
+
+    def _step(self) -> None:
+        for packet in self.exchange.step():
+            self._publish(packet)
+        self.on_round()
