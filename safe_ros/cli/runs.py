@@ -123,7 +123,7 @@ def _write(result: Result, out: Path, curves: np.ndarray | None = None) -> None:
 
     curves = result.errors[None] if curves is None else curves
     errors = curves.mean(axis=0)
-    summary = result.summary() | rmse_summary(errors) | {"trials": len(curves)}
+    summary: dict[str, Any] = result.summary() | rmse_summary(errors) | {"trials": len(curves)}
     write_json(out / "summary.json", summary)
     rows = ([round_, *row] for round_, row in enumerate(errors.tolist()))
     write_csv(out / "errors.csv", ("round", "max_rmse", "mean_rmse"), rows)

@@ -50,4 +50,4 @@ def observe_cloud(
     # One ray to each cell is enough, and a depth camera has hundreds.
     cells = np.floor(grid.to_cells(points)).astype(np.int64)
     _, kept = np.unique((cells[:, 0] << 32) + 2 * cells[:, 1] + hit, return_index=True)
-    return trace(grid, pose[:3, 3], points[kept], hit[kept], NO_SEGMENTS)
+    return trace(grid, pose[:3, 3], points[kept], points[kept[hit[kept]]], NO_SEGMENTS)

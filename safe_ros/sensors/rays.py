@@ -12,34 +12,36 @@ from safe_ros.sensors.grid import FREE, OCCUPIED, Grid, check_patch_size
 _UNSEEN, _GRAZED, _CROSSED, _JOINED, _HIT = range(5)
 # A ray can cross the empty part of a wall's cell, but cannot end in an empty cell. So a hit
 # outweighs a crossing, and a crossing right beside a hit says little.
-_WEIGHTS = np.pad(np.array([0, 0.5, 1, 0.5, 1.5], np.float32), (0, 251))
+_WEIGHTS = np.pad(np.array([0, 0.5, 1, 1, 1.5], np.float32), (0, 251))
 _VALUES = np.pad(np.array([FREE, FREE, FREE, OCCUPIED, OCCUPIED], np.float32), (0, 251))
-NO_SEGMENTS = np.empty((0, 2, 2))
+NO_SEGMENTS = np.empty((0, 2, 3))
 
 
 def trace(
-    grid: Grid, origin: np.ndarray, ends: np.ndarray, hit: np.ndarray, surfaces: np.ndarray
+    grid: Grid, origin: np.ndarray, ends: np.ndarray, hits: np.ndarray, surfaces: np.ndarray
 ) -> Observation:
-    """Free space from `origin` to each of `ends`, and an obstacle at those that are a `hit`.
+    """Free space from `origin` to each of `ends`, and an obstacle at each of `hits`.
 
-    `surfaces` holds pairs of hits, shape (n, 2, 2 or 3), that are taken to lie on one wall.
+    `surfaces` holds pairs of hits, shape (n, 2, 3), that are taken to lie on one wall.
     """
     if not len(ends):
         return NOTHING
-    cells = np.floor(grid.to_cells(np.vstack([origin, ends]))).astype(np.int64)
+    cells = np.floor(grid.to_cells(np.vstack([origin, ends, hits]))).astype(np.int64)
     window = Window.between(*cells.min(axis=0), *(cells.max(axis=0) + 1))
     check_patch_size(window)
-    corner = np.array(window[:2])
-    pixels = (cells - corner)[:, ::-1].astype(np.int32)
-    walls = (np.floor(grid.to_cells(surfaces)) - corner)[..., ::-1].astype(np.int32)
-    hits = pixels[1:][hit]
+
+    def pixels(points: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(
+            (np.floor(grid.to_cells(points)) - window[:2])[..., ::-1], np.int32
+        )
 
     labels = np.zeros(window.shape, np.uint8)
-    rays = np.stack(np.broadcast_arrays(pixels[0], pixels[1:]), axis=1)
-    cv2.polylines(labels, list(rays), False, _CROSSED)
+    rays = np.stack(np.broadcast_arrays(origin, ends), axis=1)
+    cv2.polylines(labels, list(pixels(rays)), False, _CROSSED)
     solid = np.zeros_like(labels)
-    cv2.polylines(solid, list(np.ascontiguousarray(walls)), False, _JOINED)
-    solid[hits[:, 1], hits[:, 0]] = _HIT
+    cv2.polylines(solid, list(pixels(surfaces)), False, _JOINED)
+    rows, cols = (cells[1 + len(ends) :] - window[:2]).T
+    solid[rows, cols] = _HIT
     beside = cv2.dilate(solid, np.ones((3, 3), np.uint8))
     labels -= (beside > 0) & (labels == _CROSSED)
     np.maximum(labels, solid, out=labels)

@@ -14,6 +14,7 @@ from safe_ros.sensors.poses import transformed
 from safe_ros.sensors.rays import trace
 
 MOST_BEAMS = 100_000
+GRAZING = 2.0  # along a beam for each unit across it: a wall at 27 degrees or less
 LONGEST_JOIN = 0.6  # metres between two hits that may still be taken for one wall
 STRAIGHT = 0.03  # metres by which a hit may lie off the line through the hits on either side
 
@@ -55,11 +56,26 @@ def observe_scan(
         used |= scan.ranges == math.inf
     ranges = np.minimum(np.where(used, scan.ranges, 0), min(max_range, scan.range_max))
     angles = scan.angle_min + scan.angle_increment * np.arange(len(ranges))
-    local = np.column_stack([ranges * np.cos(angles), ranges * np.sin(angles), 0 * angles])
-    ends = transformed(pose, local)
+    directions = np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
+    local = directions * ranges[:, None]
+    clear = np.maximum(ranges - _grazing_length(scan, grid.resolution), 0)
+    points, ends = transformed(pose, local), transformed(pose, directions * clear[:, None])
     joined = np.flatnonzero(_on_one_wall(local, hit))
-    surfaces = np.stack([ends[joined], ends[joined + 1]], axis=1)
-    return trace(grid, pose[:3, 3], ends[used], hit[used], surfaces)
+    surfaces = np.stack([points[joined], points[joined + 1]], axis=1)
+    return trace(grid, pose[:3, 3], ends[used], points[hit], surfaces)
+
+
+def _grazing_length(scan: Scan, cell: float) -> np.ndarray:
+    """For how far each beam runs within a cell of the wall that it grazes. It clears nothing there.
+
+    The slope of the wall comes from the neighbouring beam with the more similar range, because
+    the other may have passed an edge.
+    """
+    ranges = np.where(scan.returned(), scan.ranges, np.nan).astype(np.float64)
+    steps = np.abs(np.diff(ranges, prepend=np.nan, append=np.nan))
+    sideways = np.maximum(ranges * abs(scan.angle_increment), 1e-9)
+    steps = np.fmin(steps[:-1], steps[1:])
+    return np.where((steps > GRAZING * sideways) & (steps > STRAIGHT), cell * steps / sideways, 0)
 
 
 def _on_one_wall(points: np.ndarray, hit: np.ndarray) -> np.ndarray:
