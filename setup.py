@@ -21,10 +21,10 @@ setup(
     ],
     entry_points={"console_scripts": ["safe-ros = safe_ros.cli.main:main"]},
     install_requires=[
-        "matplotlib>=3.6",
+        "matplotlib>=3.5",
         "numpy>=1.21",
         "opencv-python-headless>=4",
-        "Pillow>=9.1",
+        "Pillow>=9",
         "PyYAML",
         "scipy>=1.8",
         "tqdm",
@@ -36,6 +36,6 @@ setup(
         "bags": ["rosbags>=0.10"],
         "fast": ["numba"],
         "test": ["hypothesis", "psutil", "pytest"],
-        "dev": ["mypy", "pytest-xdist", "ruff", "types-PyYAML", "types-tqdm"],
+        "dev": ["mypy", "ruff", "types-PyYAML", "types-tqdm"],
     },
 )

@@ -1,6 +1,6 @@
 """Bare rclpy: the nodes, topics and message sizes of a mesh, in lockstep, with no estimation.
 
-Usage: bare_mesh.py ESTIMATOR PROCESSES ROUNDS. Prints `startup_s` and `round_s` as JSON.
+Usage: bare_mesh.py PROCESSES ROUNDS. Prints `startup_s` and `round_s` as JSON.
 """
 
 from __future__ import annotations
@@ -8,6 +8,8 @@ from __future__ import annotations
 import array
 import json
 import multiprocessing
+import os
+import signal
 import sys
 import time
 from multiprocessing.connection import Connection
@@ -18,13 +20,13 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from nav_msgs.msg import OccupancyGrid
 from rclpy.node import Node
 from rclpy.parameter import Parameter
+from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import Image
 from std_msgs.msg import UInt8MultiArray
 
 from safe_ros import load_scenario
 from safe_ros.estimation.graph import directed
-from safe_ros.formats.wire import VOTE_BYTES
-from safe_ros.nodes.environment import configure_dds
+from safe_ros.nodes.environment import configure_dds, remove_own_shared_memory
 from safe_ros.nodes.host import fastest_executor, spin_for_ever
 from safe_ros.nodes.mesh import plan_processes
 from safe_ros.nodes.messages import advertise, best_effort, latched, subscribe
@@ -44,11 +46,8 @@ class Relay(Node):
             parameter_overrides=[Parameter("start_type_description_service", value=False)],
         )
         interest, view = stage.layout.footprints[robot]
-        screened = stage.scenario.estimator.name == "safe_plus"
         self.estimate = UInt8MultiArray()
-        self.estimate.data = array.array(
-            "B", bytes(56 + 5 * interest.size + screened * (4 * view.size + VOTE_BYTES))
-        )
+        self.estimate.data = array.array("B", bytes(56 + 5 * interest.size))
         self.patch, self.grid = Image(), OccupancyGrid()
         self.patch.data = array.array("B", bytes(4 * view.size))
         self.grid.data = array.array("b", bytes(interest.size))
@@ -84,7 +83,8 @@ class Relay(Node):
 
 
 def host(stage: Stage, robots: range, ready: Barrier, results: Connection) -> None:
-    rclpy.init()
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    signal.signal(signal.SIGTERM, lambda *_: (remove_own_shared_memory(), os._exit(0)))
     executor, cameras = fastest_executor(), Node(f"cameras_{robots[0]}")
     reached = {1: 0, stage.scenario.rounds: 0}
 
@@ -109,8 +109,8 @@ def host(stage: Stage, robots: range, ready: Barrier, results: Connection) -> No
     spin_for_ever(executor)
 
 
-def main(estimator: str, processes: int, rounds: int) -> None:
-    stage = set_stage(load_scenario("paper", {"estimator.name": estimator, "rounds": rounds}))
+def main(processes: int, rounds: int) -> None:
+    stage = set_stage(load_scenario("paper", {"rounds": rounds}))
     configure_dds("localhost")
     context, began = multiprocessing.get_context("fork"), time.monotonic()
     ready, pipes = context.Barrier(processes), [context.Pipe() for _ in range(processes)]
@@ -123,8 +123,8 @@ def main(estimator: str, processes: int, rounds: int) -> None:
     first, last = (max(json.loads(ours.recv_bytes()) for ours, _ in pipes) for _ in range(2))
     print(json.dumps({"startup_s": first - began, "round_s": (last - first) / (rounds - 1)}))
     for process in hosts:
-        process.kill()
+        process.terminate()
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]))
+    main(int(sys.argv[1]), int(sys.argv[2]))

@@ -14,6 +14,7 @@ from safe_ros.estimation.window import Packing, Window
 UNKNOWN = 255  # hops: no sensor has vouched for this cell
 FAR = 32  # hops: counting stops here
 GROUP_SLOTS = 512
+CREDIT_LEVELS = 4
 
 BALLOT = np.dtype(
     [
@@ -21,7 +22,7 @@ BALLOT = np.dtype(
         ("samples", "<f4"),  # behind that variance
         ("variance", "<f4"),  # of the evidence
         ("largest_group", "<f4"),  # of robots that agree with one another, in this area
-        ("agreement", "<f4"),  # the share of neighbours that this sensor agrees with
+        ("credit", "<f4", (CREDIT_LEVELS,)),  # the weighted share of neighbours that agree with it
         ("outvoted", "u1"),
         ("suspect", "u1"),
         ("purge", "u1"),  # rounds left in which to drop cells that nobody vouches for

@@ -12,7 +12,7 @@ from safe_ros.estimation.window import Packing
 
 WARM_UP = 16  # rounds of screening before any sensor is used
 TEST_EVERY = 4  # rounds; evidence changes slowly, and comparing it is the costly part
-HEARING = 6  # rounds for which a change of opinion must last, while neighbours catch up
+HEARING = 10  # rounds for which a change of opinion must last, while neighbours catch up
 PROBATION = 20  # rounds; doubled after each relapse
 LONGEST_PROBATION = 640
 

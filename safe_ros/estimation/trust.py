@@ -5,11 +5,20 @@ from __future__ import annotations
 import numpy as np
 
 from safe_ros.estimation.agreement import AGREE, CONTRADICT, UNDECIDED
-from safe_ros.estimation.broadcast import BALLOT, FAR, GROUP_SLOTS, UNKNOWN, Testimony, Wiring
+from safe_ros.estimation.broadcast import (
+    BALLOT,
+    CREDIT_LEVELS,
+    FAR,
+    GROUP_SLOTS,
+    UNKNOWN,
+    Testimony,
+    Wiring,
+)
 
 HORIZON = 24  # hops within which a group counts its members
 MAJORITY = 1.5  # a group this many times larger outvotes another
 FADE = 0.9  # per hop, so that news of a group stays local and does not outlive it
+TIE = 1e-4  # credit closer than this is equal
 PATIENCE = 50  # rounds for which a silent neighbour's last word still counts
 
 
@@ -19,7 +28,7 @@ class Trust:
     Liars may agree with one another, so a robot first counts its *group*: all the robots that a
     chain of agreeing links leads to. A group much smaller than one next to it is outvoted. A
     liar that tells the truth to some neighbours hides in the honest group; it is caught by a
-    contradicting neighbour that agrees with a larger share of its own neighbours.
+    contradicting neighbour with more *credit*: a larger share of neighbours that agree with it.
     """
 
     def __init__(self, identities: np.ndarray, links: int) -> None:
@@ -53,12 +62,12 @@ class Trust:
         outvoted = largest > MAJORITY * group
 
         contradict &= them["outvoted"] == 0
-        friends, foes = count(agree), count(contradict)
-        agreement = (friends / np.maximum(friends + foes, 1)).astype(np.float32)
-        accused = contradict & (them["suspect"] == 0) & (them["agreement"] > agreement[listener])
+        credit = self._credit(listener, agree, contradict)
+        better = them["credit"][:, -1] > credit[listener, -1] + TIE
+        accused = contradict & better & (them["suspect"] == 0)
 
         mine = self.ballots
-        mine["largest_group"], mine["agreement"], mine["outvoted"] = largest, agreement, outvoted
+        mine["largest_group"], mine["credit"], mine["outvoted"] = largest, credit, outvoted
         mine["suspect"] = outvoted | (count(accused) > 0)
         mine["purge"] = np.maximum(highest(mine["purge"], them["purge"] * live), 1) - 1
         return count(self.verdicts != UNDECIDED) > 0
@@ -66,6 +75,25 @@ class Trust:
     def purge(self, robots: np.ndarray) -> None:
         """Ask the team to drop whatever only these robots have vouched for."""
         self.ballots["purge"][robots] = 4 * FAR
+
+    def _credit(
+        self, listener: np.ndarray, agree: np.ndarray, contradict: np.ndarray
+    ) -> np.ndarray:
+        """The share of neighbours that agree, each level weighting them by their last level.
+
+        So being contradicted by a known liar costs little. The depth is fixed, because endless
+        feedback would let whoever led first keep the lead.
+        """
+        weights = np.ones((len(listener), CREDIT_LEVELS))
+        weights[:, 1:] = self._last_heard["credit"][:, :-1] ** 2 + TIE
+        cells = (listener[:, None] * CREDIT_LEVELS + np.arange(CREDIT_LEVELS)).ravel()
+        friends, everyone = (
+            np.bincount(
+                cells, (weights * links[:, None]).ravel(), len(self.ballots) * CREDIT_LEVELS
+            )
+            for links in (agree, agree | contradict)
+        )
+        return (friends / np.maximum(everyone, TIE)).reshape(-1, CREDIT_LEVELS)
 
     def _count_group(self, theirs: Testimony, wiring: Wiring, agreeing: np.ndarray) -> np.ndarray:
         """Robots share a small table of slots, so the size is estimated by linear counting."""

@@ -37,8 +37,9 @@ PACKET_OVERHEAD = 160  # Ethernet, IP, UDP and RTPS, which count against the bud
 LARGEST_PACKET = 8192
 MOST_TILES = 64  # in a packet
 MOST_PARTS = 2000  # packets in a round
-REFRESH = 25  # rounds after which an unchanged tile is sent again
-REPEATS = 2  # times that a change is sent, in case one is lost
+# In case it was lost, a tile is sent again after pauses that grow from one round to this many.
+REFRESH = 25
+BACK_OFF = 1.3
 NOTICEABLE = 3  # field units
 NO_EVIDENCE = 3
 _BLANK = (0, UNKNOWN, NO_EVIDENCE)  # a tile's three planes are value, hops and evidence
@@ -70,7 +71,7 @@ class TileSender:
         self._channel, self._budget = channel, budget
         self._window = self._tiles = NOWHERE
         self._sent = [np.empty((0, 0), np.uint8)] * 3
-        self._waited = self._owed = np.empty((0, 0), np.int64)
+        self._waited = self._pause = np.empty((0, 0))
         self._credit = 0
 
     def resend_all(self) -> None:
@@ -79,11 +80,11 @@ class TileSender:
     def packets(self, round_: int, interest: Window, broadcast: Broadcast) -> list[bytes]:
         self._follow(interest.aligned(TILE))
         planes = self._planes(interest, broadcast)
-        self._owed[self._changed(planes)] = REPEATS
+        self._pause[self._changed(planes)] = 1
         self._waited += 1
         # Waiting raises any tile's turn, so a busy corner cannot starve the rest.
-        urgency = (self._waited * np.where(self._owed > 0, REFRESH, 1)).ravel()
-        due = np.argsort(-urgency, kind="stable")[: np.count_nonzero(urgency >= REFRESH)]
+        urgency = (self._waited / np.floor(self._pause)).ravel()
+        due = np.argsort(-urgency, kind="stable")[: np.count_nonzero(urgency >= 1)]
 
         vote = _packed(encode_vote(broadcast.testimony)) if broadcast.testimony else b""
         packets: list[list[bytes]] = []
@@ -115,7 +116,7 @@ class TileSender:
                 for plane, blank in zip(self._sent, _BLANK, strict=True)
             ]
             self._waited = reframed(self._waited, self._tiles, tiles, 0)
-            self._owed = reframed(self._owed, self._tiles, tiles, 0)
+            self._pause = reframed(self._pause, self._tiles, tiles, REFRESH)
             self._window, self._tiles = window, tiles
 
     def _planes(self, interest: Window, broadcast: Broadcast) -> list[np.ndarray]:
@@ -139,7 +140,7 @@ class TileSender:
 
     def _take(self, planes: list[np.ndarray], row: int, col: int) -> bytes:
         self._waited[row, col] = 0
-        self._owed[row, col] = max(0, self._owed[row, col] - 1)
+        self._pause[row, col] = min(BACK_OFF * self._pause[row, col], REFRESH)
         place = Window(row * TILE, col * TILE, TILE, TILE).within()
         for plane, sent in zip(planes, self._sent, strict=True):
             sent[place] = plane[place]
@@ -182,7 +183,6 @@ class Mirrors:
 
     def __init__(self, neighbours: int) -> None:
         self._window = NOWHERE
-        self._claimed = [NOWHERE] * neighbours
         self._x = self._evidence = np.empty((neighbours, 0, 0), np.float32)
         self._hops = np.empty((neighbours, 0, 0), np.uint8)
         self._members = np.full((neighbours, GROUP_SLOTS), UNKNOWN, np.uint8)
@@ -199,10 +199,6 @@ class Mirrors:
             self._window = window
 
     def take(self, neighbour: int, packet: Packet) -> None:
-        claimed = packet.header.interest
-        if self._claimed[neighbour] | claimed != claimed:  # it shrank, so the robot started anew
-            self.forget(neighbour)
-        self._claimed[neighbour] = claimed
         if packet.vote:
             self._members[neighbour], self._ballots[neighbour : neighbour + 1] = packet.vote
         for window, planes in packet.tiles:

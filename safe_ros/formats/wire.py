@@ -13,6 +13,7 @@ import numpy as np
 
 from safe_ros.estimation.broadcast import (
     BALLOT,
+    CREDIT_LEVELS,
     FAR,
     GROUP_SLOTS,
     Testimony,
@@ -30,7 +31,7 @@ LARGEST_VALUE = 1e7
 _HEADER = struct.Struct("<4sBBBxIfII4i")
 HEADER_BYTES = _HEADER.size
 ROUND_BYTES = slice(16, 20)
-_BALLOT = struct.Struct("<5f3B")
+_BALLOT = struct.Struct(f"<{4 + CREDIT_LEVELS}f3B")
 
 
 class BadMessage(Exception):
@@ -97,9 +98,11 @@ VOTE_BYTES = BALLOT.itemsize + GROUP_SLOTS
 
 
 def check_ballot(data: bytes | memoryview) -> None:
-    noise, samples, variance, group, agreement, _, _, purge = _BALLOT.unpack_from(data)
+    noise, samples, variance, group, *credit, _, _, purge = _BALLOT.unpack_from(data)
     statistics = 0 <= noise < 1e30 and 0 <= samples < 1e30 and 0 <= variance < 1e30
-    if not (statistics and 0 <= group < 1e4 and 0 <= agreement <= 1 and purge <= 4 * FAR):
+    if not (
+        statistics and 0 <= group < 1e4 and all(0 <= c <= 1 for c in credit) and purge <= 4 * FAR
+    ):
         raise BadMessage("bad values")
 
 

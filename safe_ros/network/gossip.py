@@ -9,8 +9,9 @@ import numpy as np
 
 from safe_ros.estimation.broadcast import Wiring
 from safe_ros.estimation.roaming import RoamingMapper
+from safe_ros.estimation.window import NOWHERE, Window
 from safe_ros.formats.tiles import MOST_PARTS, Mirrors, TileSender, decode_packet
-from safe_ros.formats.wire import BadMessage, Channel, Header
+from safe_ros.formats.wire import LAST_ROUND, BadMessage, Channel, Header
 
 DRIFT = 10  # rounds by which neighbours' counters may differ before the lower one catches up
 
@@ -20,6 +21,7 @@ class _Neighbour:
     quiet_rounds: int
     newest: tuple[int, int] = (-1, 0)  # round and part
     claimed: int = -1  # a distant round that has been heard once, and is not believed yet
+    window: Window = NOWHERE
     packets: int = 0  # in this round
 
 
@@ -56,10 +58,14 @@ class Gossip:
         except BadMessage as reason:
             self.dropped[str(reason)] += 1
             return
-        if neighbour.quiet_rounds > self._deadline:
+        window = packet.header.interest
+        # Windows only grow, so a smaller one means that the neighbour has started anew.
+        anew = neighbour.quiet_rounds > self._deadline or neighbour.window | window != window
+        if anew:
             self._mirrors.forget(index)
+        if anew or window != neighbour.window:
             self._sender.resend_all()
-        neighbour.quiet_rounds = 0
+        neighbour.quiet_rounds, neighbour.window = 0, window
         self._mirrors.follow(self.mapper.window)
         self._mirrors.take(index, packet)
 
@@ -77,13 +83,17 @@ class Gossip:
 
     def _admit(self, neighbour: _Neighbour, header: Header) -> None:
         theirs = header.round
-        if theirs > self.round + DRIFT:
+        if theirs > max(self.round, neighbour.newest[0]) + DRIFT:
             # One wild number must not carry the team away, so wait for a later one to confirm it.
             confirmed = 0 <= neighbour.claimed < theirs <= neighbour.claimed + DRIFT
             neighbour.claimed = theirs
             if not confirmed:
                 raise BadMessage("future round")
+        neighbour.claimed = -1
+        if self.round + DRIFT < theirs < LAST_ROUND // 2:  # leaving years in which to count on
             self.mapper.estimator.round = theirs
+        if theirs < self.round - DRIFT:  # a newcomer, which needs the whole map
+            self._sender.resend_all()
         # After a silence the neighbour may have restarted, and count from anywhere.
         if (theirs, header.part) <= neighbour.newest and neighbour.quiet_rounds <= self._deadline:
             raise BadMessage("old or repeated")

@@ -119,7 +119,7 @@ class Lockstep:
             self._leap_to(theirs)
             mine = theirs
         if theirs >= mine - 1:
-            neighbour.quiet_ticks, neighbour.silent = 0, False
+            neighbour.quiet_ticks, neighbour.silent, neighbour.claimed = 0, False, -1
             neighbour.newest = max(neighbour.newest, theirs)
         if theirs < mine or theirs in neighbour.snapshots:
             raise BadMessage("old or repeated")

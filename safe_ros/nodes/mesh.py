@@ -19,12 +19,14 @@ from typing import Any
 import numpy as np
 
 from safe_ros.errors import InputError
+from safe_ros.estimation.screening import WARM_UP
 from safe_ros.estimation.window import Window
-from safe_ros.formats.scenario import Scenario
+from safe_ros.formats.scenario import Scenario, load_scenario
 from safe_ros.nodes import pipe
 from safe_ros.nodes.environment import configure_dds, require_ros
 from safe_ros.sensors.grid import FieldMap
 from safe_ros.simulation.attacks import Attack
+from safe_ros.simulation.run import simulate
 from safe_ros.simulation.scoring import Result, over_robots
 from safe_ros.simulation.stage import Stage, set_stage
 
@@ -86,6 +88,7 @@ class Mesh:
         self._milestones: dict[int, float] = {}
 
     def __enter__(self) -> Mesh:
+        _compile_loops(self.stage.scenario.estimator.name)
         # Forked, so that an attack can be any callable, and hosts share what is already loaded.
         context = multiprocessing.get_context("fork")
         for robots in self._plan:
@@ -189,6 +192,12 @@ class Mesh:
         (first, first_at), (last, last_at) = times[0], times[-1]
         round_s = (last_at - first_at) / max(1, last - first)
         return Result(self.stage, maps, errors, flagged, first_at - self._began, round_s)
+
+
+def _compile_loops(estimator: str) -> None:
+    """A host that stopped to compile in mid-run would look dead to the others."""
+    tiny = {"team.rows": 1, "team.cols": 2, "world.size": [4, 4], "estimator.name": estimator}
+    simulate(load_scenario("paper", tiny | {"rounds": WARM_UP + 1}))
 
 
 def _run_host(stage: Stage, robots: range, supervisor: Connection) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
+import cv2
 import numpy as np
 from matplotlib.colors import to_rgb
 from PIL import Image, ImageDraw
@@ -56,9 +57,8 @@ def _picture(run: Run) -> np.ndarray:
     scale = SIDE / max(indices.shape)
     width, height = (max(1, round(scale * cells)) for cells in indices.shape[::-1])
     picture = Image.new("L", (width, height + _CAPTION), _WHITE)
-    picture.paste(
-        Image.fromarray(indices).resize((width, height), Image.Resampling.NEAREST), (0, _CAPTION)
-    )
+    scaled = cv2.resize(indices, (width, height), interpolation=cv2.INTER_NEAREST)
+    picture.paste(Image.fromarray(scaled), (0, _CAPTION))
 
     draw = ImageDraw.Draw(picture)
     draw.fontmode = "1"  # smoothing would blend palette indices

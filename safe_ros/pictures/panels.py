@@ -23,7 +23,7 @@ def new_figure(
     """`aspect` is a panel's height over its width."""
     height = 4.2 * float(np.clip(aspect, 0.6, 1.4)) + 0.4
     figure = Figure((4.6 * cols, height * rows + 0.4), layout="constrained")
-    figure.suptitle(title + "\n" * bool(title), parse_math=False, linespacing=0.5)
+    figure.suptitle(title + "\n" * bool(title), linespacing=0.5)
     return figure, list(figure.subplots(rows, cols, squeeze=False).flat)
 
 
@@ -80,7 +80,7 @@ def legend_below(axes: Axes, columns: int) -> None:
 
 def error_axes(axes: Axes, along: str, what: str) -> None:
     """Call after plotting."""
-    axes.set_xlabel(along, parse_math=False)
+    axes.set_xlabel(along)
     axes.set_ylabel(what)
     if any(np.any(np.asarray(line.get_ydata(), float) > 0) for line in axes.lines):
         axes.set_yscale("log")

@@ -66,16 +66,20 @@ def observe_scan(
 
 
 def _grazing_length(scan: Scan, cell: float) -> np.ndarray:
-    """For how far each beam runs within a cell of the wall that it grazes. It clears nothing there.
+    """How far each beam runs within two cells of a wall that it grazes, clearing nothing.
 
     The slope of the wall comes from the neighbouring beam with the more similar range, because
     the other may have passed an edge.
     """
     ranges = np.where(scan.returned(), scan.ranges, np.nan).astype(np.float64)
-    steps = np.abs(np.diff(ranges, prepend=np.nan, append=np.nan))
-    sideways = np.maximum(ranges * abs(scan.angle_increment), 1e-9)
-    steps = np.fmin(steps[:-1], steps[1:])
-    return np.where((steps > GRAZING * sideways) & (steps > STRAIGHT), cell * steps / sideways, 0)
+    before, after = np.append(np.nan, ranges)[:-1], np.append(ranges, np.nan)[1:]
+    beside = np.where(
+        np.isnan(before) | (abs(after - ranges) < abs(before - ranges)), after, before
+    )
+    along = abs(beside - ranges)
+    across = np.maximum(np.minimum(beside, ranges) * abs(scan.angle_increment), 1e-9)
+    grazing = (along > GRAZING * across) & (along > STRAIGHT)
+    return np.where(grazing, 2 * cell * along / across, 0)
 
 
 def _on_one_wall(points: np.ndarray, hit: np.ndarray) -> np.ndarray:

@@ -73,11 +73,14 @@ class Run:
         self._errors.append(over_robots(self._team.rmse()))
         self._round_times.append(time.perf_counter() - started)
 
+    def flagged(self) -> list[int]:
+        return self._team.flagged()
+
     def result(self) -> Result:
         # The median, because the first round may pay for compiling the loops.
         round_s = float(np.median(self._round_times or [0]))
         maps = dict(enumerate(self._team.maps()))
-        errors, flagged = np.array(self._errors), self._team.flagged()
+        errors, flagged = np.array(self._errors), self.flagged()
         return Result(self.stage, maps, errors, flagged, self._startup_s, round_s)
 
 

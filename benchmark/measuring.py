@@ -1,0 +1,28 @@
+"""Running a command, and measuring the memory of all its processes."""
+
+import contextlib
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import psutil
+
+
+def safe_ros(*arguments: object) -> dict:
+    """The run's summary, with its wall time and its peak resident memory in MB."""
+    with tempfile.TemporaryDirectory() as out:
+        command = [sys.executable, "-m", "safe_ros", *map(str, arguments), "--out", out]
+        began, peak = time.perf_counter(), 0
+        process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        while process.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+            time.sleep(0.1)
+        if process.returncode:
+            raise SystemExit(f"{command} ended with status {process.returncode}")
+        summary = json.loads(Path(out, "summary.json").read_text())
+    return summary | {"wall_s": time.perf_counter() - began, "mb": peak / 1e6}

@@ -1,0 +1,62 @@
+"""Sound messages, and every kind of unsound one, with the reason under which it is counted."""
+
+import struct
+import zlib
+
+import numpy as np
+
+from safe_ros.estimation.broadcast import BALLOT, GROUP_SLOTS, Broadcast, Footprint, Testimony
+from safe_ros.estimation.window import Window
+from safe_ros.formats.snapshots import encode_snapshot
+from safe_ros.formats.tiles import TileSender
+from safe_ros.formats.wire import HEADER_BYTES, SNAPSHOT, TILES, Channel
+from safe_ros.sensors.grid import Grid
+
+WINDOW = Window(0, 0, 32, 32)
+CHANNELS = {kind: Channel.of(kind, "safe_plus", "map", Grid(0.1)) for kind in (SNAPSHOT, TILES)}
+
+
+def message(kind, round_, x=200.0, hops=0, evidence=2.0, credit=1.0, channel=None):
+    ballots = np.zeros(1, BALLOT)
+    ballots["credit"] = credit
+    x, evidence = (np.full(WINDOW.size, value, np.float32) for value in (x, evidence))
+    testimony = Testimony(evidence, np.full(GROUP_SLOTS, 255, np.uint8), ballots)
+    said = Broadcast(x, np.full(WINDOW.size, hops, np.uint8), testimony)
+    channel = channel or CHANNELS[kind]
+    if kind == SNAPSHOT:
+        return encode_snapshot(channel, round_, Footprint(WINDOW, WINDOW), said)
+    return TileSender(channel, 9999).packets(round_, WINDOW, said)[0]
+
+
+def forgeries(kind, round_):
+    good = message(kind, round_)
+
+    def on(method="safe_plus", frame="map", resolution=0.1):
+        return message(kind, round_, channel=Channel.of(kind, method, frame, Grid(resolution)))
+
+    huge = struct.pack("<2i", 2**30, 2**30)
+    common = [
+        ("not an estimate", b""),
+        ("not an estimate", b"\x80\x04pickle"),
+        ("unknown version", good[:4] + b"\x09" + good[5:]),
+        ("wrong length", good[:20]),
+        ("wrong length", good[:-1]),
+        ("wrong length", good + b"\0"),
+        ("another estimator", on(method="safe")),
+        ("another frame", on(frame="odom")),
+        ("another resolution", on(resolution=0.05)),
+        ("impossible region", good[: HEADER_BYTES - 8] + huge + good[HEADER_BYTES:]),
+        ("future round", message(kind, 2**32 - 1)),
+        ("future round", message(kind, 500_000)),
+        ("bad values", message(kind, round_, credit=np.nan)),
+    ]
+    if kind == SNAPSHOT:
+        values = [{"x": np.nan}, {"x": np.inf}, {"x": 1e30}, {"evidence": -np.inf}]
+        return common + [("bad values", message(kind, round_, **value)) for value in values]
+    bomb = zlib.compress(bytes(5_000_000), 9)
+    return [
+        *common,
+        ("bad values", message(kind, round_, hops=99)),
+        ("bad encoding", good[:HEADER_BYTES] + b"\x04\0junk"),
+        ("wrong length", good[:HEADER_BYTES] + struct.pack("<H", len(bomb)) + bomb),
+    ]

@@ -1,0 +1,136 @@
+"""Watching and feeding nodes from outside, over DDS."""
+
+import array
+import json
+import math
+import time
+
+import numpy as np
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import Pose, PoseStamped
+from nav_msgs.msg import OccupancyGrid
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import LaserScan
+
+from safe_ros.sensors.grid import FieldMap, Grid
+
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)  # as Nav2 and RViz ask
+BEST_EFFORT = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+class Probe:
+    def __init__(self):
+        self.context = rclpy.Context()
+        rclpy.init(context=self.context)
+        self.node = rclpy.create_node("probe", context=self.context)
+        self.executor = SingleThreadedExecutor(context=self.context)
+        self.executor.add_node(self.node)
+        self.status, self._latest, self._publishers = {}, {}, {}
+        self.node.create_subscription(DiagnosticArray, "/diagnostics", self._note, 1000)
+
+    def close(self):
+        self.executor.shutdown()
+        self.node.destroy_node()
+        rclpy.shutdown(context=self.context)
+
+    def until(self, condition, timeout=60):
+        deadline = time.monotonic() + timeout
+        while not (value := condition()):
+            assert time.monotonic() < deadline, f"timed out; diagnostics: {str(self.status)[:2000]}"
+            self.executor.spin_once(timeout_sec=0.02)
+        return value
+
+    def every(self, period, action):
+        return self.node.create_timer(period, action)
+
+    def publisher(self, kind, topic, qos=BEST_EFFORT):
+        if topic not in self._publishers:
+            self._publishers[topic] = self.node.create_publisher(kind, topic, qos)
+        return self._publishers[topic]
+
+    def send(self, topic, message, qos=BEST_EFFORT):
+        self.publisher(type(message), topic, qos).publish(message)
+
+    def latest(self, kind, topic):
+        if topic not in self._latest:
+            self._latest[topic] = None
+            self.node.create_subscription(
+                kind, topic, lambda m: self._latest.update({topic: m}), LATCHED
+            )
+        return self._latest[topic]
+
+    def map_where(self, topic, condition, timeout=60):
+        """Wait for a map on `topic` that meets `condition`."""
+        tried = []
+
+        def suitable():
+            message = self.latest(OccupancyGrid, topic)
+            if message is None or any(message is old for old in tried):
+                return None
+            tried[:] = [message]
+            return condition(field := as_field(message)) and field
+
+        return self.until(suitable, timeout)
+
+    def value(self, robot, key, default=""):
+        return self.status.get(robot, {}).get(key, default)
+
+    def round(self, robot):
+        return int(self.value(robot, "round", -1))
+
+    def _note(self, report):
+        for status in report.status:
+            values = {pair.key: pair.value for pair in status.values}
+            self.status[status.hardware_id] = values | {"message": status.message}
+
+
+def as_field(message):
+    """Read a grid as Nav2 would, after the checks that Nav2 makes."""
+    info, turn = message.info, message.info.origin.orientation
+    assert message.header.frame_id and len(message.data) == info.width * info.height
+    assert math.isclose(math.hypot(turn.x, turn.y, turn.z, turn.w), 1)
+    cells = np.array(message.data).reshape(info.height, info.width)[::-1]
+    origin = info.origin.position.x, info.origin.position.y, 2 * math.atan2(turn.z, turn.w)
+    values = np.where(cells < 0, np.nan, cells * 255.0 / 100)
+    return FieldMap.whole(values, Grid(round(info.resolution, 6), origin, info.height))
+
+
+def stamped(message, seconds, frame):
+    message.header.stamp.sec, message.header.stamp.nanosec = divmod(round(seconds * 1e9), 10**9)
+    message.header.frame_id = frame
+    return message
+
+
+def pose_of(x, y, yaw):
+    pose = Pose()
+    pose.position.x, pose.position.y = float(x), float(y)
+    pose.orientation.z, pose.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
+    return pose
+
+
+def laser_scan(scan, seconds, frame="laser"):
+    fields = {name: float(value) for name, value in scan._asdict().items() if name != "ranges"}
+    return stamped(LaserScan(ranges=array.array("f", scan.ranges), **fields), seconds, frame)
+
+
+def send_scan(probe, robot, scan, pose, seconds):
+    probe.send(f"/{robot}/scan", laser_scan(scan, seconds))
+    probe.send(f"/{robot}/pose", stamped(PoseStamped(pose=pose_of(*pose)), seconds, "map"))
+
+
+def robot_arguments(name, parameters=(), *more):
+    """The command line of a real robot's node, with quick rounds."""
+    quick = {"resolution": 0.1, "rate": 20, "map_period": 0.2, "deadline": 1, "pose.source": "pose"}
+    pairs = [
+        ("-p", f"{key}:={json.dumps(value)}") for key, value in (quick | dict(parameters)).items()
+    ]
+    return [
+        "robot",
+        "--ros-args",
+        "-r",
+        f"__ns:=/{name}",
+        *(word for p in pairs for word in p),
+        *more,
+    ]
