@@ -82,7 +82,8 @@ def lidar_and_link() -> None:
         print(
             f"{label}: {(sum(robot.cpu_times()[:2]) - cpu) / SECONDS:.0%} of a core, "
             f"{(int(seen['round']) - rounds) / SECONDS:.1f} rounds/s, at most {max(seen['lags'])} "
-            f"scans behind, {seen['dropped']} dropped, {(seen['bytes'] - sent) / SECONDS / 1000:.0f} kB/s, "
+            f"scans behind, {seen['dropped']} dropped, "
+            f"{(seen['bytes'] - sent) / SECONDS / 1000:.0f} kB/s, "
             f"map {seen['map'].width} x {seen['map'].height}"
         )
 

@@ -77,9 +77,7 @@ def main() -> None:
     large = safe_ros("simulate", "paper", *team)
     for run in (small, large):
         print(f"{run['robots']} robots: {run['round_s'] * 1000:.1f} ms a round, {run['mb']:.0f} MB")
-    print(
-        f"growth: time {large['round_s'] / small['round_s']:.1f}, memory {large['mb'] / small['mb']:.1f}"
-    )
+    print("growth:", *(f"{key} {large[key] / small[key]:.1f}" for key in ("round_s", "mb")))
 
 
 if __name__ == "__main__":

@@ -100,7 +100,8 @@ def test_bad_input_gets_one_line_and_status_2(cli, tmp_path, command, arguments,
 
 
 def test_without_ros_simulate_works_and_mesh_says_what_to_install(tmp_path):
-    program = "import sys; sys.modules['rclpy'] = None; from safe_ros.cli.main import main; sys.exit(main())"
+    program = "import sys; sys.modules['rclpy'] = None\n"
+    program += "from safe_ros.cli.main import main; sys.exit(main())"
 
     def run(command):
         arguments = [sys.executable, "-c", program, command, *TEAM, "--rounds=2"]

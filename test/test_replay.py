@@ -91,7 +91,7 @@ def test_a_damaged_log_gives_scans_or_a_message(tmp_path, at, junk, zipped):
 
 def write_bag(path, storage, poses="tf", scan_topics=("/r1/scan",)):
     """A lidar yawed by π. Poses come late, and header stamps are far from the bag's own."""
-    rosbags = pytest.importorskip("rosbags")
+    pytest.importorskip("rosbags")
     from rosbags import rosbag1, rosbag2
     from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 

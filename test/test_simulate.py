@@ -154,8 +154,8 @@ def test_sage_gives_every_robot_the_whole_field():
 def test_noise_is_gaussian_and_belongs_to_its_robot():
     view = Window(0, 0, 300, 301)
     both, alone = Noise(1, 7, [4, 9], Packing([view] * 2)), Noise(1, 7, [9], Packing([view]))
-    frames = np.array([both.draw() for _ in range(4)])
-    np.testing.assert_array_equal(frames[:, view.size :], [alone.draw() for _ in range(4)])
+    frames = np.array([both.draw().copy() for _ in range(4)])
+    np.testing.assert_array_equal(frames[:, view.size :], [alone.draw().copy() for _ in range(4)])
     np.testing.assert_allclose(np.cov(frames), 49 * np.eye(4), atol=0.7)
     assert np.mean(np.abs(frames) > 14) == pytest.approx(0.0455, abs=0.002)
 

@@ -31,6 +31,7 @@ class Estimator:
         self.x: np.ndarray = np.zeros(H.shape[1], dtype)
         self.hops = np.full(H.shape[1], UNKNOWN, np.uint8)
         self.readings = RunningMean(H.shape[0], dtype)
+        self._spare: np.ndarray = np.empty(0, dtype)
 
     def estimate(self) -> np.ndarray:
         """`x`, with NaN for the cells of which no sensor has said anything."""
@@ -44,7 +45,8 @@ class Estimator:
         self, heard: Broadcast, shared: Overlaps, live: np.ndarray, usable: np.ndarray, gains: Gains
     ) -> None:
         """One round, from the neighbours' broadcasts on the `live` links."""
-        disagreement = shared.disagreement(self.x, heard.x, live)
+        disagreement = self._scratch()
+        shared.disagreement(self.x, heard.x, live, disagreement)
         if self.hops.max(initial=0) == UNKNOWN:
             self._count_hops(heard, shared, live, usable)
             self._fill_from_neighbours(heard, shared, live)
@@ -55,6 +57,12 @@ class Estimator:
         """Hold no opinion of `cells`. Unlike a zero, that pulls no neighbour anywhere."""
         self.x[cells] = np.nan
         self.hops[cells] = UNKNOWN
+
+    def _scratch(self) -> np.ndarray:
+        """Kept between rounds, because a large new array must be paged in again each time."""
+        if self._spare.shape != self.x.shape:
+            self._spare = np.empty_like(self.x)
+        return self._spare
 
     def _update(self, disagreement: np.ndarray, usable: np.ndarray, gains: Gains) -> None:
         saturated_update(self.x, disagreement, self.H, self.readings.mean, usable, gains)
@@ -91,7 +99,8 @@ class QuickEstimator(Estimator):
     def step(
         self, heard: Broadcast, shared: Overlaps, live: np.ndarray, usable: np.ndarray, gains: Gains
     ) -> None:
-        disagreement = shared.upstream_disagreement(self.x, heard.x, self.hops, heard.hops, live)
+        disagreement = self._scratch()
+        shared.upstream_disagreement((self.x, self.hops), (heard.x, heard.hops), live, disagreement)
         unknown = np.count_nonzero(self.hops == UNKNOWN)
         self._count_hops(heard, shared, live, usable)
         if unknown and np.count_nonzero(self.hops == UNKNOWN) < unknown:

@@ -22,13 +22,25 @@ def add_differences(blocks: Array, live: Array, total: Array, mine: Array, their
 
 
 @njit(cache=True)
+def add_mutual_differences(blocks: Array, live: Array, total: Array, x: Array) -> None:
+    for link, my_start, my_stride, their_start, their_stride, rows, cols, _ in blocks:
+        for row in range(rows if live[link] and my_start < their_start else NONE):
+            i, j = my_start + row * my_stride, their_start + row * their_stride
+            for col in range(cols):
+                difference = x[i + col] - x[j + col]
+                difference = ZERO if np.isnan(difference) else difference
+                total[i + col] += difference
+                total[j + col] -= difference
+
+
+@njit(cache=True)
 def add_upstream_differences(
     blocks: Array,
     live: Array,
     total: Array,
     mine: Array,
-    theirs: Array,
     my_hops: Array,
+    theirs: Array,
     their_hops: Array,
 ) -> None:
     for link, my_start, my_stride, their_start, their_stride, rows, cols, width in blocks:
@@ -49,6 +61,13 @@ def add_to(blocks: Array, live: Array, total: Array, theirs: Array) -> None:
             for col in range(width):
                 value = theirs[j + col]
                 total[i + col] += value if np.uint32(col) < np.uint32(cols) else ZERO
+
+
+@njit(cache=True)
+def add_scaled(factor: float, values: Array, to: Array) -> None:
+    scale = to.dtype.type(factor)
+    for i in range(len(to)):
+        to[i] += scale * values[i]
 
 
 @njit(cache=True)

@@ -34,13 +34,17 @@ def add_differences(blocks: Array, live: Array, total: Array, mine: Array, their
         out += difference
 
 
+def add_mutual_differences(blocks: Array, live: Array, total: Array, x: Array) -> None:
+    add_differences(blocks, live, total, x, x)
+
+
 def add_upstream_differences(
     blocks: Array,
     live: Array,
     total: Array,
     mine: Array,
-    theirs: Array,
     my_hops: Array,
+    theirs: Array,
     their_hops: Array,
 ) -> None:
     for _, (out, x, x_hops), (y, y_hops) in views(
@@ -54,6 +58,10 @@ def add_upstream_differences(
 def add_to(blocks: Array, live: Array, total: Array, theirs: Array) -> None:
     for _, (out,), (y,) in views(blocks, live, [total], [theirs]):
         out += y
+
+
+def add_scaled(factor: float, values: Array, to: Array) -> None:
+    to += factor * values
 
 
 def lower_to(blocks: Array, live: Array, least: Array, theirs: Array) -> None:

@@ -13,6 +13,7 @@ from safe_ros.estimation import loops_numpy
 from safe_ros.estimation.window import Packing
 
 LANES = 16
+Graded = tuple[np.ndarray, np.ndarray]  # values, and hops
 
 
 @functools.cache
@@ -80,26 +81,22 @@ class Overlaps:
             blocks.append(np.column_stack(np.broadcast_arrays(*row)))
         return cls._padded(np.concatenate(blocks), starts[-1], starts[-1])
 
-    def disagreement(self, mine: np.ndarray, theirs: np.ndarray, live: np.ndarray) -> np.ndarray:
-        """Σ (mine − theirs) over the neighbours that have a value for each cell."""
-        total = np.zeros_like(mine)
-        loops().add_differences(self.blocks, live, total, mine, theirs)
-        return total
+    def disagreement(
+        self, mine: np.ndarray, theirs: np.ndarray, live: np.ndarray, total: np.ndarray
+    ) -> None:
+        """Set `total` to Σ (mine − theirs) over the neighbours that have a value for each cell."""
+        total.fill(0)
+        if mine is theirs:  # a team that hears itself: both ends of a link see one difference
+            loops().add_mutual_differences(self.blocks, live, total, mine)
+        else:
+            loops().add_differences(self.blocks, live, total, mine, theirs)
 
     def upstream_disagreement(
-        self,
-        mine: np.ndarray,
-        theirs: np.ndarray,
-        my_hops: np.ndarray,
-        their_hops: np.ndarray,
-        live: np.ndarray,
-    ) -> np.ndarray:
+        self, mine: Graded, theirs: Graded, live: np.ndarray, total: np.ndarray
+    ) -> None:
         """The same, over the neighbours that are no more hops from a sensor of the cell."""
-        total = np.zeros_like(mine)
-        loops().add_upstream_differences(
-            self.blocks, live, total, mine, theirs, my_hops, their_hops
-        )
-        return total
+        total.fill(0)
+        loops().add_upstream_differences(self.blocks, live, total, *mine, *theirs)
 
     def minimum(self, mine: np.ndarray, theirs: np.ndarray, live: np.ndarray) -> np.ndarray:
         """The least of my value and my neighbours' for each cell, passing over NaN."""

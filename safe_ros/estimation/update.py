@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from safe_ros.estimation.measurement import Measurement
+from safe_ros.estimation.overlaps import loops
 from safe_ros.estimation.weights import Gains
 
 
@@ -19,14 +20,14 @@ def saturated_update(
     """x ← x − β·d + α·Hᵀ·clip(ȳ − H·x, −γ, +γ), leaving out streams that are not `usable`.
 
     `x` and `disagreement` have shape (cells,); `mean` and `usable` have shape (streams,).
-    An infinite γ gives CIRFE. Works in place, and uses `disagreement` up.
+    An infinite γ gives CIRFE. Works in place: temporary arrays would cost more than the sums.
     """
     alpha, beta, gamma = gains
-    innovation = mean - H.times(x)
+    predicted = H.times(x)
+    innovation = np.subtract(mean, predicted, out=predicted)
     innovation.clip(-gamma, gamma, out=innovation)
     innovation *= alpha
     innovation[~usable] = 0
 
-    disagreement *= beta
-    x -= disagreement
+    loops().add_scaled(-beta, disagreement, to=x)
     H.add_transposed(innovation, to=x)

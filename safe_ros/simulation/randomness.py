@@ -51,26 +51,32 @@ class Noise:
     for normal numbers. It makes two at a time, which serve two frames.
     """
 
+    ROBOTS_AT_ONCE = 48  # so that the working arrays stay in the processor's cache
+
     def __init__(self, seed: int, std: float, robots: Sequence[int], views: Packing) -> None:
         self._scale = np.float32(-2 * std**2)
         self._sources = [
             (generator(seed, Purpose.NOISE, robot).bit_generator.random_raw, view.size)
             for robot, view in zip(robots, views.windows, strict=True)
         ]
-        self._spare: np.ndarray | None = None
+        self._frames = np.empty((2, views.total), np.float32)
+        self._drawn = 0
 
     def draw(self) -> np.ndarray:
-        if self._spare is not None:
-            noise, self._spare = self._spare, None
-            return noise
-        bits = np.concatenate([source(size) for source, size in self._sources]).view(np.int32)
-        radius, angle = bits[::2].astype(np.float32), bits[1::2].astype(np.float32)
-        radius += 0.5  # never zero, which has no logarithm
-        radius *= 2.0**-31
-        np.log(np.abs(radius, out=radius), out=radius)
-        np.sqrt(np.multiply(radius, self._scale, out=radius), out=radius)
-        angle *= np.pi * 2.0**-31
-        self._spare = np.sin(angle)
-        self._spare *= radius
-        radius *= np.cos(angle, out=angle)
-        return radius
+        """The caller may change the array, which is used again two frames later."""
+        turn, self._drawn = self._drawn % 2, self._drawn + 1
+        if turn == 0:
+            start = 0
+            for first in range(0, len(self._sources), self.ROBOTS_AT_ONCE):
+                sources = self._sources[first : first + self.ROBOTS_AT_ONCE]
+                bits = np.concatenate([source(size) for source, size in sources])
+                self._box_muller(bits.view(np.int32), self._frames[:, start : start + len(bits)])
+                start += len(bits)
+        return self._frames[turn]
+
+    def _box_muller(self, bits: np.ndarray, out: np.ndarray) -> None:
+        uniform = np.abs(bits[::2].astype(np.float32) + 0.5) * 2.0**-31  # never zero
+        radius = np.sqrt(self._scale * np.log(uniform))
+        angle = bits[1::2].astype(np.float32) * (np.pi * 2.0**-31)
+        np.multiply(radius, np.cos(angle), out=out[0])
+        np.multiply(radius, np.sin(angle), out=out[1])

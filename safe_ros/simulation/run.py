@@ -77,8 +77,9 @@ class Run:
         return self._team.flagged()
 
     def result(self) -> Result:
-        # The median, because the first round may pay for compiling the loops.
-        round_s = float(np.median(self._round_times or [0]))
+        # Leaving out the slowest few, which pay for compiling the loops.
+        times = sorted(self._round_times) or [0.0]
+        round_s = float(np.mean(times[: len(times) - min(3, len(times) // 2)]))
         maps = dict(enumerate(self._team.maps()))
         errors, flagged = np.array(self._errors), self.flagged()
         return Result(self.stage, maps, errors, flagged, self._startup_s, round_s)

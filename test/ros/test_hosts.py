@@ -53,8 +53,8 @@ class Lab:
             self.run(
                 self.switch, f"ip link set port{n} {'nomaster' if percent == 100 else 'master hub'}"
             )
-            rule = f"numgen random mod 100 < {percent % 100} counter drop"
-            chain = f"chain in {{ type filter hook ingress device eth0 priority 0; meta protocol ip {rule}; }}"
+            rule = f"meta protocol ip numgen random mod 100 < {percent % 100} counter drop"
+            chain = f"chain in {{ type filter hook ingress device eth0 priority 0; {rule}; }}"
             self.run(host, "nft -f -", f"flush ruleset\ntable netdev loss {{ {chain}\n}}")
 
     def packets_lost(self):
