@@ -12,6 +12,7 @@ import os
 import signal
 import sys
 import time
+from collections import deque
 from multiprocessing.connection import Connection
 from multiprocessing.synchronize import Barrier
 
@@ -47,34 +48,40 @@ class Relay(Node):
         )
         interest, view = stage.layout.footprints[robot]
         self.estimate = UInt8MultiArray()
-        self.estimate.data = array.array("B", bytes(56 + 5 * interest.size))
+        self.payload, self.frame = bytes(56 + 5 * interest.size), bytes(4 * view.size)
         self.patch, self.grid = Image(), OccupancyGrid()
-        self.patch.data = array.array("B", bytes(4 * view.size))
         self.grid.data = array.array("b", bytes(interest.size))
         self.round, self.rounds, self.on_round = 0, stage.scenario.rounds, on_round
 
         listener, speaker, _ = directed(stage.layout.links)
         topics = [f"/robot_{n}/estimate" for n in speaker[listener == robot]]
-        self.heard = dict.fromkeys([*topics, "patch"], 0)
+        self.inboxes = {topic: deque() for topic in (*topics, "patch")}
         self.estimates = advertise(self, UInt8MultiArray, "estimate", latched(3), True)
         for topic in topics:
             subscribe(
-                self, UInt8MultiArray, topic, lambda _, t=topic: self.hear(t), latched(3), True
+                self, UInt8MultiArray, topic, lambda m, t=topic: self.hear(t, m), latched(3), True
             )
-        subscribe(self, Image, "patch", lambda _: self.hear("patch"), best_effort(5), True)
+        subscribe(self, Image, "patch", lambda m: self.hear("patch", m), best_effort(5), True)
         self.camera = advertise(cameras, Image, f"/robot_{robot}/patch", best_effort(1), True)
         self.grids = [advertise(self, OccupancyGrid, t, latched(), True) for t in ("map", "field")]
         self.diagnostics = advertise(self, DiagnosticArray, "/diagnostics", 1, True)
         self.create_timer(map_period(stage), self.report)
-        self.estimates.publish(self.estimate)
+        self.send(self.estimates, self.estimate, self.payload)
 
-    def hear(self, topic: str) -> None:
-        self.heard[topic] += 1
-        if self.rounds > self.round < min(self.heard.values()):
+    def hear(self, topic: str, message) -> None:
+        self.inboxes[topic].append(message.data)
+        if self.round < self.rounds and all(self.inboxes.values()):
+            for inbox in self.inboxes.values():
+                inbox.popleft()
             self.round += 1
-            self.estimates.publish(self.estimate)
-            self.camera.publish(self.patch)
+            self.send(self.estimates, self.estimate, self.payload)
+            self.send(self.camera, self.patch, self.frame)
             self.on_round(self.round)
+
+    @staticmethod
+    def send(publisher, message, data: bytes) -> None:
+        message.data = array.array("B", data)
+        publisher.publish(message)
 
     def report(self) -> None:
         for publisher in self.grids:
@@ -105,7 +112,7 @@ def host(stage: Stage, robots: range, ready: Barrier, results: Connection) -> No
         executor.add_node(node)
     ready.wait()
     for relay in relays:
-        relay.camera.publish(relay.patch)
+        relay.send(relay.camera, relay.patch, relay.frame)
     spin_for_ever(executor)
 
 

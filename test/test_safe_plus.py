@@ -62,6 +62,11 @@ def test_honest_robots_are_never_flagged(noise):
         assert team.flagged() == []
 
 
+def test_a_lie_cannot_hide_in_enormous_noise():
+    _, summary = run(attack=lambda t: t.reading + 20 + t.random.normal(0, 3000, t.truth.shape))
+    assert summary["flagged"] == summary["compromised"] and summary["max_rmse"] < 0.5
+
+
 def test_a_sensor_that_recovers_is_trusted_again():
     during, _ = run({"attack.stop_round": 70, "rounds": 70})
     _, after = run({"attack.stop_round": 70})

@@ -33,7 +33,9 @@ class NoiseTest:
     # Thousands of links are tested in every round, so a false alarm must be far rarer than 1e-6.
     SIGMAS = 6.5
     VARIANCE_FLOOR = 1e-4  # rounding, in a sensor that has no noise
-    NOISE_RATIO = 25  # of variances
+    # Enough noise hides any lie. A sensor this many times noisier than its neighbour ...
+    UNLIKE = 5  # ... cannot vouch for it, or it would join liars to the honest group
+    FAULTY = 10  # ... contradicts it
 
     def __init__(self, robots: int) -> None:
         self.squares = np.zeros(robots)
@@ -65,10 +67,10 @@ class NoiseTest:
         expected = cells * (me["variance"] + them["variance"] + self.VARIANCE_FLOOR)
         offset = np.abs(total) > self.SIGMAS * np.sqrt(expected)
         scattered = squares > expected * np.exp(self.SIGMAS * np.sqrt(2 / cells + 2 / samples))
-        # A very noisy sensor agrees with anyone, and would join liars to the honest group.
         noise = np.array([me["noise"], them["noise"]]) + self.VARIANCE_FLOOR
-        alike = noise.max(axis=0) < self.NOISE_RATIO * noise.min(axis=0)
-        return np.where(offset | scattered, CONTRADICT, AGREE * alike) * testable
+        ratio = np.sqrt(noise.max(axis=0) / noise.min(axis=0))
+        contradict = offset | scattered | (ratio > self.FAULTY)
+        return np.where(contradict, CONTRADICT, AGREE * (ratio < self.UNLIKE)) * testable
 
     def forget(self, robot: int) -> None:
         self.squares[robot] = self.samples[robot] = 0

@@ -1,11 +1,12 @@
 """A robot's whole window in one exact message, for robots in lockstep.
 
 Hundreds of nodes share a core, so the work is arranged to be done rarely: a message's layout is
-parsed only when it differs from the last, and values are checked for all neighbours at once.
+parsed only the first time that it is seen, and values are checked for all neighbours at once.
 """
 
 from __future__ import annotations
 
+import functools
 import struct
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -49,10 +50,7 @@ class Layout(NamedTuple):
     members: slice
 
 
-class Snapshot(NamedTuple):
-    round: int
-    layout: Layout
-    data: memoryview
+Snapshot = tuple[Layout, memoryview]
 
 
 def encode_snapshot(channel: Channel, round_: int, footprint: Footprint, said: Broadcast) -> bytes:
@@ -63,51 +61,45 @@ def encode_snapshot(channel: Channel, round_: int, footprint: Footprint, said: B
     return b"".join(parts)  # type: ignore[arg-type]
 
 
-class SnapshotReader:
-    """Reads the messages of one neighbour."""
+def read_snapshot(channel: Channel, data: memoryview) -> tuple[int, Snapshot]:
+    """The round, and the message with its layout. Its values are not looked at yet."""
+    preamble = bytes(data[:_PREAMBLE])
+    if len(preamble) < _PREAMBLE:
+        decode_header(channel, data)  # for the more telling reason, if there is one
+        raise BadMessage("wrong length")
+    layout = _layout(channel, preamble[: ROUND_BYTES.start], preamble[ROUND_BYTES.stop :])
+    if len(data) != layout.members.stop:
+        raise BadMessage("wrong length")
+    return int.from_bytes(preamble[ROUND_BYTES], "little"), (layout, data)
 
-    def __init__(self, channel: Channel) -> None:
-        self._channel = channel
-        self._known: tuple[bytes, Layout] | None = None
 
-    def read(self, data: memoryview) -> Snapshot:
-        preamble = bytes(data[:_PREAMBLE])
-        constant = preamble[: ROUND_BYTES.start] + preamble[ROUND_BYTES.stop :]
-        if self._known is None or self._known[0] != constant:
-            self._known = constant, self._layout(data)
-        layout = self._known[1]
-        if len(data) != layout.members.stop:
-            raise BadMessage("wrong length")
-        if layout.ballot.stop > layout.ballot.start:
-            check_ballot(data[layout.ballot])
-        return Snapshot(int.from_bytes(preamble[ROUND_BYTES], "little"), layout, data)
-
-    def _layout(self, data: memoryview) -> Layout:
-        (_, _, interest), body = decode_header(self._channel, data)
-        if len(body) < _VIEW.size:
-            raise BadMessage("wrong length")
-        view = Window(*_VIEW.unpack_from(body))
-        if min(view.shape) < 1 or view.size > interest.size:
-            raise BadMessage("impossible region")
-        testimony = np.array([4 * view.size, BALLOT.itemsize, GROUP_SLOTS]) * self._channel.screened
-        edges = np.cumsum([_PREAMBLE, 4 * interest.size, interest.size, *testimony]).tolist()
-        return Layout(Footprint(interest, view), *map(slice, edges, edges[1:]))
+@functools.lru_cache(maxsize=4096)
+def _layout(channel: Channel, before_round: bytes, after_round: bytes) -> Layout:
+    header, rest = decode_header(channel, memoryview(before_round + bytes(4) + after_round))
+    interest, view = header.interest, Window(*_VIEW.unpack(rest))
+    if min(view.shape) < 1 or view.size > interest.size:
+        raise BadMessage("impossible region")
+    testimony = np.array([4 * view.size, BALLOT.itemsize, GROUP_SLOTS]) * channel.screened
+    edges = np.cumsum([_PREAMBLE, 4 * interest.size, interest.size, *testimony]).tolist()
+    return Layout(Footprint(interest, view), *map(slice, edges, edges[1:]))
 
 
 def decode_snapshots(snapshots: Sequence[Snapshot]) -> Broadcast:
     """Their broadcasts, laid end to end. Raises `BadMessage` if any holds an impossible value."""
 
     def joined(part: str, kind: np.dtype | type) -> np.ndarray:
-        pieces = [data[getattr(layout, part)] for _, layout, data in snapshots]
+        pieces = [data[getattr(layout, part)] for layout, data in snapshots]
         return np.frombuffer(bytearray().join(pieces), kind)
 
     x, hops = joined("x", np.float32), joined("hops", np.uint8)
     # NaN stands for "unknown", but only where the hop counts say the same.
     if not _finite(x) and (_excessive(x) or (np.isnan(x) & (hops != UNKNOWN)).any()):
         raise BadMessage("bad values")
-    ballot = snapshots[0].layout.ballot
+    ballot = snapshots[0][0].ballot
     if ballot.start == ballot.stop:
         return Broadcast(x, hops)
+    for layout, data in snapshots:
+        check_ballot(data[layout.ballot])
     evidence = joined("evidence", np.float32)
     if not _finite(evidence) and _excessive(evidence):
         raise BadMessage("bad values")

@@ -10,7 +10,7 @@ import numpy as np
 
 from safe_ros.estimation.broadcast import Broadcast, Footprint, Wiring
 from safe_ros.estimation.mapper import FixedMapper
-from safe_ros.formats.snapshots import Snapshot, SnapshotReader, decode_snapshots, encode_snapshot
+from safe_ros.formats.snapshots import Snapshot, decode_snapshots, encode_snapshot, read_snapshot
 from safe_ros.formats.wire import BadMessage, Channel
 
 TICKS_PER_DEADLINE = 4
@@ -18,9 +18,8 @@ FRAME_PATIENCE = 2 * TICKS_PER_DEADLINE
 LEAP = 2  # rounds; a neighbour that is further ahead did not wait for us
 
 
-@dataclass
+@dataclass(slots=True)
 class _Neighbour:
-    reader: SnapshotReader
     snapshots: dict[int, Snapshot] = field(default_factory=dict)
     newest: int = -1
     claimed: int = -1  # a distant round that has been heard once, and is not believed yet
@@ -46,21 +45,19 @@ class Lockstep:
         send: Callable[[bytes], None],
     ) -> None:
         self.mapper = mapper
+        self.round = 0
         self.dropped: Counter[str] = Counter()
         self.on_round: Callable[[], None] = lambda: None
         self.links_up: Callable[[int], np.ndarray] = lambda _: np.ones(neighbours, bool)
         self._channel, self._rounds, self._send = channel, rounds, send
-        self._neighbours = [_Neighbour(SnapshotReader(channel)) for _ in range(neighbours)]
+        self._neighbours = [_Neighbour() for _ in range(neighbours)]
         self._join_ticks = join_ticks
         self._waited_ticks = 0
-        self._has_frame = self._starved = False
+        self._has_frame = False
+        self.starved = False  # whether the last round had to do without a frame
         self._last_sent: list[bytes] = []
         self._wired: tuple[list[Footprint | None], Wiring] | None = None
         self._announce()
-
-    @property
-    def round(self) -> int:
-        return self.mapper.estimator.round
 
     @property
     def silent(self) -> list[bool]:
@@ -71,11 +68,6 @@ class Lockstep:
         """Done, and no neighbour that is still alive needs another message."""
         return self.round >= self._rounds and not any(map(self._awaited, self._neighbours))
 
-    @property
-    def starved(self) -> bool:
-        """Whether the camera's frame was too late to be waited for."""
-        return self._starved
-
     def measure(self, frame: np.ndarray) -> None:
         if self.round < self._rounds:
             self.mapper.measure(frame)
@@ -85,7 +77,7 @@ class Lockstep:
     def hear(self, index: int, data: memoryview) -> None:
         neighbour = self._neighbours[index]
         try:
-            self._file(neighbour, neighbour.reader.read(data))
+            self._file(neighbour, *read_snapshot(self._channel, data))
         except BadMessage as reason:
             self.dropped[str(reason)] += 1
         self._advance()
@@ -106,8 +98,8 @@ class Lockstep:
     def _awaited(self, neighbour: _Neighbour) -> bool:
         return neighbour.newest < self.round and not neighbour.silent
 
-    def _file(self, neighbour: _Neighbour, snapshot: Snapshot) -> None:
-        mine, theirs = self.round, snapshot.round
+    def _file(self, neighbour: _Neighbour, theirs: int, snapshot: Snapshot) -> None:
+        mine = self.round
         if theirs > self._rounds:
             raise BadMessage("future round")
         if theirs > mine + LEAP:
@@ -151,7 +143,7 @@ class Lockstep:
             heard, wiring = self._decode(snapshots)
         live = np.array([s is not None for s in snapshots], bool) & self.links_up(mine)
         self.mapper.step(heard, wiring, live)
-        self._starved, self._has_frame = not self._has_frame, False
+        self.starved, self._has_frame = not self._has_frame, False
         self._announce()
         self.on_round()
 
@@ -159,7 +151,7 @@ class Lockstep:
         present = [snapshot for snapshot in snapshots if snapshot]
         # With nobody to hear, every link is dead, and any broadcast will do.
         heard = decode_snapshots(present) if present else self.mapper.broadcast()
-        return heard, self._wiring([s and s.layout.footprint for s in snapshots])
+        return heard, self._wiring([s and s[0].footprint for s in snapshots])
 
     def _if_sound(self, snapshot: Snapshot | None) -> Snapshot | None:
         try:
@@ -180,6 +172,7 @@ class Lockstep:
 
     def _announce(self) -> None:
         mapper = self.mapper
+        self.round = mapper.estimator.round
         data = encode_snapshot(self._channel, self.round, mapper.footprints[0], mapper.broadcast())
         # A neighbour may be one round behind, so a repeat includes the message before.
         self._last_sent = [*self._last_sent[-1:], data]

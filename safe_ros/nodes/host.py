@@ -57,7 +57,9 @@ def host(stage: Stage, robots: Sequence[int], supervisor: Connection) -> None:
             executor.add_node(_monitor(stage))
         executor.add_node(rig)
         pipe.send(supervisor, {"ready": True})
-    gc.freeze()  # or every full collection would walk all the nodes again
+    # Left alone, the collector would walk all the nodes, and messages in flight, again and again.
+    gc.freeze()
+    gc.set_threshold(100_000)
     _Session(rig, executor, supervisor, parent).run()
 
 

@@ -7,7 +7,6 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Pose
 from nav_msgs.msg import OccupancyGrid
@@ -15,7 +14,8 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from std_msgs.msg import UInt8MultiArray
 
-from safe_ros.sensors.grid import FieldMap
+from safe_ros.estimation.window import Window
+from safe_ros.sensors.grid import FieldMap, Grid, occupancy, shades
 
 try:
     from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
@@ -67,14 +67,26 @@ def planar_pose_message(x: float, y: float, yaw: float) -> Pose:
     return pose
 
 
-def grid_message(
-    field: FieldMap, to_cells: Callable[[np.ndarray], np.ndarray], frame: str, stamp: Time
-) -> OccupancyGrid:
-    message = OccupancyGrid()
-    message.header.frame_id, message.header.stamp = frame, stamp
-    message.info.map_load_time = stamp
-    message.info.resolution = float(field.grid.resolution)
-    message.info.height, message.info.width = field.window.shape
-    message.info.origin = planar_pose_message(*field.grid.corner(field.window))
-    message.data = array.array("b", to_cells(field.values)[::-1].tobytes())  # bottom row first
-    return message
+class MapPublisher:
+    """Publishes a map on `map`, for Nav2 to drive on, and in shades on `field`."""
+
+    def __init__(self, node: Node, frame: str, lean: bool) -> None:
+        self._publishers = {
+            to_cells: advertise(node, OccupancyGrid, topic, latched(), lean)
+            for topic, to_cells in (("map", occupancy), ("field", shades))
+        }
+        self._message = OccupancyGrid()  # kept, because rclpy is slow to build nested messages
+        self._message.header.frame_id = frame
+        self._place: tuple[Window, Grid] | None = None
+
+    def publish(self, field: FieldMap, stamp: Time) -> None:
+        message, info = self._message, self._message.info
+        message.header.stamp = info.map_load_time = stamp
+        if self._place != (field.window, field.grid):
+            self._place = field.window, field.grid
+            info.resolution = float(field.grid.resolution)
+            info.height, info.width = field.window.shape
+            info.origin = planar_pose_message(*field.grid.corner(field.window))
+        for to_cells, publisher in self._publishers.items():
+            message.data = array.array("b", to_cells(field.values)[::-1].tobytes())  # bottom first
+            publisher.publish(message)

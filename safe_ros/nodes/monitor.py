@@ -21,11 +21,11 @@ from safe_ros.formats.scenario import MOST_ROBOTS
 from safe_ros.formats.settings import setting
 from safe_ros.formats.wire import MOST_CELLS
 from safe_ros.nodes.markers import RobotStatus, team_markers
-from safe_ros.nodes.messages import grid_message, latched, subscribe
+from safe_ros.nodes.messages import MapPublisher, latched, subscribe
 from safe_ros.nodes.parameters import declare, overrides
 from safe_ros.nodes.robot import STATUS_PREFIX
-from safe_ros.sensors import occupancy as grids
-from safe_ros.sensors.grid import FieldMap, Grid, extent, merged, occupancy, shades
+from safe_ros.sensors.grid import FieldMap, Grid, extent, merged
+from safe_ros.sensors.occupancy import from_message
 
 
 @dataclass(frozen=True)
@@ -49,8 +49,7 @@ class MonitorNode(Node):
         self._unread: dict[str, OccupancyGrid] = {}
         self._statuses: dict[str, RobotStatus] = {}
         self._drawn: dict[str, RobotStatus] = {}
-        self._map = self.create_publisher(OccupancyGrid, "map", latched())
-        self._field = self.create_publisher(OccupancyGrid, "field", latched())
+        self._maps = MapPublisher(self, self._settings.frame, lean=False)
         self._team = self.create_publisher(MarkerArray, "team", latched())
         robots = self._settings.robots or ()
         self.create_subscription(DiagnosticArray, "/diagnostics", self._note, 1000 + len(robots))
@@ -82,10 +81,9 @@ class MonitorNode(Node):
         if self._unread:
             self._read_fields()
             maps = list(self._fields.values())
-            if self._grid and 0 < extent(maps).size <= MOST_CELLS:
-                team = merged(maps, extent(maps), self._grid)
-                self._map.publish(grid_message(team, occupancy, settings.frame, stamp))
-                self._field.publish(grid_message(team, shades, settings.frame, stamp))
+            window = extent(maps)
+            if self._grid and 0 < window.size <= MOST_CELLS:
+                self._maps.publish(merged(maps, window, self._grid), stamp)
         if self._statuses != self._drawn:
             self._drawn = dict(self._statuses)
             attackers = set(settings.compromised or ())
@@ -97,7 +95,7 @@ class MonitorNode(Node):
         while self._unread:
             namespace, message = self._unread.popitem()
             with contextlib.suppress(InputError):
-                values, window, grid = grids.from_message(message)
+                values, window, grid = from_message(message)
                 self._grid = self._grid or grid
                 if grid.resolution == self._grid.resolution:
                     bottom, left = (

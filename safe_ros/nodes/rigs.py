@@ -35,7 +35,7 @@ def namespace_of(robot: int) -> str:
 
 def map_period(stage: Stage) -> float:
     """Slower for a large team, whose maps would otherwise cost as much as its rounds."""
-    return max(1.0, stage.robots / 150)
+    return max(1.0, stage.robots / 125)
 
 
 class Rig(Node):

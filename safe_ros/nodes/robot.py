@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from nav_msgs.msg import OccupancyGrid
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
 from rclpy.validate_full_topic_name import validate_full_topic_name
@@ -14,11 +13,11 @@ from rclpy.validate_full_topic_name import validate_full_topic_name
 from safe_ros.errors import InputError
 from safe_ros.estimation.agreement import CONTRADICT
 from safe_ros.formats.robot_settings import RobotSettings
-from safe_ros.nodes.messages import advertise, grid_message, latched
+from safe_ros.nodes.messages import MapPublisher, advertise
 from safe_ros.nodes.parameters import declare, overrides, warn_of_unused
 from safe_ros.nodes.patch_driver import PatchDriver
 from safe_ros.nodes.sensor_driver import SensorDriver
-from safe_ros.sensors.grid import FieldMap, occupancy, shades
+from safe_ros.sensors.grid import FieldMap
 
 STATUS_PREFIX = "safe_ros: "
 
@@ -50,8 +49,7 @@ class RobotNode(Node):
         if not lean:
             warn_of_unused(self)
 
-        self._map = advertise(self, OccupancyGrid, "map", latched(), lean)
-        self._field = advertise(self, OccupancyGrid, "field", latched(), lean)
+        self._maps = MapPublisher(self, self.frame, lean)
         self._diagnostics = advertise(self, DiagnosticArray, "/diagnostics", 1, lean)
         self._published_round = -1
         self.create_timer(settings.map_period, self.publish, clock=self.driver.clock)
@@ -68,8 +66,7 @@ class RobotNode(Node):
             if self.settings.input != "patch":  # RViz paints unknown cells opaque
                 estimate = estimate.cropped()
             if estimate.window.size:
-                self._map.publish(grid_message(estimate, occupancy, self.frame, stamp))
-                self._field.publish(grid_message(estimate, shades, self.frame, stamp))
+                self._maps.publish(estimate, stamp)
         report = DiagnosticArray(status=[self._status()])
         report.header.stamp = stamp
         self._diagnostics.publish(report)
