@@ -34,7 +34,7 @@
 
     files:
       map: map.yaml      # where the save_map service writes
-      # checkpoint: ~/.ros/safe_ros/state.npz  # save state here, and resume from it
+      # checkpoint: ~/.ros/tb3_0.npz  # save state here, and resume from it; one file for each robot
       checkpoint_period: 30.0
 
     estimator:

@@ -41,6 +41,13 @@ def test_a_map_comes_back_in_place_with_its_unknown_cells(cli, tmp_path):
     assert np.asarray(Image.open(out / "report.png")).std() > 20
 
 
+def test_results_never_overwrite_the_world(cli, tmp_path):
+    save_map(tmp_path / "map.yaml", FieldMap.whole(np.zeros((9, 9), np.float32), Grid(0.1, rows=9)))
+    (tmp_path / "map.yaml").rename(tmp_path / "floor.yaml")
+    status, _, error = cli("simulate", "--world=floor.yaml", "--out=.")
+    assert status == 2 and "overwrite map.pgm" in error
+
+
 def test_trials_are_averaged_and_can_be_animated(cli, tmp_path):
     assert (
         cli("simulate", "paper", *TEAM, "--rounds=60", "--trials=3", "--seed=4", "--animate")[0]

@@ -37,6 +37,13 @@ def test_real_logs_give_the_honest_robots_walls(shared, cli, tmp_path, log, atta
     assert summary(tmp_path / "out")["flagged"] == liars and precision >= 0.95 and recall >= 0.9
 
 
+def test_recordings_in_different_frames_are_refused(cli, tmp_path):
+    (tmp_path / "here.log").write_text(LOG)
+    (tmp_path / "utm.log").write_text("FLASER 2 1 1 500000 4000000 0 0 0 0 0 host 0\n")
+    status, _, error = cli("replay", "here.log", "utm.log")
+    assert status == 2 and "one frame" in error
+
+
 def test_one_log_for_each_robot_and_one_of_them_lying(cli, tmp_path):
     poses = [(x, y, yaw * 5) for x, y, yaw in tour(90)]
     for robot in range(3):

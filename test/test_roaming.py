@@ -145,6 +145,16 @@ def test_what_a_dead_neighbour_saw_is_kept():
     assert team[0].silent == [True] and shows(field(team[0]))
 
 
+def test_purging_a_liar_spares_what_a_departed_robot_mapped():
+    team, annex = [robot(name, 3, region=(-4, -3, 16, 5)) for name in "abcd"], (14.05, 0.05)
+    team[3].mapper.observe(wall_at(-1, 140))
+    for round_ in range(260):
+        for n, gossip in enumerate(team[:3]):
+            look(gossip, tour(30)[(round_ + 10 * n) % 30], offset=1.0 * (n == 2 and round_ > 80))
+        exchange(team if round_ < 30 else team[:3])
+    assert team[2].mapper.flagged[0] and value_at(field(team[0]), *annex) > 250
+
+
 def test_a_map_that_never_settles_keeps_to_the_budget_and_still_arrives():
     team = [robot(name, 1, budget=3000, region=(0, -20, 20, 0)) for name in "ab"]
     random, sent = np.random.default_rng(0), 0
@@ -188,6 +198,7 @@ def test_a_version_1_checkpoint_still_opens_and_its_map_lasts():
     ("old", "new", "cause"),
     [
         (b'"version": 1', b'"version": 2', "version 2"),
+        (b'"robot": "a"', b'"robot": "b"', "readings of b"),
         (b'"map"', b'"odom"', "frame 'odom'"),
         (b'"window": [-64, -32, 96', b'"window": [-64, -32, 96000000', "interest.max_cells"),
         (b'"round": 30', b'"round": -1', "damaged"),

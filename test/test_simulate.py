@@ -90,7 +90,8 @@ def test_the_papers_scenario_misses_the_theorem():
         ({"team.sense_radius": 1}, "seen by no camera"),
         ({"team.links": [[0, 1]]}, "not connected"),
         ({"estimator.b": 0.2}, "unstable"),
-        ({"attack.count": 40}, "no honest majority"),
+        ({"attack.count": 25}, "no honest majority"),
+        ({"attack.count": 32, "estimator.name": "safe_plus"}, "half of the robots"),
     ],
 )
 def test_an_obstacle_to_convergence_is_named(changes, trouble):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import logging
 import signal
 import sys
 import threading
@@ -14,6 +15,11 @@ from tqdm import tqdm
 
 from safe_ros.errors import InputError
 from safe_ros.formats import yaml_text
+
+
+class AboveProgressBars(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tqdm.write(self.format(record), file=sys.stderr)
 
 
 def overrides(options: argparse.Namespace) -> dict[str, Any]:

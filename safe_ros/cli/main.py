@@ -10,6 +10,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from safe_ros.cli.common import AboveProgressBars
 from safe_ros.errors import InputError
 
 DONE, FAILED, BAD_INPUT = 0, 1, 2
@@ -20,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     ros_from = arguments.index("--ros-args") if "--ros-args" in arguments else len(arguments)
     options = parser().parse_args(arguments[:ros_from])
     options.ros_arguments = arguments[ros_from:]
-    logging.basicConfig(format="safe-ros: %(message)s")
+    logging.basicConfig(format="safe-ros: %(message)s", handlers=[AboveProgressBars()])
     logging.getLogger("safe_ros").setLevel(logging.INFO)
     try:
         # Imported by name, so that no command waits for another's libraries.

@@ -31,7 +31,7 @@ def run(options: Namespace) -> bool:
     given = flattened(changes, Scenario)
     if unused := [key for key in given if not key.startswith(_USED)]:
         raise InputError(f"replay has no use for {unused[0]}; it takes {', '.join(_USED)}")
-    scenario = scenario_from({"estimator.name": "safe_plus"}, changes)
+    scenario = scenario_from({"estimator.name": "safe_plus", "sensor.kind": "lidar"}, changes)
     recordings = [read_recording(path, options.topic, options.frame) for path in options.recordings]
     make_directory(options.out)
 

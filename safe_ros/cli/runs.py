@@ -13,6 +13,7 @@ import numpy as np
 from tqdm import tqdm
 
 from safe_ros.cli.common import overrides, progress, rmse_in_words, stop_request
+from safe_ros.errors import InputError
 from safe_ros.estimation.screening import WARM_UP
 from safe_ros.formats.files import make_directory
 from safe_ros.formats.nav2_map import save_map
@@ -24,6 +25,7 @@ from safe_ros.simulation.run import Run
 from safe_ros.simulation.scoring import Result, rmse_summary
 from safe_ros.simulation.stage import Stage, set_stage
 from safe_ros.simulation.trials import run_trials, seeded
+from safe_ros.simulation.worlds import source_files
 
 log = logging.getLogger(__name__)
 
@@ -101,6 +103,10 @@ def _stage(options: Namespace) -> Stage:
 
 
 def _prepare(stage: Stage, out: Path) -> None:
+    outputs = {(out / name).resolve() for name in ("map.yaml", "map.pgm", "report.png")}
+    for source in source_files(stage.scenario.world):
+        if source.resolve() in outputs:
+            raise InputError(f"the results would overwrite {source}; choose another --out")
     make_directory(out)
     if stage.scenario.sensor.kind == "camera" and (obstacle := assess(stage).obstacle()):
         log.warning(
@@ -134,7 +140,10 @@ def _write(result: Result, out: Path, curves: np.ndarray | None = None) -> None:
     print(f"{summary['estimator']}, {summary['robots']} robots, {summary['rounds']} rounds")
     if summary["max_rmse"] is None:
         waiting = f"; safe_plus screens its sensors for {WARM_UP} rounds before it maps"
-        print("No robot has a finite estimate" + waiting * (summary["estimator"] == "safe_plus"))
+        print(
+            "No robot has a finite estimate"
+            + waiting * (summary["estimator"] == "safe_plus" and summary["rounds"] < WARM_UP)
+        )
     else:
         print(rmse_in_words(*errors[-1]))
     if summary["estimator"] == "safe_plus":

@@ -12,7 +12,8 @@ from safe_ros.estimation.overlaps import Overlaps
 from safe_ros.estimation.window import Packing, Window
 
 UNKNOWN = 255  # hops: no sensor has vouched for this cell
-FAR = 32  # hops: counting stops here
+FAR = 32  # hops: a cell whose count climbs to this has lost its last sensor
+ORPHAN = FAR + 1  # hops: it lost its sensor while nobody was distrusted, so it is kept
 GROUP_SLOTS = 512
 CREDIT_LEVELS = 4
 

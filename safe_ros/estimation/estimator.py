@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from safe_ros.estimation.broadcast import FAR, UNKNOWN, Broadcast
+from safe_ros.estimation.broadcast import ORPHAN, UNKNOWN, Broadcast
 from safe_ros.estimation.measurement import Measurement
 from safe_ros.estimation.overlaps import Overlaps
 from safe_ros.estimation.running_mean import RunningMean
@@ -72,7 +72,7 @@ class Estimator:
         self, heard: Broadcast, shared: Overlaps, live: np.ndarray, usable: np.ndarray
     ) -> None:
         hops = shared.minimum(self.hops, heard.hops, live)
-        hops += (hops < FAR).view(np.uint8)
+        hops += (hops < ORPHAN).view(np.uint8)
         self.H.mark_sensed(usable, hops)
         self.hops = hops
 

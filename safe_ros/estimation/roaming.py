@@ -62,6 +62,7 @@ class RoamingMapper(Mapper):
     ) -> None:
         identity = np.array([zlib.crc32(name.encode())])
         super().__init__(method, weights, [Footprint(NOWHERE, NOWHERE)], identity, neighbours, test)
+        self.name = name
         self.reach = reach
         self.cropped = 0  # observations that did not fit within `reach.most_cells`
         self._memory = memory

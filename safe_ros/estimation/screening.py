@@ -7,7 +7,7 @@ import numpy as np
 from safe_ros.estimation.agreement import AgreementTest
 from safe_ros.estimation.broadcast import Testimony, Wiring
 from safe_ros.estimation.running_mean import RunningMean
-from safe_ros.estimation.trust import Trust
+from safe_ros.estimation.trust import PURGE, Trust
 from safe_ros.estimation.window import Packing
 
 WARM_UP = 16  # rounds of screening before any sensor is used
@@ -65,7 +65,7 @@ class Screening:
         self._rounds += 1
         self._decide(self.trust.ballots["suspect"] > 0, informed)
         self._contributed |= self.admitted
-        self.trust.purge(self.distrusted & self._contributed)
+        self.trust.purge(self.distrusted & self._contributed & (self._served < PURGE))
 
         self._served = (self._served + 1) * self.distrusted
         period, moment = np.divmod(self._served, self._probation)

@@ -18,6 +18,7 @@ from safe_ros.estimation.broadcast import (
 HORIZON = 24  # hops within which a group counts its members
 MAJORITY = 1.5  # a group this many times larger outvotes another
 FADE = 0.9  # per hop, so that news of a group stays local and does not outlive it
+PURGE = 4 * FAR  # rounds; enough for hop counts to climb to FAR over lossy links
 TIE = 1e-4  # credit closer than this is equal
 PATIENCE = 50  # rounds for which a silent neighbour's last word still counts
 
@@ -74,7 +75,7 @@ class Trust:
 
     def purge(self, robots: np.ndarray) -> None:
         """Ask the team to drop whatever only these robots have vouched for."""
-        self.ballots["purge"][robots] = 4 * FAR
+        self.ballots["purge"][robots] = PURGE
 
     def _credit(
         self, listener: np.ndarray, agree: np.ndarray, contradict: np.ndarray

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from safe_ros.errors import InputError
-from safe_ros.estimation.broadcast import FAR, UNKNOWN
+from safe_ros.estimation.broadcast import ORPHAN, UNKNOWN
 from safe_ros.estimation.roaming import LAYERS, OLDEST, RoamingMapper
 from safe_ros.estimation.window import Window
 from safe_ros.formats.files import require_file
@@ -23,6 +23,7 @@ VERSION = 1
 def save_checkpoint(path: Path, mapper: RoamingMapper, frame: str, resolution: float) -> None:
     about = {
         "version": VERSION,
+        "robot": mapper.name,
         "frame": frame,
         "resolution": resolution,
         "round": mapper.estimator.round,
@@ -40,7 +41,7 @@ def load_checkpoint(path: Path, mapper: RoamingMapper, frame: str, resolution: f
         with zipfile.ZipFile(path) as archive:
             with archive.open("about.json") as entry:
                 about = json.loads(entry.read(4096))
-            window = _suitable(about, frame, resolution, mapper.reach.most_cells)
+            window = _suitable(about, frame, resolution, mapper)
             layers = {name: _layer(archive, name, window) for name in LAYERS}
         round_, distrusted = about["round"], about["distrusted"] is True
         if not (isinstance(round_, int) and 0 <= round_ < LAST_ROUND and _plausible(**layers)):
@@ -55,16 +56,20 @@ def load_checkpoint(path: Path, mapper: RoamingMapper, frame: str, resolution: f
         mapper.screening.distrusted[0] = distrusted
 
 
-def _suitable(about: dict[str, Any], frame: str, resolution: float, most_cells: int) -> Window:
+def _suitable(
+    about: dict[str, Any], frame: str, resolution: float, mapper: RoamingMapper
+) -> Window:
     if about["version"] != VERSION:
         raise InputError(f"checkpoint version {about['version']} is not known to this release")
+    if about["robot"] != mapper.name:
+        raise InputError(f"it holds the readings of {about['robot']}, not of {mapper.name}")
     if (about["frame"], about["resolution"]) != (frame, resolution):
         raise InputError(
             f"saved in the frame '{about['frame']}' at {about['resolution']} m, "
             f"but this robot maps '{frame}' at {resolution} m"
         )
     window = Window(*np.array(about["window"], np.int32).tolist())
-    if window.size > most_cells:
+    if window.size > mapper.reach.most_cells:
         raise InputError(f"it holds {window.size:,} cells; raise interest.max_cells")
     return window
 
@@ -84,6 +89,8 @@ def _layer(archive: zipfile.ZipFile, name: str, window: Window) -> np.ndarray:
 def _plausible(
     x: np.ndarray, hops: np.ndarray, mean: np.ndarray, count: np.ndarray, age: np.ndarray
 ) -> bool:
-    estimates = np.where(hops == UNKNOWN, np.isnan(x), (hops <= FAR) & (np.abs(x) <= LARGEST_VALUE))
+    estimates = np.where(
+        hops == UNKNOWN, np.isnan(x), (hops <= ORPHAN) & (np.abs(x) <= LARGEST_VALUE)
+    )
     readings = (np.abs(mean) <= LARGEST_VALUE) & (count >= 0) & np.isfinite(count)
     return bool(np.all(estimates & readings & (age <= OLDEST)))

@@ -29,7 +29,7 @@ class _MapFile:
     mode: str = setting("trinary", "How greys are read", choices=("trinary", "scale", "raw"))
 
 
-def load_map(path: Path) -> FieldMap:
+def _read(path: Path) -> _MapFile:
     document = yaml_text.read_mapping(path)
     keys = keys_of(_MapFile)
     # Nav2 passes over keys that it does not know, and other tools do add their own.
@@ -39,9 +39,17 @@ def load_map(path: Path) -> FieldMap:
             typos = [word for word in document if word not in keys and did_you_mean(word, [name])]
             hint = f"; is '{typos[0]}' a misspelling of it?" if typos else ""
             raise InputError(f"{path}: a Nav2 map needs the key '{name}'{hint}")
-    spec = build(_MapFile, values)
+    values["image"] = str(path.parent / os.path.expanduser(values["image"]))
+    return build(_MapFile, values)
 
-    grey, opaque = read_grey(path.parent / os.path.expanduser(spec.image))
+
+def image_of(path: Path) -> Path:
+    return Path(_read(path).image)
+
+
+def load_map(path: Path) -> FieldMap:
+    spec = _read(path)
+    grey, opaque = read_grey(Path(spec.image))
     field = shades_to_field(_shade_of_each_grey(spec))[grey]
     if spec.mode != "raw":
         field[~opaque] = np.nan

@@ -19,6 +19,7 @@ from safe_ros.formats.wire import MOST_CELLS
 from safe_ros.sensors.grid import Grid
 from safe_ros.sensors.poses import FURTHEST
 
+SMALLEST_BUDGET = 500  # bytes a round: a packet's headers, and a tile
 POSE_SOURCES = ("auto", "tf", "pose", "pose_with_covariance", "odom", "fixed")
 
 
@@ -151,6 +152,10 @@ class RoamingSettings:
     )
     bandwidth: int = setting(60_000, "Bytes a second to send at most", least=2000, most=10**9)
 
+    def __post_init__(self) -> None:
+        if self.bandwidth < SMALLEST_BUDGET * self.rate:
+            raise InputError(f"bandwidth must be at least {SMALLEST_BUDGET} times the rate")
+
 
 def local_weights(estimator: EstimatorSettings, neighbours: int) -> Weights:
     """A robot does not know the whole graph. The `b` that it derives is stable on any graph."""
@@ -167,6 +172,8 @@ def roaming_mapper(
     memory: int = 0,
 ) -> RoamingMapper:
     weights = local_weights(estimator, neighbours)
+    if neighbours and weights.b and weights.b * (neighbours + 1) >= 2:  # λ_max is at least that
+        raise InputError(f"estimator.b = {weights.b:g} is unstable with {neighbours} neighbours")
     region = None
     if interest.region:
         left, bottom, right, top = interest.region

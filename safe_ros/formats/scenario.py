@@ -91,6 +91,10 @@ class AttackSettings:
     stop_round: int | None = setting(None, "The round in which the sensors recover", least=0)
     stream_fraction: float = setting(1.0, "The share of a liar's streams that lie", least=0, most=1)
 
+    def __post_init__(self) -> None:
+        if self.stop_round is not None and self.stop_round <= self.start_round:
+            raise InputError("attack.stop_round must come after attack.start_round")
+
     def active(self, round_: int) -> bool:
         return self.start_round <= round_ and (self.stop_round is None or round_ < self.stop_round)
 
@@ -151,12 +155,14 @@ def load_scenario(
     source: str | os.PathLike[str] = "warehouse", overrides: Mapping[str, Any] | None = None
 ) -> Scenario:
     """Read a built-in scenario or a YAML file, and apply `overrides` such as `{"seed": 3}`."""
-    path = config_file(f"{source}.yaml") if source in BUILT_IN else Path(source).expanduser()
+    path = config_file(f"{source}.yaml") if source in BUILT_IN else Path(os.path.expanduser(source))
     if not path.suffix and not os.path.exists(path):
         names = ", ".join(BUILT_IN)
         hint = did_you_mean(str(source), BUILT_IN)
         raise InputError(f"{source}: no such file, nor a built-in scenario ({names}){hint}")
     document = yaml_text.read_mapping(path)
+    if not document:
+        raise InputError(f"{path} is empty")
     if "image" in document and "origin" in document:
         raise InputError(f"{path} is a map, not a scenario; give it with --world")
     values = flattened(document, Scenario)
@@ -169,7 +175,8 @@ def scenario_from(values: dict[str, Any], overrides: Mapping[str, Any] | None) -
     """A scenario from checked, dotted `values`, with `overrides` on top."""
     values = _merged(values, flattened(overrides or {}, Scenario))
     if any(key.startswith("attack.") for key in values):
-        values.setdefault("attack.kind", "constant")
+        lidar = values.get("sensor.kind") == "lidar"
+        values.setdefault("attack.kind", "range_offset" if lidar else "constant")
     return build(Scenario, values)
 
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from safe_ros.estimation.broadcast import (
     BALLOT,
-    FAR,
     GROUP_SLOTS,
+    ORPHAN,
     UNKNOWN,
     Broadcast,
     Testimony,
@@ -172,7 +172,7 @@ def decode_packet(channel: Channel, data: memoryview) -> Packet:
         planes = np.frombuffer(raw, np.uint8).reshape(3, TILE, TILE)
         if not (window & header.interest).size:
             raise BadMessage("impossible region")
-        if planes[2].max() > NO_EVIDENCE or np.any((planes[1] > FAR) & (planes[1] != UNKNOWN)):
+        if planes[2].max() > NO_EVIDENCE or np.any((planes[1] > ORPHAN) & (planes[1] != UNKNOWN)):
             raise BadMessage("bad values")
         tiles.append((window, planes))
     return Packet(header, vote, tiles)

@@ -14,11 +14,11 @@ import numpy as np
 from safe_ros.estimation.broadcast import (
     BALLOT,
     CREDIT_LEVELS,
-    FAR,
     GROUP_SLOTS,
     Testimony,
 )
 from safe_ros.estimation.mapper import METHODS
+from safe_ros.estimation.trust import PURGE
 from safe_ros.estimation.window import Window
 from safe_ros.sensors.grid import Grid
 
@@ -101,7 +101,7 @@ def check_ballot(data: bytes | memoryview) -> None:
     noise, samples, variance, group, *credit, _, _, purge = _BALLOT.unpack_from(data)
     statistics = 0 <= noise < 1e30 and 0 <= samples < 1e30 and 0 <= variance < 1e30
     if not (
-        statistics and 0 <= group < 1e4 and all(0 <= c <= 1 for c in credit) and purge <= 4 * FAR
+        statistics and 0 <= group < 1e4 and all(0 <= c <= 1 for c in credit) and purge <= PURGE
     ):
         raise BadMessage("bad values")
 

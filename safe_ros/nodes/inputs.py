@@ -75,7 +75,7 @@ class SensorInput:
         self._release()
         map_is_in = self._kind == "local_map" and (self.position or self._waiting)
         if time.monotonic() - self._last_arrival > QUIET_SECONDS and not map_is_in:
-            self._complain(f"nothing is arriving on {self._topic}")
+            self.complain(f"nothing is arriving on {self._topic}")
 
     def _arrive(self, message: Any) -> None:
         self._last_arrival = time.monotonic()
@@ -95,7 +95,7 @@ class SensorInput:
             if pose is None and time.monotonic() - arrived < self._wait:
                 return
             if pose is None:
-                self._complain(f"{self._topic}: {self._poses.missing(message.header)}")
+                self.complain(f"{self._topic}: {self._poses.missing(message.header)}")
                 if self._kind == "local_map":
                     return
                 self.dropped["no pose"] += 1
@@ -108,7 +108,7 @@ class SensorInput:
             self._observe(self._observation(message, pose))
         except InputError as error:
             self.dropped["bad measurement"] += 1
-            self._complain(f"{self._topic}: {error}")
+            self.complain(f"{self._topic}: {error}")
         else:
             self.position = pose[:2, 3].tolist()
 
@@ -132,13 +132,13 @@ class SensorInput:
             self._lens = Lens.from_message(info)
         except InputError as error:
             self.dropped["bad measurement"] += 1
-            self._complain(f"{self._info_topic}: {error}")
+            self.complain(f"{self._info_topic}: {error}")
 
     def _drop_pose(self, why: str) -> None:
         self.dropped["bad pose"] += 1
-        self._complain(why)
+        self.complain(why)
 
-    def _complain(self, text: str) -> None:
+    def complain(self, text: str) -> None:
         now = time.monotonic()
         if now - self._last_logged > REPEAT_SECONDS:
             self._log.warning(text)

@@ -26,6 +26,7 @@ from safe_ros.nodes import pipe
 from safe_ros.nodes.environment import configure_dds, require_ros
 from safe_ros.sensors.grid import FieldMap
 from safe_ros.simulation.attacks import Attack
+from safe_ros.simulation.lidars import LidarTeam
 from safe_ros.simulation.run import simulate
 from safe_ros.simulation.scoring import Result, over_robots
 from safe_ros.simulation.stage import Stage, set_stage
@@ -79,6 +80,7 @@ class Mesh:
 
     def __init__(self, stage: Stage, plan: Sequence[range], discovery: str = "localhost") -> None:
         require_ros()
+        _check_can_run(stage)
         configure_dds(discovery)
         self.stage = stage
         self.deaths: list[str] = []
@@ -192,6 +194,17 @@ class Mesh:
         (first, first_at), (last, last_at) = times[0], times[-1]
         round_s = (last_at - first_at) / max(1, last - first)
         return Result(self.stage, maps, errors, flagged, first_at - self._began, round_s)
+
+
+def _check_can_run(stage: Stage) -> None:
+    """Find here what would otherwise go wrong inside a host."""
+    sensor, network = stage.scenario.sensor, stage.scenario.network
+    if sensor.kind == "lidar":
+        LidarTeam(stage)
+    elif 0 < sensor.rate * network.deadline < 1:
+        raise InputError(
+            "network.deadline must be at least the time between frames, 1 / sensor.rate"
+        )
 
 
 def _compile_loops(estimator: str) -> None:

@@ -1,4 +1,4 @@
-"""Conversions between arrays and ROS messages, and the quality of service for each."""
+"""Publishing and subscribing: qualities of service, and arrays as ROS messages."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from typing import Any
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Pose
 from nav_msgs.msg import OccupancyGrid
+from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from std_msgs.msg import UInt8MultiArray
@@ -30,6 +31,11 @@ def latched(depth: int = 1) -> QoSProfile:
 def best_effort(depth: int) -> QoSProfile:
     """Matches a driver that publishes best effort, and a reliable one too."""
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+def steady_clock() -> Clock:
+    """For timers that neither a step of the wall clock nor a missing /clock may stall."""
+    return Clock(clock_type=ClockType.STEADY_TIME)
 
 
 def advertise(node: Node, kind: type, topic: str, qos: QoSProfile | int, lean: bool) -> Any:

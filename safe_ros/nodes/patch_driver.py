@@ -7,7 +7,6 @@ import math
 from collections import Counter
 
 import numpy as np
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from sensor_msgs.msg import Image
 from std_msgs.msg import UInt8MultiArray
@@ -18,7 +17,7 @@ from safe_ros.estimation.window import Window
 from safe_ros.formats.robot_settings import PatchSettings, RobotSettings, local_weights
 from safe_ros.formats.wire import SNAPSHOT, Channel
 from safe_ros.network.lockstep import TICKS_PER_DEADLINE, Lockstep
-from safe_ros.nodes.messages import best_effort, bytes_publisher, latched, subscribe
+from safe_ros.nodes.messages import best_effort, bytes_publisher, latched, steady_clock, subscribe
 from safe_ros.nodes.parameters import declare
 from safe_ros.sensors.grid import Grid
 
@@ -30,7 +29,6 @@ class PatchDriver:
         patch = declare(node, PatchSettings, "patch.")
         self.grid = Grid(robot.resolution, patch.origin, patch.grid_rows)
         self.position = self.grid.to_metres(np.array(patch.position) + 0.5).tolist()
-        self.clock = Clock(clock_type=ClockType.STEADY_TIME)
         self.dropped: Counter[str] = Counter()
         self._view = Window(*patch.view)
 
@@ -51,7 +49,7 @@ class PatchDriver:
             hear = functools.partial(self._hear, index)
             subscribe(node, UInt8MultiArray, topic, hear, latched(HISTORY), lean)
         subscribe(node, Image, "patch", self._measure, best_effort(5), lean)
-        node.create_timer(tick, self.exchange.tick, clock=self.clock)
+        node.create_timer(tick, self.exchange.tick, clock=steady_clock())
 
     def errors(self) -> list[str]:
         return []

@@ -13,7 +13,7 @@ from rclpy.validate_full_topic_name import validate_full_topic_name
 from safe_ros.errors import InputError
 from safe_ros.estimation.agreement import CONTRADICT
 from safe_ros.formats.robot_settings import RobotSettings
-from safe_ros.nodes.messages import MapPublisher, advertise
+from safe_ros.nodes.messages import MapPublisher, advertise, steady_clock
 from safe_ros.nodes.parameters import declare, overrides, warn_of_unused
 from safe_ros.nodes.patch_driver import PatchDriver
 from safe_ros.nodes.sensor_driver import SensorDriver
@@ -52,7 +52,7 @@ class RobotNode(Node):
         self._maps = MapPublisher(self, self.frame, lean)
         self._diagnostics = advertise(self, DiagnosticArray, "/diagnostics", 1, lean)
         self._published_round = -1
-        self.create_timer(settings.map_period, self.publish, clock=self.driver.clock)
+        self.create_timer(settings.map_period, self.publish, clock=steady_clock())
 
     def estimate(self) -> FieldMap:
         mapper = self.driver.exchange.mapper

@@ -7,7 +7,6 @@ import math
 from collections import Counter
 from collections.abc import Callable
 
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from std_msgs.msg import UInt8MultiArray
 
@@ -15,7 +14,7 @@ from safe_ros.formats.robot_settings import RoamingSettings, RobotSettings, roam
 from safe_ros.formats.wire import TILES, Channel
 from safe_ros.network.gossip import Gossip
 from safe_ros.nodes.inputs import SensorInput
-from safe_ros.nodes.messages import best_effort, bytes_publisher, subscribe
+from safe_ros.nodes.messages import best_effort, bytes_publisher, steady_clock, subscribe
 from safe_ros.nodes.parameters import declare
 from safe_ros.nodes.storage import Storage
 from safe_ros.sensors.grid import Grid
@@ -29,9 +28,8 @@ class SensorDriver:
         rate, frame = settings.rate, robot.frame.lstrip("/")
         self.grid = Grid(robot.resolution)
         self.on_round: Callable[[], None] = lambda: None
-        # A step of the wall clock must not stall the rounds, but a paused simulation should.
-        simulated = node.get_parameter("use_sim_time").value
-        self.clock = node.get_clock() if simulated else Clock(clock_type=ClockType.STEADY_TIME)
+        self._node, self._simulated = node, node.get_parameter("use_sim_time").value
+        clock = node.get_clock() if self._simulated else steady_clock()
 
         self._mapper = mapper = roaming_mapper(
             node.get_namespace(),
@@ -48,8 +46,9 @@ class SensorDriver:
             deadline=max(2, math.ceil(robot.deadline * rate)),
             budget=int(settings.bandwidth / rate),
         )
-        self.storage = Storage(node, settings.files, mapper, frame, self.grid, self.clock)
+        self.storage = Storage(node, settings.files, mapper, frame, self.grid, clock)
         observe = functools.partial(mapper.observe, replace=robot.input == "local_map")
+        self._cropped = self._polls = 0
         self._input = SensorInput(node, robot, settings, observe)
 
         # Best effort: a retransmitted packet would be stale, and the tiles come round again.
@@ -57,9 +56,8 @@ class SensorDriver:
         for index, topic in enumerate(topics):
             hear = functools.partial(self._hear, index)
             subscribe(node, UInt8MultiArray, topic, hear, best_effort(QUEUE), lean)
-        node.create_timer(1 / rate, self._step, clock=self.clock)
-        # On its own steady clock, so that a missing /clock still ends in a warning.
-        node.create_timer(0.2, self._input.poll, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        node.create_timer(1 / rate, self._step, clock=clock)
+        node.create_timer(0.2, self._poll, clock=steady_clock())
 
     @property
     def dropped(self) -> Counter[str]:
@@ -73,8 +71,19 @@ class SensorDriver:
         return [self.storage.error] if self.storage.error else []
 
     def warnings(self) -> list[str]:
-        full = ["the map has reached interest.max_cells"] if self._mapper.cropped else []
-        return self._input.warnings() + full
+        return self._input.warnings()
+
+    def _poll(self) -> None:
+        self._polls += 1
+        if self._simulated and self._polls > 15 and not self._node.get_clock().now().nanoseconds:
+            self._input.complain("use_sim_time is set, but nothing is arriving on /clock")
+        elif self._mapper.cropped > self._cropped:
+            self._cropped = self._mapper.cropped
+            self._input.complain(
+                "measurements lie too far from the map to fit in interest.max_cells; "
+                "if the pose has jumped, start this node after localising"
+            )
+        self._input.poll()
 
     def _hear(self, index: int, message: UInt8MultiArray) -> None:
         self.exchange.hear(index, memoryview(message.data))

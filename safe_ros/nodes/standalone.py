@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import rclpy
+from rclpy.exceptions import ParameterException
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.signals import SignalHandlerOptions
@@ -31,5 +32,7 @@ def run_node(name: str, ros_arguments: list[str], keep_going: Callable[[], bool]
         if isinstance(node, RobotNode) and isinstance(node.driver, SensorDriver):
             node.driver.storage.save_checkpoint()
         node.destroy_node()
+    except ParameterException as error:
+        raise InputError(str(error)) from error
     finally:
         rclpy.try_shutdown()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from pathlib import Path
 
 from rclpy.clock import Clock
@@ -29,11 +30,11 @@ class Storage:
     ) -> None:
         self.error = ""
         self._mapper, self._frame, self._grid, self._log = mapper, frame, grid, node.get_logger()
-        self._map_path = Path(files.map).expanduser().absolute()
+        self._map_path = Path(os.path.expanduser(files.map)).absolute()
         if self._map_path.suffix not in (".yaml", ".yml"):
             self._map_path = Path(f"{self._map_path}.yaml")
         node.create_service(Trigger, "save_map", self._save_map)
-        self._checkpoint = Path(files.checkpoint).expanduser() if files.checkpoint else None
+        self._checkpoint = Path(os.path.expanduser(files.checkpoint)) if files.checkpoint else None
         self._unreadable = False
         if self._checkpoint:
             make_directory(self._checkpoint.parent)

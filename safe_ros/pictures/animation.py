@@ -62,7 +62,7 @@ def _picture(run: Run) -> np.ndarray:
 
     draw = ImageDraw.Draw(picture)
     draw.fontmode = "1"  # smoothing would blend palette indices
-    draw.text((0, 2), f"{stage.scenario.estimator.name}, round {run.round}", fill=_BLACK)
+    draw.text((0, 2), f"{stage.scenario.estimator.name},  round  {run.round}", fill=_BLACK)
     if stage.scenario.sensor.kind == "camera":
         places = (stage.layout.positions[:, ::-1] + 0.5) * scale + (0, _CAPTION)
         for x, y in places[stage.compromised]:

@@ -22,8 +22,9 @@ def new_figure(
 ) -> tuple[Figure, list[Axes]]:
     """`aspect` is a panel's height over its width."""
     height = 4.2 * float(np.clip(aspect, 0.6, 1.4)) + 0.4
-    figure = Figure((4.6 * cols, height * rows + 0.4), layout="constrained")
-    figure.suptitle(title + "\n" * bool(title), linespacing=0.5)
+    figure = Figure((4.6 * cols, height * rows + 0.6), layout="constrained")
+    if title:
+        figure.suptitle(f"{title}\n")
     return figure, list(figure.subplots(rows, cols, squeeze=False).flat)
 
 

@@ -10,8 +10,9 @@ from safe_ros.errors import InputError
 from safe_ros.estimation.roaming import Observation
 from safe_ros.sensors.grid import Grid
 from safe_ros.sensors.poses import transformed
-from safe_ros.sensors.rays import NO_SEGMENTS, trace
+from safe_ros.sensors.rays import segments, trace
 
+LOW = 0.2  # metres above the bottom of the band, within which a ray clears a cell
 _FLOATS = {7: "f4", 8: "f8"}  # PointField.FLOAT32 and FLOAT64
 
 
@@ -46,8 +47,19 @@ def observe_cloud(
     distances = np.linalg.norm(points, axis=1)
     points = transformed(pose, points[(distances > 0) & (distances <= max_range)])
     points = points[points[:, 2] <= band[1]]
-    hit = points[:, 2] >= band[0]
-    # One ray to each cell is enough, and a depth camera has hundreds.
+    points = points[np.argsort(points[:, 2])]
+    # One ray to the lowest point in each cell is enough, and a depth camera has hundreds.
     cells = np.floor(grid.to_cells(points)).astype(np.int64)
-    _, kept = np.unique((cells[:, 0] << 32) + 2 * cells[:, 1] + hit, return_index=True)
-    return trace(grid, pose[:3, 3], points[kept], points[kept[hit[kept]]], NO_SEGMENTS)
+    _, lowest = np.unique((cells[:, 0] << 32) + cells[:, 1], return_index=True)
+    origin, ends = pose[:3, 3], points[lowest]
+    low = _parts_below(origin, ends, band[0] + LOW)
+    return trace(grid, low, points[points[:, 2] >= band[0]], high_rays=segments(origin, ends))
+
+
+def _parts_below(origin: np.ndarray, ends: np.ndarray, height: float) -> np.ndarray:
+    """A ray that passes high over a cell says next to nothing of a low obstacle in it."""
+    ends = ends[(ends[:, 2] <= height) | (origin[2] <= height)]
+    rise = ends[:, 2] - origin[2]
+    share = np.divide(height - origin[2], rise, out=np.ones(len(ends)), where=rise != 0)
+    crossing = origin + np.where((share < 0) | (share > 1), 1, share)[:, None] * (ends - origin)
+    return segments(origin, crossing) if origin[2] <= height else segments(crossing, ends)

@@ -9,39 +9,45 @@ from safe_ros.estimation.roaming import NOTHING, Observation
 from safe_ros.estimation.window import Window
 from safe_ros.sensors.grid import FREE, OCCUPIED, Grid, check_patch_size
 
-_UNSEEN, _GRAZED, _CROSSED, _JOINED, _HIT = range(5)
+_UNSEEN, _FLOWN_OVER, _GRAZED, _CROSSED, _JOINED, _HIT = range(6)
 # A ray can cross the empty part of a wall's cell, but cannot end in an empty cell. So a hit
-# outweighs a crossing, and a crossing right beside a hit says little.
-_WEIGHTS = np.pad(np.array([0, 0.5, 1, 1, 1.5], np.float32), (0, 251))
-_VALUES = np.pad(np.array([FREE, FREE, FREE, OCCUPIED, OCCUPIED], np.float32), (0, 251))
-NO_SEGMENTS = np.empty((0, 2, 3))
+# outweighs a crossing, and a crossing right beside a hit, or high above the floor, says little.
+_WEIGHTS = np.pad(np.array([0, 0.002, 0.5, 1, 1, 1.5], np.float32), (0, 250))
+_VALUES = np.where(np.arange(256) < _JOINED, FREE, OCCUPIED).astype(np.float32)
+_NO_SEGMENTS = np.empty((0, 2, 3))
+
+
+def segments(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    return np.stack(np.broadcast_arrays(starts, ends), axis=1)
 
 
 def trace(
-    grid: Grid, origin: np.ndarray, ends: np.ndarray, hits: np.ndarray, surfaces: np.ndarray
+    grid: Grid,
+    rays: np.ndarray,
+    hits: np.ndarray,
+    walls: np.ndarray = _NO_SEGMENTS,
+    high_rays: np.ndarray = _NO_SEGMENTS,
 ) -> Observation:
-    """Free space from `origin` to each of `ends`, and an obstacle at each of `hits`.
+    """Free space along the rays, and obstacles at the `hits` and along `walls` between hits.
 
-    `surfaces` holds pairs of hits, shape (n, 2, 3), that are taken to lie on one wall.
+    `hits` has shape (n, 3), and the others are `segments`, of shape (n, 2, 3).
     """
-    if not len(ends):
+    points = np.vstack([hits, rays.reshape(-1, 3), high_rays.reshape(-1, 3)])
+    if not len(points):
         return NOTHING
-    cells = np.floor(grid.to_cells(np.vstack([origin, ends, hits]))).astype(np.int64)
+    cells = np.floor(grid.to_cells(points)).astype(np.int64)
     window = Window.between(*cells.min(axis=0), *(cells.max(axis=0) + 1))
     check_patch_size(window)
 
-    def pixels(points: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(
-            (np.floor(grid.to_cells(points)) - window[:2])[..., ::-1], np.int32
-        )
+    def draw(image: np.ndarray, lines: np.ndarray, label: int) -> None:
+        pixels = (np.floor(grid.to_cells(lines)) - window[:2])[..., ::-1]
+        cv2.polylines(image, list(np.ascontiguousarray(pixels, np.int32)), False, label)
 
-    labels = np.zeros(window.shape, np.uint8)
-    rays = np.stack(np.broadcast_arrays(origin, ends), axis=1)
-    cv2.polylines(labels, list(pixels(rays)), False, _CROSSED)
-    solid = np.zeros_like(labels)
-    cv2.polylines(solid, list(pixels(surfaces)), False, _JOINED)
-    rows, cols = (cells[1 + len(ends) :] - window[:2]).T
-    solid[rows, cols] = _HIT
+    labels, solid = np.zeros((2, *window.shape), np.uint8)
+    draw(labels, high_rays, _FLOWN_OVER)
+    draw(labels, rays, _CROSSED)
+    draw(solid, walls, _JOINED)
+    solid[tuple((cells[: len(hits)] - window[:2]).T)] = _HIT
     beside = cv2.dilate(solid, np.ones((3, 3), np.uint8))
     labels -= (beside > 0) & (labels == _CROSSED)
     np.maximum(labels, solid, out=labels)

@@ -11,7 +11,7 @@ from safe_ros.errors import InputError
 from safe_ros.estimation.roaming import Observation
 from safe_ros.sensors.grid import Grid
 from safe_ros.sensors.poses import transformed
-from safe_ros.sensors.rays import trace
+from safe_ros.sensors.rays import segments, trace
 
 MOST_BEAMS = 100_000
 GRAZING = 2.0  # along a beam for each unit across it: a wall at 27 degrees or less
@@ -61,8 +61,8 @@ def observe_scan(
     clear = np.maximum(ranges - _grazing_length(scan, grid.resolution), 0)
     points, ends = transformed(pose, local), transformed(pose, directions * clear[:, None])
     joined = np.flatnonzero(_on_one_wall(local, hit))
-    surfaces = np.stack([points[joined], points[joined + 1]], axis=1)
-    return trace(grid, pose[:3, 3], ends[used], points[hit], surfaces)
+    walls = segments(points[joined], points[joined + 1])
+    return trace(grid, segments(pose[:3, 3], ends[used]), points[hit], walls)
 
 
 def _grazing_length(scan: Scan, cell: float) -> np.ndarray:

@@ -34,6 +34,10 @@ class Assessment:
         """How many of its cameras each cell can lose to an attacker; -1 if it has none."""
         return (self.honest + self.lying - 1) // 2
 
+    @property
+    def lying_cells(self) -> int:
+        return int(np.sum(self.lying > 0))
+
     def as_json(self) -> dict[str, Any]:
         return asdict(self.resilience) | {
             "theorem_holds": self.resilience.theorem_holds,
@@ -47,13 +51,15 @@ class Assessment:
         scenario, found = self.stage.scenario, self.resilience
         lost = {
             "safe": (found.cells_at_risk, "have no honest majority"),
-            "cirfe": (np.sum(self.lying > 0), "are fed lies, which cirfe does not resist"),
+            "cirfe": (self.lying_cells, "are fed lies, which cirfe does not resist"),
             "safe_plus": (np.sum(self.honest == 0), "have no honest camera"),
         }[scenario.estimator.name]
         if not found.stable:
             return f"the consensus weight b = {self.stage.weights.b:g} is unstable on this graph"
         if scenario.network.link_failure == 1 and self.stage.robots > 1:
             return "every link is always down"
+        if 2 * len(self.stage.compromised) >= self.stage.robots and self.lying_cells:
+            return "at least half of the robots lie"
         for cells, trouble in (
             (np.sum(self.survives < 0), "are seen by no camera"),
             (found.disconnected_cells, "are mapped by robots that are not connected"),

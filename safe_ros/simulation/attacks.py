@@ -86,7 +86,9 @@ def choose_attackers(attack: AttackSettings, positions: np.ndarray, seed: int) -
                 f"attack.robots names robot {max(attack.robots)}, but the last is {robots - 1}"
             )
         return sorted(set(attack.robots))
-    count = round(attack.share * robots) if attack.count is None else attack.count
+    count = attack.count
+    if count is None:
+        count = max(round(attack.share * robots), int(attack.share > 0))
     if count > robots:
         raise InputError(f"attack.count is {count}, but the team has only {robots} robots")
     random = generator(seed, Purpose.ATTACKERS)

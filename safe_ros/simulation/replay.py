@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import logging
 import time
@@ -15,6 +16,7 @@ import numpy as np
 from safe_ros.errors import InputError
 from safe_ros.estimation.broadcast import FAR
 from safe_ros.estimation.screening import WARM_UP
+from safe_ros.estimation.window import Window
 from safe_ros.formats.bag import is_bag, read_bag
 from safe_ros.formats.carmen import Sweep, read_carmen
 from safe_ros.formats.robot_settings import SensorParameters
@@ -25,6 +27,7 @@ from safe_ros.sensors.scan import Scan, observe_scan
 from safe_ros.simulation.attacks import choose_attackers, falsified
 from safe_ros.simulation.roaming_team import RoamingTeam
 from safe_ros.simulation.stage import check_attack_suits
+from safe_ros.simulation.worlds import MOST_CELLS
 
 MOST_ROBOTS = 64
 RESOLUTION = 0.05
@@ -85,8 +88,11 @@ def replay(
         scans += 1
         if scans % (SCANS_PER_ROUND * robots) == 0:
             team.step()
+        if scans % robots == 0:
+            _check_one_frame(team)
         if not keep_going(progress) or team.round == most_rounds:
             break
+    _check_one_frame(team)
     own_maps = _own_maps(team)
     for _ in range(SETTLING_ROUNDS):
         team.step()
@@ -94,7 +100,7 @@ def replay(
     if cropped := sum(mapper.cropped for mapper in team.mappers):
         log.warning(
             "%d measurements fell outside the %s cells that a robot maps at most; "
-            "set a coarser world.resolution",
+            "unless the pose jumps, set a coarser world.resolution",
             cropped,
             f"{team.mappers[0].reach.most_cells:,}",
         )
@@ -116,6 +122,15 @@ def replay(
     }
     paths = [np.array(list(cells)).reshape(-1, 2) for cells in tracks]
     return Replayed(team_map, maps, team_map._replace(values=highest), paths, summary)
+
+
+def _check_one_frame(team: RoamingTeam) -> None:
+    whole = functools.reduce(Window.__or__, (mapper.window for mapper in team.mappers))
+    if whole.size > MOST_CELLS:
+        raise InputError(
+            f"the robots are spread over {max(whole.shape) * team.grid.resolution:,.0f} m, or "
+            f"over {MOST_CELLS:,} cells; put them in one frame, or set a coarser world.resolution"
+        )
 
 
 def _dealt(recordings: Sequence[Iterator[Sweep]], robots: int) -> Iterator[tuple[int, Sweep]]:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import multiprocessing
+import os
 import signal
+import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -13,8 +15,6 @@ import numpy as np
 
 from safe_ros.formats.scenario import Scenario
 from safe_ros.simulation.run import simulate
-
-MOST_TRIALS = 10_000
 
 
 class Trial(NamedTuple):
@@ -33,13 +33,24 @@ def run_trials(scenarios: Sequence[Scenario]) -> Iterator[Trial]:
     pool = ProcessPoolExecutor(
         max(1, min(len(scenarios), multiprocessing.cpu_count())),
         multiprocessing.get_context("spawn"),
-        signal.signal,
-        (signal.SIGINT, signal.SIG_IGN),
+        _serve_parent,
     )
     try:
         yield from pool.map(_trial, scenarios)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _serve_parent() -> None:
+    """A worker leaves Ctrl-C to its parent, and does not outlive it."""
+
+    def exit_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=exit_with_parent, daemon=True).start()
 
 
 def _trial(scenario: Scenario) -> Trial:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
+import os
 from pathlib import Path
 
 import cv2
@@ -12,7 +13,7 @@ from scipy import ndimage
 
 from safe_ros.errors import InputError
 from safe_ros.formats.images import read_grey
-from safe_ros.formats.nav2_map import load_map
+from safe_ros.formats.nav2_map import image_of, load_map
 from safe_ros.formats.scenario import WorldSettings
 from safe_ros.sensors.grid import FREE, OCCUPIED, FieldMap, Grid
 
@@ -28,12 +29,24 @@ def load_world(settings: WorldSettings) -> FieldMap:
         _check_size(settings.size)
     if settings.file is None:
         return _generated(settings)
-    path = Path(settings.file).expanduser()
-    if path.suffix.lower() in (".yaml", ".yml"):
+    path = Path(os.path.expanduser(settings.file))
+    if _is_map(path):
         return _resampled(load_map(path), settings, keep_walls=True)
     grey, opaque = read_grey(path)
     field = np.where(opaque, grey, np.float32(np.nan))
     return _resampled(_placed(field, RESOLUTION), settings, keep_walls=False)
+
+
+def source_files(settings: WorldSettings) -> list[Path]:
+    """The files that the world is read from."""
+    if settings.file is None:
+        return []
+    path = Path(os.path.expanduser(settings.file))
+    return [path, image_of(path)] if _is_map(path) else [path]
+
+
+def _is_map(path: Path) -> bool:
+    return path.suffix.lower() in (".yaml", ".yml")
 
 
 def _placed(field: np.ndarray, resolution: float) -> FieldMap:

@@ -182,6 +182,13 @@ def test_a_latched_slam_map_that_then_moves(spawn, probe):
     assert field.grid.origin == pytest.approx((9, 0, 0)) and field.window.shape == (20, 45)
 
 
+def test_simulated_time_without_a_clock_is_reported(spawn, probe):
+    robot = spawn(*robot_arguments("a", {"use_sim_time": True}))
+    drive(probe, "a")
+    probe.until(lambda: "/clock" in probe.value("/a", "message"))
+    assert robot.log.read_text().count("/clock") == 1
+
+
 def test_missing_input_gets_one_warning_that_names_the_topic(spawn, probe):
     deaf, lost = spawn(*robot_arguments("deaf", {"rat": 3})), spawn(*robot_arguments("lost"))
     probe.every(0.05, lambda: probe.send("/lost/scan", laser_scan(scan_at(0, 0, 0), 1)))
@@ -198,6 +205,9 @@ def test_missing_input_gets_one_warning_that_names_the_topic(spawn, probe):
     ("parameters", "cause"),
     [
         ({"rate": -1}, "rate must be at least"),
+        ({"use_sim_time": 1}, "use_sim_time"),
+        ({"bandwidth": 2000}, "times the rate"),
+        ({"estimator.b": 2, "neighbours": ["b"]}, "unstable"),
         ({"estimator.tau2": 0.9}, "theorem"),
         ({"neighbours": ["a b"]}, "namespace"),
     ],
@@ -225,9 +235,11 @@ def test_saving_the_map_and_resuming_after_a_kill(spawn, probe, tmp_path):
     feeding.cancel()
     first.kill()
 
-    second = spawn(*robot_arguments("b", files))
-    probe.map_where("/b/map", shows)
-    assert probe.until(lambda: "/b" in probe.status) and probe.round("/b") > reached
+    second = spawn(*robot_arguments("a", files, "-r", "map:=second_map"))
+    probe.map_where("/a/second_map", shows)
+    assert (
+        probe.status.pop("/a") and probe.until(lambda: probe.status) and probe.round("/a") > reached
+    )
     second.send_signal(signal.SIGINT)
     assert second.wait(30) == 0
 
