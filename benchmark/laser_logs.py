@@ -1,0 +1,31 @@
+"""Walls from CARMEN logs, against a pooled hit count. Usage: laser_logs.py LOG.gz..."""
+
+import sys
+from pathlib import Path
+
+from safe_ros.formats.carmen import read_carmen
+from safe_ros.formats.scenario import scenario_from
+from safe_ros.simulation.replay import replay
+
+sys.path.append(str(Path(__file__).parents[1] / "test"))
+from helpers import hit_count_walls, occupied_points, precision_and_recall
+
+COMMON = {"estimator.name": "safe_plus", "world.resolution": 0.1, "sensor.max_range": 10}
+
+print("log | attack | flagged | safe_plus | cell-wise maximum")
+for log in map(Path, sys.argv[1:]):
+    for attack in ("none", "range_offset", "range_scale"):
+        liars = [] if attack == "none" else [2, 5]
+        scenario = scenario_from(COMMON, {"attack.kind": attack, "attack.robots": liars})
+        run = replay(scenario, [read_carmen(log)], 8, lambda _: True)
+        reference = hit_count_walls(log, lambda scan, liars=liars: scan % 8 not in liars)
+        scores = (
+            precision_and_recall(occupied_points(m), reference) for m in (run.team_map, run.highest)
+        )
+        print(
+            log.name,
+            attack,
+            run.summary["flagged"],
+            *(f"{p:.3f} / {r:.3f}" for p, r in scores),
+            sep=" | ",
+        )
