@@ -78,12 +78,8 @@ class _Session:
     def __init__(
         self, rig: CameraRig | LidarRig, executor: Any, supervisor: Connection, parent: int
     ) -> None:
-        self._rig, self._executor, self._supervisor, self._parent = (
-            rig,
-            executor,
-            supervisor,
-            parent,
-        )
+        self._rig, self._executor = rig, executor
+        self._supervisor, self._parent = supervisor, parent
         self._reported = False
 
     def run(self) -> None:

@@ -87,7 +87,9 @@ class Mesh:
         self._plan = plan
         self._hosts: list[_Host] = []
         self._began = time.monotonic()
-        self._milestones: dict[int, float] = {}
+        # When the slowest robot was first seen past round 0, and when it last advanced.
+        self._first: tuple[int, float] | None = None
+        self._latest = 0, self._began
 
     def __enter__(self) -> Mesh:
         _compile_loops(self.stage.scenario.estimator.name)
@@ -172,11 +174,9 @@ class Mesh:
             return
         host.news |= news
         host.arrays = arrays or host.arrays
-        if self.round and "at" in news:
-            first = min(self._milestones, default=self.round)
-            self._milestones = {first: self._milestones.get(first, news["at"])} | {
-                self.round: self._milestones.get(self.round, news["at"])
-            }
+        if "at" in news and self.round > self._latest[0]:
+            self._latest = self.round, news["at"]
+            self._first = self._first or self._latest
 
     def _result(self) -> Result:
         reported = [host for host in self._hosts if "windows" in host.news]
@@ -190,8 +190,7 @@ class Mesh:
                 columns.append(rmse[: rounds + 1])
         errors = np.array([over_robots(row) for row in np.column_stack(columns)])
         flagged = sorted(robot for host in reported for robot in host.news["flagged"])
-        times = sorted(self._milestones.items()) or [(0, time.monotonic())]
-        (first, first_at), (last, last_at) = times[0], times[-1]
+        (first, first_at), (last, last_at) = self._first or self._latest, self._latest
         round_s = (last_at - first_at) / max(1, last - first)
         return Result(self.stage, maps, errors, flagged, first_at - self._began, round_s)
 
