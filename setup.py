@@ -24,7 +24,7 @@ setup(
         "matplotlib>=3.5",
         "numpy>=1.21",
         "opencv-python-headless>=4",
-        "Pillow>=9",
+        "Pillow>=9.2",
         "PyYAML",
         "scipy>=1.8",
         "tqdm",
