@@ -112,7 +112,9 @@ def _resampled(world: FieldMap, settings: WorldSettings, keep_walls: bool) -> Fi
     if settings.resolution:
         resolution = settings.resolution
         steps = (resolution / old,) * 2
-        shape = tuple(max(1, math.ceil(cells / steps[0] - 1e-6)) for cells in field.shape)
+        # When shrinking, a last new cell is kept only if the centre of an old one lies in it.
+        slack = 0.5 if resolution > old else 1e-6
+        shape = tuple(max(1, math.ceil((cells - slack) / steps[0])) for cells in field.shape)
     else:
         shape = settings.size or field.shape
         steps = rows / shape[0], cols / shape[1]
