@@ -12,7 +12,7 @@ from safe_ros import Target, load_scenario
 from safe_ros.simulation.run import Run
 from safe_ros.simulation.stage import set_stage
 
-SEEDS = range(100, 110)  # none of which the design was tried on
+SEEDS = range(100, 110)
 BLOCK = {"attack.count": 16, "attack.placement": "block"}
 
 
@@ -79,7 +79,8 @@ def main(image: str | None = None, nav2_map: str | None = None) -> None:
             )
         for world in [None, nav2_map] if nav2_map else [None]:
             for kind in ("erase", "phantom"):
-                _, _, _, right, _, wronged, _ = table("warehouse", [world], {"attack.kind": kind})
+                settings = {"attack.kind": kind, "rounds": 50}
+                _, _, _, right, _, wronged, _ = table("warehouse", [world], settings)
                 print(f"{world}, {kind}: {right.min():.3%} right; honest flagged {wronged}")
         for case, (settings, attack) in HONEST.items():
             print(

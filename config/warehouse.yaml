@@ -5,4 +5,4 @@ attack:
   kind: constant
 estimator:
   name: safe_plus
-rounds: 50
+rounds: 30
