@@ -120,6 +120,19 @@ def test_a_lying_lidar_is_flagged_purged_and_forgiven(loss):
     assert patrol(80, 0.0) == [False] * 3
 
 
+def test_a_robot_out_of_radio_range_stays_trusted_and_keeps_the_teams_map():
+    team = [robot(name, 2) for name in "abc"]
+    for pose in tour(8):
+        for gossip in team:
+            look(gossip, pose)
+    team[0].mapper.observe(wall_at(-60, 0))
+    exchange(team, 60)
+    for _ in range(150):
+        team[2].step()
+        assert not team[2].mapper.flagged[0]
+    assert shows(field(team[2])) and value_at(field(team[2]), 0.05, 5.95) > 250
+
+
 @pytest.mark.parametrize("method", ["safe", "safe_plus"])
 def test_a_restarted_robot_catches_up_and_drags_nobody_down(method):
     team = [robot(name, 1, method) for name in "ab"]

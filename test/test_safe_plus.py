@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from safe_ros import load_scenario, simulate
+from safe_ros.estimation.graph import directed
+from safe_ros.simulation.randomness import LinkFailures
 from safe_ros.simulation.run import Run
 from safe_ros.simulation.stage import set_stage
 
@@ -60,6 +62,20 @@ def test_honest_robots_are_never_flagged(noise):
     for _ in range(300):
         team.step()
         assert team.flagged() == []
+
+
+@pytest.mark.parametrize("side", [1, 2, 3, 6])
+def test_a_partition_gets_nobody_flagged_or_cleared(side, monkeypatch):
+    liars = [13, 70, 100] if side > 2 else [70, 100]
+    stage = set_stage(load_scenario("paper", TEAM | {"attack.robots": liars}))
+    listener, speaker, _ = directed(stage.layout.links)
+    island = np.maximum(*np.divmod(np.arange(144), 12)) < side
+    uncut = island[listener] == island[speaker]
+    monkeypatch.setattr(LinkFailures, "up", lambda _, round_: uncut | (not 40 < round_ < 160))
+    team = Run(stage)
+    for round_ in range(220):
+        team.step()
+        assert round_ < 16 or team.flagged() == liars
 
 
 def test_a_lie_cannot_hide_in_enormous_noise():

@@ -17,7 +17,7 @@ from safe_ros.estimation.broadcast import (
 
 HORIZON = 24  # hops within which a group counts its members
 MAJORITY = 1.5  # a group this many times larger outvotes another
-FADE = 0.9  # per hop, so that news of a group stays local and does not outlive it
+FADE = 0.9  # per hop and round, so that news of a group stays local and does not outlive it
 PURGE = 4 * FAR  # rounds; enough for hop counts to climb to FAR over lossy links
 TIE = 1e-4  # credit closer than this is equal
 PATIENCE = 50  # rounds for which a silent neighbour's last word still counts
@@ -38,6 +38,7 @@ class Trust:
         self.members[self._own_slots] = 0
         self.ballots = np.zeros(len(identities), BALLOT)
         self.verdicts = np.full(links, UNDECIDED)
+        self._group = np.zeros(len(identities))
         self._last_heard = np.zeros(links, BALLOT)
         self._silence = np.zeros(links, np.int64)
 
@@ -58,8 +59,11 @@ class Trust:
             np.maximum.at(start, listener, values)
             return start
 
+        # A group that loses members must not be outvoted by stale news of its own former size.
         group = self._count_group(theirs, wiring, live & agree)
-        largest = highest(group, FADE * them["largest_group"] * (agree | contradict))
+        self._group = group = np.maximum(group, FADE * self._group)
+        news = FADE ** (1 + self._silence) * them["largest_group"]
+        largest = highest(group, news * (agree | contradict))
         outvoted = largest > MAJORITY * group
 
         contradict &= them["outvoted"] == 0

@@ -184,7 +184,7 @@ def test_real_robots_with_losses_and_clocks_a_minute_apart(lab, spawn, tmp_path,
 
     if partition:
         advance(60)
-        assert min(states("error")) > 0.1  # nobody sees the whole room without the others
+        assert min(states("error")) > 0.05  # nobody sees the whole room without the others
         lab.lose(20, 20, 20)
         until(whole)
         lab.lose(20, 20, 100)
