@@ -36,7 +36,8 @@ def test_a_map_comes_back_in_place_with_its_unknown_cells(cli, tmp_path):
     errors = stored["value"] - values[stored["row"], stored["col"]]
     worst = max(np.sqrt(np.nanmean(errors[stored["robot"] == n] ** 2)) for n in range(49))
     assert facts["max_rmse"] == pytest.approx(worst, rel=1e-4)
-    assert float(rows(out / "errors.csv")[50]["max_rmse"]) == pytest.approx(worst, rel=1e-4)
+    last = rows(out / "errors.csv")[facts["rounds"]]
+    assert float(last["max_rmse"]) == pytest.approx(worst, rel=1e-4)
     assert np.isnan(stored["value"]).sum() == np.isnan(errors).sum() > 0
     assert np.asarray(Image.open(out / "report.png")).std() > 20
 
