@@ -9,6 +9,9 @@ ROS := ros,
 export REQUIRE_ROS := 1
 endif
 
+# Each worker has a DDS domain of its own.
+WORKERS := --numprocesses=2 --dist=worksteal
+
 .PHONY: demo install test lint test-kilted test-jazzy test-slow benchmark
 
 demo: install
@@ -34,11 +37,11 @@ lint: install
 	.venv/bin/mypy
 
 test-kilted: install
-	.venv/bin/pytest
+	.venv/bin/pytest $(WORKERS)
 
 # With numpy 1.26 and OpenCV 4, and without numba.
 test-jazzy: .venv-jazzy/installed
-	.venv-jazzy/bin/pytest test/ros test/test_sensors.py test/test_messages.py
+	.venv-jazzy/bin/pytest $(WORKERS) test/ros test/test_sensors.py test/test_messages.py
 
 test-slow: install
 	.venv/bin/pytest -m slow --capture=tee-sys

@@ -35,7 +35,7 @@ setup(
         "jazzy": ["ros-rclpy[fastrtps]==7.1.6", *(f"ros-jazzy-{name}" for name in MESSAGES)],
         "bags": ["rosbags>=0.10"],
         "fast": ["numba"],
-        "test": ["hypothesis", "psutil", "pytest"],
+        "test": ["hypothesis", "psutil", "pytest", "pytest-xdist"],
         "dev": ["mypy", "ruff", "types-PyYAML", "types-tqdm"],
     },
 )
