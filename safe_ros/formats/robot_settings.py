@@ -116,7 +116,7 @@ class PoseParameters:
         (0.0,) * 6, "Without TF: the sensor's x, y, z, roll, pitch and yaw", least=-1000, most=1000
     )
     wait: float = setting(
-        1.0, "Seconds for which a measurement waits for its pose", least=0, most=30
+        1.0, "Seconds for which a measurement waits for its pose", least=0, most=15
     )
 
 

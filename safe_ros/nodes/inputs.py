@@ -21,6 +21,7 @@ from safe_ros.sensors import occupancy
 from safe_ros.sensors.cloud import cloud_points, observe_cloud
 from safe_ros.sensors.grid import Grid
 from safe_ros.sensors.image import Lens, brightness, observe_image, obstacle_pixels
+from safe_ros.sensors.poses import KEPT_SECONDS, seconds
 from safe_ros.sensors.scan import Scan, observe_scan
 
 # The message type, and how many may wait: scans are small and come fast.
@@ -92,7 +93,7 @@ class SensorInput:
         while self._waiting:
             arrived, message = self._waiting[0]
             pose = self._poses.at(message.header)
-            if pose is None and time.monotonic() - arrived < self._wait:
+            if pose is None and self._may_wait(arrived, message):
                 return
             if pose is None:
                 self.complain(f"{self._topic}: {self._poses.missing(message.header)}")
@@ -102,6 +103,11 @@ class SensorInput:
             else:
                 self._use(message, pose)
             self._waiting.popleft()
+
+    def _may_wait(self, arrived: float, message: Any) -> bool:
+        # When a bag plays fast, a long wait would outlast the poses of the measurements behind.
+        behind = seconds(self._waiting[-1][1].header.stamp) - seconds(message.header.stamp)
+        return time.monotonic() - arrived < self._wait and behind < KEPT_SECONDS / 2
 
     def _use(self, message: Any, pose: np.ndarray) -> None:
         try:

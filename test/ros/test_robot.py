@@ -189,6 +189,22 @@ def test_simulated_time_without_a_clock_is_reported(spawn, probe):
     assert robot.log.read_text().count("/clock") == 1
 
 
+def test_a_scan_without_a_pose_does_not_hold_up_a_fast_bag(spawn, probe):
+    spawn(*robot_arguments("a"))
+    steps = enumerate(itertools.cycle(tour(15)), start=1)
+    probe.until(probe.publisher(LaserScan, "/a/scan").get_subscription_count)
+    probe.until(lambda: probe.round("/a") > 10)
+    probe.send("/a/scan", laser_scan(scan_at(0, 0, 0), 0))
+
+    def step():
+        count, pose = next(steps)
+        send_scan(probe, "a", scan_at(*pose), pose, 3 * count)
+
+    probe.every(0.03, step)
+    assert probe.map_where("/a/map", shows)
+    probe.until(lambda: probe.value("/a", "dropped: no pose"))
+
+
 def test_missing_input_gets_one_warning_that_names_the_topic(spawn, probe):
     deaf, lost = spawn(*robot_arguments("deaf", {"rat": 3})), spawn(*robot_arguments("lost"))
     probe.every(0.05, lambda: probe.send("/lost/scan", laser_scan(scan_at(0, 0, 0), 1)))
