@@ -19,14 +19,16 @@ UNSEEN = np.full(WINDOW.size, np.nan, np.float32)
 both = pytest.mark.parametrize("kind", [SNAPSHOT, TILES], ids=["lockstep", "gossip"])
 
 
-def listener(kind, send=lambda data: None):
+def listener(kind, send=lambda data: None, neighbours=1):
     if kind == TILES:
         region = InterestParameters(region=(0, -3.2, 3.2, 0))
         return Gossip(
             roaming_mapper("a", 1, RobotEstimator(), 0.1, region), CHANNELS[kind], 1, 10, 9999
         )
-    mapper = FixedMapper("safe_plus", Weights(b=0.3), [Footprint(WINDOW, WINDOW)], np.array([0]), 1)
-    return Lockstep(mapper, CHANNELS[kind], 1, 10**6, 12, send)
+    mapper = FixedMapper(
+        "safe_plus", Weights(b=0.3), [Footprint(WINDOW, WINDOW)], np.array([0]), neighbours
+    )
+    return Lockstep(mapper, CHANNELS[kind], neighbours, 10**6, 12, send)
 
 
 def deliver(exchange, *messages):
@@ -116,3 +118,13 @@ def test_lockstep_waits_for_a_neighbour_that_is_only_slow_but_not_for_ever():
         assert exchange.round == 1, tick
         exchange.tick()
     assert exchange.round == 2 and sent.count(sent[1]) > 5
+
+
+def test_after_a_leap_a_neighbour_left_behind_gets_a_deadline_and_not_the_join_timeout():
+    exchange = listener(SNAPSHOT, neighbours=2)
+    deliver(exchange, message(SNAPSHOT, 300), message(SNAPSHOT, 301))
+    exchange.hear(1, memoryview(message(SNAPSHOT, 0)))
+    for _ in range(TICKS_PER_DEADLINE + 1):
+        assert exchange.round == 301
+        exchange.tick()
+    assert (exchange.round, exchange.silent) == (302, [False, True])

@@ -110,9 +110,10 @@ class Lockstep:
                 raise BadMessage("future round")
             self._leap_to(theirs)
             mine = theirs
+        # Even an old round shows that it has started, and it needs our next round to catch up.
+        neighbour.newest = max(neighbour.newest, theirs)
         if theirs >= mine - 1:
             neighbour.quiet_ticks, neighbour.silent, neighbour.claimed = 0, False, -1
-            neighbour.newest = max(neighbour.newest, theirs)
         if theirs < mine or theirs in neighbour.snapshots:
             raise BadMessage("old or repeated")
         neighbour.snapshots[theirs] = snapshot
