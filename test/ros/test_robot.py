@@ -40,8 +40,8 @@ def call(probe, kind, name, **request):
     return future.result()
 
 
-def drive(probe, robot):
-    steps = enumerate(itertools.cycle(tour(15)))
+def drive(probe, robot, first_stamp=0, seconds_apart=1):
+    steps = zip(itertools.count(first_stamp, seconds_apart), itertools.cycle(tour(15)))
 
     def step():
         second, pose = next(steps)
@@ -191,16 +191,10 @@ def test_simulated_time_without_a_clock_is_reported(spawn, probe):
 
 def test_a_scan_without_a_pose_does_not_hold_up_a_fast_bag(spawn, probe):
     spawn(*robot_arguments("a"))
-    steps = enumerate(itertools.cycle(tour(15)), start=1)
     probe.until(probe.publisher(LaserScan, "/a/scan").get_subscription_count)
     probe.until(lambda: probe.round("/a") > 10)
     probe.send("/a/scan", laser_scan(scan_at(0, 0, 0), 0))
-
-    def step():
-        count, pose = next(steps)
-        send_scan(probe, "a", scan_at(*pose), pose, 3 * count)
-
-    probe.every(0.03, step)
+    drive(probe, "a", first_stamp=3, seconds_apart=3)
     assert probe.map_where("/a/map", shows)
     probe.until(lambda: probe.value("/a", "dropped: no pose"))
 
