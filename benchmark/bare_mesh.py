@@ -27,18 +27,18 @@ from std_msgs.msg import UInt8MultiArray
 
 from safe_ros import load_scenario
 from safe_ros.estimation.graph import directed
-from safe_ros.nodes.environment import configure_dds, remove_own_shared_memory
-from safe_ros.nodes.host import fastest_executor, spin_for_ever
-from safe_ros.nodes.mesh import plan_processes
-from safe_ros.nodes.messages import advertise, best_effort, latched, subscribe
-from safe_ros.nodes.rigs import map_period
-from safe_ros.simulation.stage import Stage, set_stage
+from safe_ros.ros.environment import configure_dds, remove_own_shared_memory
+from safe_ros.ros.mesh.host import fastest_executor, spin_for_ever
+from safe_ros.ros.mesh.simulated_sensors import map_period
+from safe_ros.ros.mesh.supervisor import plan_processes
+from safe_ros.ros.messages import advertise, best_effort, latched, subscribe
+from safe_ros.simulation.scene import Scene, set_scene
 
 
 class Relay(Node):
     """Sends round t + 1 once it has a patch, and round t from every neighbour."""
 
-    def __init__(self, stage: Stage, robot: int, cameras: Node, on_round) -> None:
+    def __init__(self, scene: Scene, robot: int, cameras: Node, on_round) -> None:
         super().__init__(
             "bare",
             namespace=f"robot_{robot}",
@@ -46,14 +46,14 @@ class Relay(Node):
             start_parameter_services=False,
             parameter_overrides=[Parameter("start_type_description_service", value=False)],
         )
-        interest, view = stage.layout.footprints[robot]
+        interest, view = scene.layout.footprints[robot]
         self.estimate = UInt8MultiArray()
         self.payload, self.frame = bytes(56 + 5 * interest.size), bytes(4 * view.size)
         self.patch, self.grid = Image(), OccupancyGrid()
         self.grid.data = array.array("b", bytes(interest.size))
-        self.round, self.rounds, self.on_round = 0, stage.scenario.rounds, on_round
+        self.round, self.rounds, self.on_round = 0, scene.scenario.rounds, on_round
 
-        listener, speaker, _ = directed(stage.layout.links)
+        listener, speaker, _ = directed(scene.layout.links)
         topics = [f"/robot_{n}/estimate" for n in speaker[listener == robot]]
         self.inboxes = {topic: deque() for topic in (*topics, "patch")}
         self.estimates = advertise(self, UInt8MultiArray, "estimate", latched(3), True)
@@ -65,7 +65,7 @@ class Relay(Node):
         self.camera = advertise(cameras, Image, f"/robot_{robot}/patch", best_effort(1), True)
         self.grids = [advertise(self, OccupancyGrid, t, latched(), True) for t in ("map", "field")]
         self.diagnostics = advertise(self, DiagnosticArray, "/diagnostics", 1, True)
-        self.create_timer(map_period(stage), self.report)
+        self.create_timer(map_period(scene), self.report)
         self.send(self.estimates, self.estimate, self.payload)
 
     def hear(self, topic: str, message) -> None:
@@ -89,11 +89,11 @@ class Relay(Node):
         self.diagnostics.publish(DiagnosticArray(status=[DiagnosticStatus(message=300 * "x")]))
 
 
-def host(stage: Stage, robots: range, ready: Barrier, results: Connection) -> None:
+def host(scene: Scene, robots: range, ready: Barrier, results: Connection) -> None:
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     signal.signal(signal.SIGTERM, lambda *_: (remove_own_shared_memory(), os._exit(0)))
     executor, cameras = fastest_executor(), Node(f"cameras_{robots[0]}")
-    reached = {1: 0, stage.scenario.rounds: 0}
+    reached = {1: 0, scene.scenario.rounds: 0}
 
     def on_round(round_: int) -> None:
         if round_ in reached:
@@ -101,10 +101,10 @@ def host(stage: Stage, robots: range, ready: Barrier, results: Connection) -> No
             if reached[round_] == len(robots):
                 results.send_bytes(json.dumps(time.monotonic()).encode())
 
-    relays = [Relay(stage, robot, cameras, on_round) for robot in robots]
+    relays = [Relay(scene, robot, cameras, on_round) for robot in robots]
     if robots[0] == 0:  # the monitor's share of the traffic
         subscribe(cameras, DiagnosticArray, "/diagnostics", lambda _: None, 2000, True)
-        for robot in range(stage.robots):
+        for robot in range(scene.robots):
             subscribe(
                 cameras, OccupancyGrid, f"/robot_{robot}/field", lambda _: None, latched(), True
             )
@@ -117,13 +117,13 @@ def host(stage: Stage, robots: range, ready: Barrier, results: Connection) -> No
 
 
 def main(processes: int, rounds: int) -> None:
-    stage = set_stage(load_scenario("paper", {"rounds": rounds}))
+    scene = set_scene(load_scenario("paper", {"rounds": rounds}))
     configure_dds("localhost")
     context, began = multiprocessing.get_context("fork"), time.monotonic()
     ready, pipes = context.Barrier(processes), [context.Pipe() for _ in range(processes)]
     hosts = [
-        context.Process(target=host, args=(stage, robots, ready, theirs), daemon=True)
-        for robots, (_, theirs) in zip(plan_processes(stage.robots, processes), pipes, strict=True)
+        context.Process(target=host, args=(scene, robots, ready, theirs), daemon=True)
+        for robots, (_, theirs) in zip(plan_processes(scene.robots, processes), pipes, strict=True)
     ]
     for process in hosts:
         process.start()

@@ -3,9 +3,9 @@
 import sys
 from pathlib import Path
 
-from safe_ros.formats.carmen import read_carmen
-from safe_ros.formats.scenario import scenario_from
-from safe_ros.simulation.replay import replay
+from safe_ros.files.carmen import read_carmen
+from safe_ros.offline.replay import replay
+from safe_ros.settings.scenario import scenario_from
 
 sys.path.append(str(Path(__file__).parents[1] / "test"))
 from helpers import hit_count_walls, occupied_points, precision_and_recall

@@ -18,11 +18,11 @@ from sensor_msgs.msg import LaserScan
 from std_msgs.msg import UInt8MultiArray
 
 from safe_ros import load_scenario
-from safe_ros.formats.tiles import PACKET_OVERHEAD
-from safe_ros.nodes.environment import configure_dds
-from safe_ros.nodes.messages import best_effort, latched, planar_pose_message
+from safe_ros.protocol.tiles import PACKET_OVERHEAD
+from safe_ros.ros.environment import configure_dds
+from safe_ros.ros.messages import best_effort, latched, planar_pose_message
 from safe_ros.simulation import lidars
-from safe_ros.simulation.stage import set_stage
+from safe_ros.simulation.scene import set_scene
 
 BEAMS, RATE, SECONDS = 1081, 40, 40
 
@@ -32,7 +32,7 @@ def recorded_scans(steps: int, beams: int) -> list:
     world = {"world.size": [500, 500], "sensor.max_range": 30, "attack.kind": "none"}
     lidars.BEAMS, lidars.STRIDE = beams, 0.5
     rig = lidars.Lidars(
-        set_stage(load_scenario("patrol", world | {"team.rows": 6, "team.cols": 6}))
+        set_scene(load_scenario("patrol", world | {"team.rows": 6, "team.cols": 6}))
     )
     return [rig.move_and_scan(step % 36, 0) for step in range(steps)]
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from safe_ros import Target, load_scenario
 from safe_ros.simulation.run import Run
-from safe_ros.simulation.stage import set_stage
+from safe_ros.simulation.scene import set_scene
 
 SEEDS = range(100, 110)
 BLOCK = {"attack.count": 16, "attack.placement": "block"}
@@ -44,9 +44,9 @@ HONEST = {
 
 def trial(job: tuple) -> list[float]:
     name, settings, attack = job
-    run = Run(set_stage(load_scenario(name, {"estimator.name": "safe_plus"} | settings), attack))
+    run = Run(set_scene(load_scenario(name, {"estimator.name": "safe_plus"} | settings), attack))
     ever_flagged = set()
-    while run.round < run.stage.scenario.rounds:
+    while run.round < run.scene.scenario.rounds:
         run.step()
         ever_flagged.update(run.flagged())
     result = run.result()

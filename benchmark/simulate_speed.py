@@ -12,12 +12,12 @@ from safe_ros.estimation.broadcast import packings
 from safe_ros.estimation.graph import directed
 from safe_ros.estimation.weights import gains_at
 from safe_ros.simulation.run import Run
-from safe_ros.simulation.stage import Stage, set_stage
+from safe_ros.simulation.scene import Scene, set_scene
 
 
-def plain_baseline(stage: Stage) -> Callable[[], None]:
+def plain_baseline(scene: Scene) -> Callable[[], None]:
     """One float64 CSR censored Laplacian, plus numpy. Unlike ours, it scores no errors."""
-    cells, views = packings(stage.layout.footprints)
+    cells, views = packings(scene.layout.footprints)
     numbers = np.arange(cells.total, dtype=np.int32)
 
     def entries(robot, window):
@@ -25,7 +25,7 @@ def plain_baseline(stage: Stage) -> Callable[[], None]:
 
     pairs = [
         (a, b, cells.windows[a] & cells.windows[b])
-        for a, b, _ in zip(*directed(stage.layout.links), strict=True)
+        for a, b, _ in zip(*directed(scene.layout.links), strict=True)
     ]
     mine = np.concatenate([entries(a, shared) for a, _, shared in pairs])
     theirs = np.concatenate([entries(b, shared) for _, b, shared in pairs])
@@ -34,14 +34,14 @@ def plain_baseline(stage: Stage) -> Callable[[], None]:
     sensed = np.concatenate(
         [entries(robot, view) for robot, view in enumerate(views.windows)]
     ).astype(np.intp)
-    lying = views.spread(np.isin(np.arange(stage.robots), stage.compromised))
-    truth, random = views.cut_from(stage.world.values).astype(float), np.random.default_rng(0)
+    lying = views.spread(np.isin(np.arange(scene.robots), scene.compromised))
+    truth, random = views.cut_from(scene.world.values).astype(float), np.random.default_rng(0)
     x, mean, t = np.zeros(cells.total), np.zeros(views.total), 0
 
     def step() -> None:
         nonlocal x, mean, t
-        alpha, beta, gamma = gains_at(stage.weights, t)
-        y = truth + stage.scenario.sensor.noise_std * random.standard_normal(len(truth))
+        alpha, beta, gamma = gains_at(scene.weights, t)
+        y = truth + scene.scenario.sensor.noise_std * random.standard_normal(len(truth))
         y[lying] = 255
         mean += (y - mean) / (t + 1)
         innovation = np.clip(mean - x[sensed], -gamma, gamma)
@@ -53,12 +53,12 @@ def plain_baseline(stage: Stage) -> Callable[[], None]:
 
 
 def main() -> None:
-    stages = {
-        name: set_stage(load_scenario("paper", {"estimator.name": name}))
+    scenes = {
+        name: set_scene(load_scenario("paper", {"estimator.name": name}))
         for name in ("safe", "safe_plus")
     }
-    steps = {"baseline": plain_baseline(stages["safe"])} | {
-        name: Run(stage).step for name, stage in stages.items()
+    steps = {"baseline": plain_baseline(scenes["safe"])} | {
+        name: Run(scene).step for name, scene in scenes.items()
     }
     times: dict[str, list[float]] = {name: [] for name in steps}
     for _ in range(11):  # in turns, so that a busy moment of the machine falls on all alike

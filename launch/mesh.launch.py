@@ -5,7 +5,7 @@ from launch_ros.actions import Node
 from launch_ros.substitutions import ExecutableInPackage
 
 from launch import LaunchDescription
-from safe_ros.nodes.launching import mesh_plan, temporary_rviz_file
+from safe_ros.ros.launch_plans import mesh_plan, temporary_rviz_file
 
 ARGUMENTS = {
     "scenario": ("warehouse", "A YAML file, or warehouse, paper or patrol"),

@@ -4,8 +4,8 @@ from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch_ros.actions import Node
 
 from launch import LaunchDescription
-from safe_ros.nodes.launching import robot_plan
 from safe_ros.resources import config_file
+from safe_ros.ros.launch_plans import robot_plan
 
 ARGUMENTS = {
     "namespace": (None, "This robot's name, which is also its namespace"),

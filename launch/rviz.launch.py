@@ -5,7 +5,7 @@ from launch.conditions import IfCondition
 from launch_ros.actions import Node
 
 from launch import LaunchDescription
-from safe_ros.nodes.launching import rviz_config, temporary_rviz_file
+from safe_ros.ros.launch_plans import rviz_config, temporary_rviz_file
 
 ARGUMENTS = {
     "robot": ("robot_312", "The robot whose own map is shown"),

@@ -7,8 +7,8 @@ from safe_ros.errors import InputError
 from safe_ros.estimation.resilience import Resilience, check
 from safe_ros.estimation.team import Agent, Team
 from safe_ros.estimation.weights import Weights
-from safe_ros.formats.scenario import load_scenario
-from safe_ros.nodes.mesh import mesh
+from safe_ros.ros.mesh.supervisor import mesh
+from safe_ros.settings.scenario import load_scenario
 from safe_ros.simulation.attacks import Target
 from safe_ros.simulation.run import simulate
 from safe_ros.simulation.scoring import Result

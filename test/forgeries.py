@@ -6,11 +6,11 @@ import zlib
 import numpy as np
 
 from safe_ros.estimation.broadcast import BALLOT, GROUP_SLOTS, Broadcast, Footprint, Testimony
-from safe_ros.estimation.window import Window
-from safe_ros.formats.snapshots import encode_snapshot
-from safe_ros.formats.tiles import TileSender
-from safe_ros.formats.wire import HEADER_BYTES, SNAPSHOT, TILES, Channel
-from safe_ros.sensors.grid import Grid
+from safe_ros.grid.field_map import Grid
+from safe_ros.grid.window import Window
+from safe_ros.protocol.snapshots import encode_snapshot
+from safe_ros.protocol.tiles import TileSender
+from safe_ros.protocol.wire import HEADER_BYTES, SNAPSHOT, TILES, Channel
 
 WINDOW = Window(0, 0, 32, 32)
 CHANNELS = {kind: Channel.of(kind, "safe_plus", "map", Grid(0.1)) for kind in (SNAPSHOT, TILES)}

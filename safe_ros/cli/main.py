@@ -10,7 +10,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from safe_ros.cli.common import AboveProgressBars
+from safe_ros.cli.terminal import AboveProgressBars
 from safe_ros.errors import InputError
 
 DONE, FAILED, BAD_INPUT = 0, 1, 2

@@ -5,14 +5,14 @@ from __future__ import annotations
 import logging
 from argparse import Namespace
 
-from safe_ros.cli.common import overrides, progress, stop_request
+from safe_ros.cli.terminal import overrides, progress, stop_request
 from safe_ros.errors import InputError
-from safe_ros.formats.files import make_directory
-from safe_ros.formats.nav2_map import save_map
-from safe_ros.formats.results import write_estimates, write_json
-from safe_ros.formats.scenario import Scenario, scenario_from
-from safe_ros.formats.settings import flattened
-from safe_ros.simulation.replay import read_recording, replay
+from safe_ros.files.disk import make_directory
+from safe_ros.files.nav2_map import save_map
+from safe_ros.files.results import write_estimates, write_json
+from safe_ros.offline.replay import read_recording, replay
+from safe_ros.settings.keys import flattened
+from safe_ros.settings.scenario import Scenario, scenario_from
 
 log = logging.getLogger(__name__)
 _USED = (

@@ -12,29 +12,29 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from safe_ros.cli.common import overrides, progress, rmse_in_words, stop_request
+from safe_ros.cli.terminal import overrides, progress, rmse_in_words, stop_request
 from safe_ros.errors import InputError
-from safe_ros.estimation.screening import WARM_UP
-from safe_ros.formats.files import make_directory
-from safe_ros.formats.nav2_map import save_map
-from safe_ros.formats.results import write_csv, write_estimates, write_json
-from safe_ros.formats.scenario import load_scenario
-from safe_ros.nodes.mesh import Mesh, plan_processes
+from safe_ros.files.disk import make_directory
+from safe_ros.files.nav2_map import save_map
+from safe_ros.files.results import write_csv, write_estimates, write_json
+from safe_ros.ros.mesh.supervisor import Mesh, plan_processes
+from safe_ros.settings.scenario import load_scenario
 from safe_ros.simulation.assessment import assess
 from safe_ros.simulation.run import Run
+from safe_ros.simulation.scene import Scene, set_scene
 from safe_ros.simulation.scoring import Result, rmse_summary
-from safe_ros.simulation.stage import Stage, set_stage
 from safe_ros.simulation.trials import run_trials, seeded
 from safe_ros.simulation.worlds import source_files
+from safe_ros.trust.screening import WARM_UP
 
 log = logging.getLogger(__name__)
 
 
 def mesh(options: Namespace) -> bool:
-    stage = _stage(options)
-    plan = plan_processes(stage.robots, options.processes, options.share)
-    team = Mesh(stage, plan, options.discovery)
-    _prepare(stage, options.out)
+    scene = _scene(options)
+    plan = plan_processes(scene.robots, options.processes, options.share)
+    team = Mesh(scene, plan, options.discovery)
+    _prepare(scene, options.out)
     told = 0
 
     def watch(bar: tqdm[Any] | None, count: Callable[[], int]) -> Callable[[Mesh], bool]:
@@ -52,12 +52,12 @@ def mesh(options: Namespace) -> bool:
     with stop_request() as stop, team:
         with progress("nodes", sum(map(len, plan))) as bar:
             team.start(watch(bar, lambda: team.nodes))
-        with progress("rounds", stage.scenario.rounds) as bar:
+        with progress("rounds", scene.scenario.rounds) as bar:
             keep_going = watch(bar, lambda: team.round)
             result = team.finish(keep_going)
             keep_going(team)
         _write(result, options.out)
-        complete = len(result.errors) > stage.scenario.rounds
+        complete = len(result.errors) > scene.scenario.rounds
         if options.hold and not stop.is_set():
             log.info("the nodes stay up until Ctrl-C")
             team.hold(watch(None, lambda: 0))
@@ -65,15 +65,15 @@ def mesh(options: Namespace) -> bool:
 
 
 def simulate(options: Namespace) -> bool:
-    stage = _stage(options)
-    _prepare(stage, options.out)
+    scene = _scene(options)
+    _prepare(scene, options.out)
     with stop_request() as stop:
-        result = _run_one(stage, stop)
+        result = _run_one(scene, stop)
         curves = [result.errors]
         if options.trials > 1 and not stop.is_set():
             with progress("trials", options.trials) as bar:
                 bar.update()
-                for trial in run_trials(seeded(stage.scenario, options.trials)[1:]):
+                for trial in run_trials(seeded(scene.scenario, options.trials)[1:]):
                     curves.append(trial.errors)
                     bar.update()
                     if stop.is_set():
@@ -82,12 +82,12 @@ def simulate(options: Namespace) -> bool:
     if options.animate and not stop.is_set():
         from safe_ros.pictures.animation import draw_animation
 
-        draw_animation(options.out / "animation.gif", [stage])
+        draw_animation(options.out / "animation.gif", [scene])
     return not stop.is_set()
 
 
 def check(options: Namespace) -> bool:
-    assessment = assess(_stage(options))
+    assessment = assess(_scene(options))
     make_directory(options.out)
     print(assessment.in_words())
     write_json(options.out / "check.json", assessment.as_json())
@@ -98,26 +98,26 @@ def check(options: Namespace) -> bool:
     return True
 
 
-def _stage(options: Namespace) -> Stage:
-    return set_stage(load_scenario(options.scenario, overrides(options)))
+def _scene(options: Namespace) -> Scene:
+    return set_scene(load_scenario(options.scenario, overrides(options)))
 
 
-def _prepare(stage: Stage, out: Path) -> None:
+def _prepare(scene: Scene, out: Path) -> None:
     outputs = {(out / name).resolve() for name in ("map.yaml", "map.pgm", "report.png")}
-    for source in source_files(stage.scenario.world):
+    for source in source_files(scene.scenario.world):
         if source.resolve() in outputs:
             raise InputError(f"the results would overwrite {source}; choose another --out")
     make_directory(out)
-    if stage.scenario.sensor.kind == "camera" and (obstacle := assess(stage).obstacle()):
+    if scene.scenario.sensor.kind == "camera" and (obstacle := assess(scene).obstacle()):
         log.warning(
             "warning: this run cannot converge everywhere: %s (see safe-ros check)", obstacle
         )
 
 
-def _run_one(stage: Stage, stop: threading.Event) -> Result:
-    run = Run(stage)
-    with progress("rounds", stage.scenario.rounds) as bar:
-        while run.round < stage.scenario.rounds and not stop.is_set():
+def _run_one(scene: Scene, stop: threading.Event) -> Result:
+    run = Run(scene)
+    with progress("rounds", scene.scenario.rounds) as bar:
+        while run.round < scene.scenario.rounds and not stop.is_set():
             run.step()
             bar.update()
     return run.result()
@@ -134,7 +134,7 @@ def _write(result: Result, out: Path, curves: np.ndarray | None = None) -> None:
     rows = ([round_, *row] for round_, row in enumerate(errors.tolist()))
     write_csv(out / "errors.csv", ("round", "max_rmse", "mean_rmse"), rows)
     write_estimates(out / "estimates.npz", result._maps)
-    save_map(out / "map.yaml", result._stage.world._replace(values=result.team_map()))
+    save_map(out / "map.yaml", result._scene.world._replace(values=result.team_map()))
     draw_run(out / "report.png", result)
 
     print(f"{summary['estimator']}, {summary['robots']} robots, {summary['rounds']} rounds")

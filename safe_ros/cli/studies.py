@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from safe_ros.cli.common import overrides, progress, rmse_in_words, yaml_value
-from safe_ros.formats.files import make_directory
-from safe_ros.formats.results import write_csv
-from safe_ros.formats.scenario import Scenario, load_scenario
+from safe_ros.cli.terminal import overrides, progress, rmse_in_words, yaml_value
+from safe_ros.files.disk import make_directory
+from safe_ros.files.results import write_csv
 from safe_ros.pictures import studies
 from safe_ros.pictures.animation import draw_animation
-from safe_ros.simulation.stage import set_stage
+from safe_ros.settings.scenario import Scenario, load_scenario
+from safe_ros.simulation.scene import set_scene
 from safe_ros.simulation.trials import Trial, run_trials, seeded
 
 _FIGURES = ("max_rmse", "mean_rmse", "unknown_share", "classified_share")
@@ -26,7 +26,7 @@ def compare(options: Namespace) -> bool:
     trials = dict(zip(names, _run(scenarios, options), strict=True))
     errors = {name: np.array([trial.errors for trial in group]) for name, group in trials.items()}
 
-    out, stages = options.out, [set_stage(scenario) for scenario in scenarios]
+    out, scenes = options.out, [set_scene(scenario) for scenario in scenarios]
     rows = (
         [name, round_, *means]
         for name, curves in errors.items()
@@ -35,9 +35,9 @@ def compare(options: Namespace) -> bool:
     write_csv(out / "comparison.csv", ("estimator", "round", "max_rmse", "mean_rmse"), rows)
     studies.draw_errors_by_round(out / "errors.png", {n: e[..., 0] for n, e in errors.items()})
     worst = {name: group[0].worst_map for name, group in trials.items()}
-    studies.draw_reconstructions(out / "reconstructions.png", stages[0].world.values, worst)
+    studies.draw_reconstructions(out / "reconstructions.png", scenes[0].world.values, worst)
     if options.animate:
-        draw_animation(out / "animation.gif", stages)
+        draw_animation(out / "animation.gif", scenes)
     for name, curves in errors.items():
         print(f"{name:<10} {rmse_in_words(*curves[:, -1].mean(axis=0))}")
     print(f"Wrote errors.png, reconstructions.png and comparison.csv to {out}")
@@ -91,7 +91,7 @@ def _scenario(options: Namespace, changes: dict[str, Any]) -> Scenario:
 def _run(scenarios: Sequence[Scenario], options: Namespace) -> list[list[Trial]]:
     """For each scenario, its trials."""
     for scenario in scenarios:
-        set_stage(scenario)  # so that a mistake in the last is found before the first runs
+        set_scene(scenario)  # so that a mistake in the last is found before the first runs
     make_directory(options.out)
     jobs = [job for scenario in scenarios for job in seeded(scenario, options.trials)]
     groups: list[list[Trial]] = [[] for _ in scenarios]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from safe_ros.estimation.overlaps import Overlaps
-from safe_ros.estimation.window import Packing, Window
+from safe_ros.grid.window import Packing, Window
 
 UNKNOWN = 255  # hops: no sensor has vouched for this cell
 FAR = 32  # hops: a cell whose count climbs to this has lost its last sensor

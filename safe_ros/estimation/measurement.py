@@ -9,7 +9,7 @@ from scipy import sparse
 
 from safe_ros.estimation.broadcast import UNKNOWN
 from safe_ros.estimation.overlaps import Overlaps
-from safe_ros.estimation.window import Packing
+from safe_ros.grid.window import Packing
 
 
 class Measurement(Protocol):

@@ -10,7 +10,7 @@ from types import ModuleType
 import numpy as np
 
 from safe_ros.estimation import loops_numpy
-from safe_ros.estimation.window import Packing
+from safe_ros.grid.window import Packing
 
 LANES = 16
 Graded = tuple[np.ndarray, np.ndarray]  # values, and hops

@@ -9,10 +9,10 @@ import numpy as np
 from matplotlib.colors import to_rgb
 from PIL import Image, ImageDraw
 
-from safe_ros.formats.files import replacing
+from safe_ros.files.disk import replacing
 from safe_ros.pictures import panels
 from safe_ros.simulation.run import Run
-from safe_ros.simulation.stage import Stage
+from safe_ros.simulation.scene import Scene
 
 MOST_FRAMES = 50
 SIDE = 345  # pixels, of each estimator's panel
@@ -22,9 +22,9 @@ _UNKNOWN, _RED, _AMBER = range(GREYS, GREYS + len(_COLOURS))
 _WHITE, _BLACK, _CAPTION = GREYS - 1, 0, 16
 
 
-def draw_animation(path: Path, stages: list[Stage]) -> None:
-    """Run the stages, and draw them side by side."""
-    films = [_film(stage) for stage in stages]
+def draw_animation(path: Path, scenes: list[Scene]) -> None:
+    """Run the scenes, and draw them side by side."""
+    films = [_film(scene) for scene in scenes]
     palette = [level * 255 // (GREYS - 1) for level in range(GREYS) for _ in "rgb"]
     palette += [round(255 * part) for colour in _COLOURS for part in to_rgb(colour)]
     frames = []
@@ -39,9 +39,9 @@ def draw_animation(path: Path, stages: list[Stage]) -> None:
         )
 
 
-def _film(stage: Stage) -> list[np.ndarray]:
-    run, pictures = Run(stage), []
-    for round_ in np.unique(np.linspace(0, stage.scenario.rounds, MOST_FRAMES + 1).round()):
+def _film(scene: Scene) -> list[np.ndarray]:
+    run, pictures = Run(scene), []
+    for round_ in np.unique(np.linspace(0, scene.scenario.rounds, MOST_FRAMES + 1).round()):
         while run.round < round_:
             run.step()
         pictures.append(_picture(run))
@@ -49,9 +49,9 @@ def _film(stage: Stage) -> list[np.ndarray]:
 
 
 def _picture(run: Run) -> np.ndarray:
-    stage, result = run.stage, run.result()
+    scene, result = run.scene, run.result()
     level = np.clip(result.team_map(), 0, 255) / 255
-    if panels.is_floor_plan(stage.world.values):
+    if panels.is_floor_plan(scene.world.values):
         level = 1 - level
     indices = np.nan_to_num(np.rint(level * _WHITE), nan=_UNKNOWN).astype(np.uint8)
     scale = SIDE / max(indices.shape)
@@ -62,10 +62,10 @@ def _picture(run: Run) -> np.ndarray:
 
     draw = ImageDraw.Draw(picture)
     draw.fontmode = "1"  # smoothing would blend palette indices
-    draw.text((0, 2), f"{stage.scenario.estimator.name},  round  {run.round}", fill=_BLACK)
-    if stage.scenario.sensor.kind == "camera":
-        places = (stage.layout.positions[:, ::-1] + 0.5) * scale + (0, _CAPTION)
-        for x, y in places[stage.compromised]:
+    draw.text((0, 2), f"{scene.scenario.estimator.name},  round  {run.round}", fill=_BLACK)
+    if scene.scenario.sensor.kind == "camera":
+        places = (scene.layout.positions[:, ::-1] + 0.5) * scale + (0, _CAPTION)
+        for x, y in places[scene.compromised]:
             draw.ellipse((x - 2, y - 2, x + 2, y + 2), fill=_RED)
         for x, y in places[result.flagged]:
             draw.rectangle((x - 5, y - 5, x + 5, y + 5), outline=_AMBER, width=2)

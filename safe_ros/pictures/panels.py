@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from safe_ros.formats.files import replacing
+from safe_ros.files.disk import replacing
 
 BLUE, RED, AMBER, UNKNOWN = "#2a78d6", "#d9261f", "#ffb300", "#b9cbc2"
 

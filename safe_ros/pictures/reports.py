@@ -10,31 +10,31 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.ticker import MaxNLocator
 
+from safe_ros.grid.field_map import OCCUPIED
+from safe_ros.offline.replay import Replayed
 from safe_ros.pictures import panels
-from safe_ros.sensors.grid import OCCUPIED
 from safe_ros.simulation.assessment import Assessment
-from safe_ros.simulation.replay import Replayed
 from safe_ros.simulation.scoring import Result
 
 
 def draw_run(path: Path, result: Result) -> None:
-    stage = result._stage
-    truth, worst, layout = stage.world.values, result.worst_map(), stage.layout
+    scene = result._scene
+    truth, worst, layout = scene.world.values, result.worst_map(), scene.layout
     plan = panels.is_floor_plan(truth)
     title = (
-        f"{stage.scenario.estimator.name}: {stage.robots} robots, {len(stage.compromised)} "
+        f"{scene.scenario.estimator.name}: {scene.robots} robots, {len(scene.compromised)} "
         f"compromised, {len(result.errors) - 1} rounds (unknown cells are grey-green)"
     )
     figure, axes = panels.new_figure(2, 3, truth.shape[0] / truth.shape[1], title)
     panels.show_field(axes[0], truth, "Truth", plan)
 
     panels.show_field(
-        axes[1], truth, "Team" + " at the start" * (stage.scenario.sensor.kind == "lidar"), plan
+        axes[1], truth, "Team" + " at the start" * (scene.scenario.sensor.kind == "lidar"), plan
     )
     axes[1].images[0].set_alpha(0.25)
     segments = list(layout.positions[layout.links][..., ::-1])
     axes[1].add_collection(LineCollection(segments, colors="0.6", linewidths=0.3, zorder=0.5))
-    panels.mark_robots(axes[1], layout.positions, stage.compromised, result.flagged)
+    panels.mark_robots(axes[1], layout.positions, scene.compromised, result.flagged)
 
     panels.show_field(axes[2], result.team_map(), "The team's map", plan)
     panels.show_field(axes[3], worst, "Worst estimate of each cell", plan)
@@ -51,7 +51,7 @@ def draw_run(path: Path, result: Result) -> None:
 
 
 def draw_check(path: Path, assessment: Assessment) -> None:
-    stage, survives = assessment.stage, assessment.survives
+    scene, survives = assessment.scene, assessment.survives
     figure, (left, right) = panels.new_figure(1, 2, survives.shape[0] / survives.shape[1])
     most = max(0, int(np.nanmax(survives)))
     steps = ListedColormap(colormaps["viridis"](np.linspace(0, 1, most + 1)))
@@ -65,7 +65,7 @@ def draw_check(path: Path, assessment: Assessment) -> None:
     lost = np.where(np.isnan(survives), np.nan, assessment.honest <= assessment.lying)
     title = f"{assessment.resilience.cells_at_risk:,} cells without an honest majority (black)"
     panels.show(right, lost, title, "gray_r", vmin=0, vmax=1)
-    panels.mark_robots(right, stage.layout.positions, stage.compromised, [])
+    panels.mark_robots(right, scene.layout.positions, scene.compromised, [])
     panels.save(figure, path)
 
 

@@ -8,9 +8,9 @@ import cv2
 import numpy as np
 
 from safe_ros.errors import InputError
-from safe_ros.estimation.roaming import NOTHING, Observation
-from safe_ros.estimation.window import Window
-from safe_ros.sensors.grid import OCCUPIED, Grid, check_patch_size
+from safe_ros.grid.field_map import OCCUPIED, Grid, check_patch_size
+from safe_ros.grid.window import Window
+from safe_ros.robot.roaming import NOTHING, Observation
 
 _RGB, _BGR = (0.299, 0.587, 0.114), (0.114, 0.587, 0.299)
 # The type of a channel, and each channel's share of the brightness.

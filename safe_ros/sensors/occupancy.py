@@ -9,9 +9,9 @@ import cv2
 import numpy as np
 
 from safe_ros.errors import InputError
-from safe_ros.estimation.roaming import NOTHING, Observation
-from safe_ros.estimation.window import Window
-from safe_ros.sensors.grid import OCCUPIED, FieldMap, Grid, check_patch_size, shades_to_field
+from safe_ros.grid.field_map import OCCUPIED, FieldMap, Grid, check_patch_size, shades_to_field
+from safe_ros.grid.window import Window
+from safe_ros.robot.roaming import NOTHING, Observation
 from safe_ros.sensors.poses import as_matrix, pose_vector
 
 

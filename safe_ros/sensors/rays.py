@@ -5,9 +5,9 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
-from safe_ros.estimation.roaming import NOTHING, Observation
-from safe_ros.estimation.window import Window
-from safe_ros.sensors.grid import FREE, OCCUPIED, Grid, check_patch_size
+from safe_ros.grid.field_map import FREE, OCCUPIED, Grid, check_patch_size
+from safe_ros.grid.window import Window
+from safe_ros.robot.roaming import NOTHING, Observation
 
 _UNSEEN, _FLOWN_OVER, _GRAZED, _CROSSED, _JOINED, _HIT = range(6)
 # A ray can cross the empty part of a wall's cell, but cannot end in an empty cell. So a hit

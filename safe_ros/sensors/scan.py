@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safe_ros.errors import InputError
-from safe_ros.estimation.roaming import Observation
-from safe_ros.sensors.grid import Grid
+from safe_ros.grid.field_map import Grid
+from safe_ros.robot.roaming import Observation
 from safe_ros.sensors.poses import transformed
 from safe_ros.sensors.rays import segments, trace
 

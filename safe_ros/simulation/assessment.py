@@ -17,14 +17,14 @@ from safe_ros.estimation.resilience import (
     is_stable,
     of_single_cell_streams,
 )
-from safe_ros.estimation.window import Packing
+from safe_ros.grid.window import Packing
 from safe_ros.simulation.cameras import Cameras
-from safe_ros.simulation.stage import Stage
+from safe_ros.simulation.scene import Scene
 
 
 @dataclass(frozen=True)
 class Assessment:
-    stage: Stage
+    scene: Scene
     resilience: Resilience
     honest: np.ndarray  # streams for each cell; NaN where the world cannot be sensed
     lying: np.ndarray
@@ -42,23 +42,23 @@ class Assessment:
         return asdict(self.resilience) | {
             "theorem_holds": self.resilience.theorem_holds,
             "survives_anywhere": max(0, int(np.nanmin(self.survives))),
-            "b": self.stage.weights.b,
-            "compromised": self.stage.compromised,
+            "b": self.scene.weights.b,
+            "compromised": self.scene.compromised,
         }
 
     def obstacle(self) -> str | None:
         """One line on why this run cannot converge everywhere, if it cannot."""
-        scenario, found = self.stage.scenario, self.resilience
+        scenario, found = self.scene.scenario, self.resilience
         lost = {
             "safe": (found.cells_at_risk, "have no honest majority"),
             "cirfe": (self.lying_cells, "are fed lies, which cirfe does not resist"),
             "safe_plus": (np.sum(self.honest == 0), "have no honest camera"),
         }[scenario.estimator.name]
         if not found.stable:
-            return f"the consensus weight b = {self.stage.weights.b:g} is unstable on this graph"
-        if scenario.network.link_failure == 1 and self.stage.robots > 1:
+            return f"the consensus weight b = {self.scene.weights.b:g} is unstable on this graph"
+        if scenario.network.link_failure == 1 and self.scene.robots > 1:
             return "every link is always down"
-        if 2 * len(self.stage.compromised) >= self.stage.robots and self.lying_cells:
+        if 2 * len(self.scene.compromised) >= self.scene.robots and self.lying_cells:
             return "at least half of the robots lie"
         for cells, trouble in (
             (np.sum(self.survives < 0), "are seen by no camera"),
@@ -70,17 +70,17 @@ class Assessment:
         return None
 
     def in_words(self) -> str:
-        found, stage = self.resilience, self.stage
+        found, scene = self.resilience, self.scene
         survives = self.survives[~np.isnan(self.survives)]
         unseen, cells = int(np.sum(survives < 0)), len(survives)
         least, typical, most = np.maximum(np.quantile(survives, [0, 0.5, 1]), 0).astype(int)
         split, at_risk = found.disconnected_cells, found.cells_at_risk
         lines = {
-            "Team": f"{stage.robots:,} robots, {len(stage.layout.links):,} links, "
-            f"{cells:,} cells, {len(stage.compromised):,} robots compromised",
+            "Team": f"{scene.robots:,} robots, {len(scene.layout.links):,} links, "
+            f"{cells:,} cells, {len(scene.compromised):,} robots compromised",
             "Observable": "yes" if found.observable else f"no: no camera sees {unseen:,} cells",
             "Connected": f"no: the robots that map {split:,} cells are split" if split else "yes",
-            "Stable": f"{'yes' if found.stable else 'no'}, with b = {stage.weights.b:.4g}",
+            "Stable": f"{'yes' if found.stable else 'no'}, with b = {scene.weights.b:.4g}",
             "Theorem": f"{'holds' if found.theorem_holds else 'does not hold'}: it needs a "
             f"connected team and lambda_min ({found.lambda_min:g}) above delta ({found.delta:.4g})",
             "This attack": f"{at_risk:,} cells have no honest majority, so SAFE can lose them"
@@ -92,25 +92,25 @@ class Assessment:
         return "\n".join(f"{title:<12} {text}" for title, text in lines.items())
 
 
-def assess(stage: Stage) -> Assessment:
-    if stage.scenario.sensor.kind != "camera":
+def assess(scene: Scene) -> Assessment:
+    if scene.scenario.sensor.kind != "camera":
         raise InputError("check needs fixed cameras: what a moving robot will see is not known")
-    layout, world = stage.layout, stage.world
+    layout, world = scene.layout, scene.world
     cells, views = packings(layout.footprints)
-    robots = np.arange(stage.robots)
+    robots = np.arange(scene.robots)
     sensable = ~np.isnan(world.values)
 
     def by_cell(packing: Packing, marks: np.ndarray) -> np.ndarray:
         total = np.zeros(world.window.size, np.float32)
         onto_world = Overlaps.of_windows(Packing([world.window]), packing, 0 * robots, robots)
-        onto_world.add(total, marks.astype(np.float32), np.ones(stage.robots, bool))
+        onto_world.add(total, marks.astype(np.float32), np.ones(scene.robots, bool))
         return np.where(sensable, total.reshape(world.window.shape), np.nan)
 
-    attacked = Cameras(stage, robots.tolist()).compromised_streams()
+    attacked = Cameras(scene, robots.tolist()).compromised_streams()
     honest, lying = by_cell(views, ~attacked), by_cell(views, attacked)
     listener, speaker, _ = directed(layout.links)
     leaders = group_leaders(Overlaps.of_windows(cells, cells, listener, speaker), cells.sizes)
     groups = by_cell(cells, leaders)
-    stable = is_stable(stage.weights, stage.robots, layout.links)
+    stable = is_stable(scene.weights, scene.robots, layout.links)
     found = of_single_cell_streams(honest[sensable], lying[sensable], groups[sensable], stable)
-    return Assessment(stage, found, honest, lying)
+    return Assessment(scene, found, honest, lying)

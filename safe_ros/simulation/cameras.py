@@ -12,7 +12,7 @@ from safe_ros.estimation.estimator import Estimator
 from safe_ros.estimation.weights import gains_at
 from safe_ros.simulation.attacks import Target, attack_value
 from safe_ros.simulation.randomness import Noise, Purpose, generator
-from safe_ros.simulation.stage import Stage
+from safe_ros.simulation.scene import Scene
 
 
 class _Victim(NamedTuple):
@@ -29,15 +29,15 @@ class _Victim(NamedTuple):
 
 
 class Cameras:
-    """The cameras of some of a stage's robots, with their frames laid end to end."""
+    """The cameras of some of a scene's robots, with their frames laid end to end."""
 
-    def __init__(self, stage: Stage, robots: Sequence[int]) -> None:
-        scenario = stage.scenario
-        self._stage = stage
-        cells, views = packings([stage.layout.footprints[robot] for robot in robots])
-        self._truth = views.cut_from(stage.world.values)
+    def __init__(self, scene: Scene, robots: Sequence[int]) -> None:
+        scenario = scene.scenario
+        self._scene = scene
+        cells, views = packings([scene.layout.footprints[robot] for robot in robots])
+        self._truth = views.cut_from(scene.world.values)
         self._noise = Noise(scenario.seed, scenario.sensor.noise_std, robots, views)
-        compromised = set(stage.compromised)
+        compromised = set(scene.compromised)
         self._victims = [
             self._victim(robot, views.span(index), cells.span(index))
             for index, robot in enumerate(robots)
@@ -54,26 +54,26 @@ class Cameras:
         """The frames for the round that `estimator` is in. The attacker may look inside it."""
         frames = self._noise.draw()
         frames += self._truth
-        if self._victims and self._stage.scenario.attack.active(estimator.round):
+        if self._victims and self._scene.scenario.attack.active(estimator.round):
             self._tamper(frames, estimator)
         return frames
 
     def _victim(self, robot: int, streams: slice, cells: slice) -> _Victim:
-        stage = self._stage
-        footprint = stage.layout.footprints[robot]
+        scene = self._scene
+        footprint = scene.layout.footprints[robot]
         place = footprint.view.within()
-        truth, decoy = _read_only(stage.world.values[place]), _read_only(stage.decoy[place])
-        random = generator(stage.scenario.seed, Purpose.LIES, robot)
+        truth, decoy = _read_only(scene.world.values[place]), _read_only(scene.decoy[place])
+        random = generator(scene.scenario.seed, Purpose.LIES, robot)
         visible = random.permutation(np.flatnonzero(~np.isnan(truth)))
         lying = np.zeros(truth.shape, bool)
-        lying.flat[visible[: round(stage.scenario.attack.stream_fraction * len(visible))]] = True
+        lying.flat[visible[: round(scene.scenario.attack.stream_fraction * len(visible))]] = True
         return _Victim(robot, streams, cells, footprint, lying, truth, decoy, random)
 
     def _tamper(self, frames: np.ndarray, estimator: Estimator) -> None:
-        stage, readings = self._stage, estimator.readings
-        assert stage.attack is not None
-        threshold = float(gains_at(stage.weights, estimator.round).gamma)
-        value = attack_value(stage.scenario.attack)
+        scene, readings = self._scene, estimator.readings
+        assert scene.attack is not None
+        threshold = float(gains_at(scene.weights, estimator.round).gamma)
+        value = attack_value(scene.scenario.attack)
         x, mean, count = map(_read_only, (estimator.x, readings.mean, readings.count))
         for robot, streams, cells, (interest, view), lying, truth, decoy, random in self._victims:
             shape = lying.shape
@@ -91,7 +91,7 @@ class Cameras:
                 value=value,
                 random=random,
             )
-            np.copyto(reading, stage.attack(target), where=lying)
+            np.copyto(reading, scene.attack(target), where=lying)
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:

@@ -11,8 +11,8 @@ from scipy.spatial import cKDTree
 from safe_ros.errors import InputError
 from safe_ros.estimation.broadcast import Footprint
 from safe_ros.estimation.graph import checked_links
-from safe_ros.estimation.window import Window
-from safe_ros.formats.scenario import MOST_ROBOTS, TeamSettings
+from safe_ros.grid.window import Window
+from safe_ros.settings.scenario import MOST_ROBOTS, TeamSettings
 
 MOST_ESTIMATES = 150_000_000
 MOST_LINKS = 500_000

@@ -8,15 +8,15 @@ import numpy as np
 from scipy import ndimage
 
 from safe_ros.errors import InputError
-from safe_ros.estimation.window import Packing
-from safe_ros.sensors.grid import OCCUPIED, FieldMap, Grid
+from safe_ros.grid.field_map import OCCUPIED, FieldMap, Grid
+from safe_ros.grid.window import Packing
 from safe_ros.sensors.poses import planar_pose
 from safe_ros.sensors.scan import Scan, observe_scan
 from safe_ros.simulation.attacks import falsified
 from safe_ros.simulation.randomness import Purpose, generator
 from safe_ros.simulation.roaming_team import RoamingTeam
+from safe_ros.simulation.scene import Scene
 from safe_ros.simulation.scoring import rmse_of
-from safe_ros.simulation.stage import Stage
 
 BEAMS = 360
 RANGE_NOISE = 0.01  # metres
@@ -28,9 +28,9 @@ SCANS_PER_ROUND = 2
 class Lidars:
     """Poses and scans in a frame whose origin is the world's bottom left corner."""
 
-    def __init__(self, stage: Stage) -> None:
-        self._stage = stage
-        world = stage.world
+    def __init__(self, scene: Scene) -> None:
+        self._scene = scene
+        world = scene.world
         self._grid = Grid(world.grid.resolution, rows=world.window.rows)
         self._walls = world.values >= OCCUPIED / 2
         floor = np.pad(world.values < OCCUPIED / 2, 1)
@@ -43,18 +43,18 @@ class Lidars:
         self._roomy = areas == 1 + np.bincount(areas[roomy] - 1).argmax()
         places = np.argwhere(self._roomy)
         self._random = [
-            generator(stage.scenario.seed, Purpose.ROUTE, n) for n in range(stage.robots)
+            generator(scene.scenario.seed, Purpose.ROUTE, n) for n in range(scene.robots)
         ]
         self._poses = [
             (*self._grid.to_metres(places[np.hypot(*(places - start).T).argmin()] + 0.5), 0.0)
-            for start in stage.layout.positions
+            for start in scene.layout.positions
         ]
 
     def move_and_scan(self, robot: int, round_: int) -> tuple[tuple[float, float, float], Scan]:
-        scenario = self._stage.scenario
+        scenario = self._scene.scenario
         self._poses[robot] = pose = self._moved(robot)
         scan = self._scan(pose, self._random[robot])
-        if robot in self._stage.compromised and scenario.attack.active(round_):
+        if robot in self._scene.compromised and scenario.attack.active(round_):
             scan = falsified(scan, scenario.attack, scenario.seed, robot)
         return pose, scan
 
@@ -69,7 +69,7 @@ class Lidars:
         return x, y, yaw
 
     def _scan(self, pose: tuple[float, float, float], random: np.random.Generator) -> Scan:
-        reach, increment = self._stage.scenario.sensor.max_range, 2 * math.pi / BEAMS
+        reach, increment = self._scene.scenario.sensor.max_range, 2 * math.pi / BEAMS
         diagonal = math.hypot(*self._walls.shape) * self._grid.resolution
         step = self._grid.resolution / 3
         distances = np.arange(step, max(min(reach, diagonal), 2 * step), step)
@@ -87,28 +87,28 @@ class Lidars:
         return inside & mask[rows * inside, cols * inside]
 
 
-def on_world(stage: Stage, own: FieldMap) -> FieldMap:
+def on_world(scene: Scene, own: FieldMap) -> FieldMap:
     """A robot's map, whose rows count from y = 0, in the world's rows."""
-    window = own.window._replace(top=own.window.top + stage.world.window.rows)
-    return FieldMap(own.values, window, stage.world.grid).on(window & stage.world.window)
+    window = own.window._replace(top=own.window.top + scene.world.window.rows)
+    return FieldMap(own.values, window, scene.world.grid).on(window & scene.world.window)
 
 
-def rmse_on_world(stage: Stage, own: FieldMap) -> float:
-    placed = on_world(stage, own)
-    return float(rmse_of(stage, Packing([placed.window]))(placed.values.ravel())[0])
+def rmse_on_world(scene: Scene, own: FieldMap) -> float:
+    placed = on_world(scene, own)
+    return float(rmse_of(scene, Packing([placed.window]))(placed.values.ravel())[0])
 
 
 class LidarTeam:
-    """The moving robots of a stage, without ROS."""
+    """The moving robots of a scene, without ROS."""
 
-    def __init__(self, stage: Stage) -> None:
-        self._stage = stage
-        self._lidars = Lidars(stage)
-        resolution = stage.world.grid.resolution
-        self._team = RoamingTeam(stage.scenario, stage.robots, stage.layout.links, resolution)
+    def __init__(self, scene: Scene) -> None:
+        self._scene = scene
+        self._lidars = Lidars(scene)
+        resolution = scene.world.grid.resolution
+        self._team = RoamingTeam(scene.scenario, scene.robots, scene.layout.links, resolution)
 
     def step(self) -> None:
-        team, reach = self._team, self._stage.scenario.sensor.max_range
+        team, reach = self._team, self._scene.scenario.sensor.max_range
         for robot, mapper in enumerate(team.mappers):
             for _ in range(SCANS_PER_ROUND):
                 pose, scan = self._lidars.move_and_scan(robot, team.round)
@@ -116,10 +116,10 @@ class LidarTeam:
         team.step()
 
     def rmse(self) -> np.ndarray:
-        return np.array([rmse_on_world(self._stage, own) for own in self._team.maps()])
+        return np.array([rmse_on_world(self._scene, own) for own in self._team.maps()])
 
     def maps(self) -> list[FieldMap]:
-        return [on_world(self._stage, own) for own in self._team.maps()]
+        return [on_world(self._scene, own) for own in self._team.maps()]
 
     def flagged(self) -> list[int]:
         return self._team.flagged()

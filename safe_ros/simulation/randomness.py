@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from safe_ros.estimation.window import Packing
+from safe_ros.grid.window import Packing
 
 
 class Purpose(enum.IntEnum):

@@ -6,10 +6,10 @@ import numpy as np
 
 from safe_ros.estimation.broadcast import Wiring, joined
 from safe_ros.estimation.graph import directed
-from safe_ros.estimation.roaming import RoamingMapper
-from safe_ros.formats.robot_settings import InterestParameters, roaming_mapper
-from safe_ros.formats.scenario import Scenario
-from safe_ros.sensors.grid import FieldMap, Grid
+from safe_ros.grid.field_map import FieldMap, Grid
+from safe_ros.robot.roaming import RoamingMapper
+from safe_ros.settings.robot import InterestParameters, roaming_mapper
+from safe_ros.settings.scenario import Scenario
 from safe_ros.simulation.randomness import LinkFailures
 
 

@@ -6,33 +6,33 @@ import time
 
 import numpy as np
 
+from safe_ros.cameras.mapper import FixedMapper
 from safe_ros.estimation.broadcast import Wiring
 from safe_ros.estimation.graph import directed
-from safe_ros.estimation.mapper import FixedMapper
-from safe_ros.formats.scenario import Scenario
-from safe_ros.sensors.grid import FieldMap
+from safe_ros.grid.field_map import FieldMap
+from safe_ros.settings.scenario import Scenario
 from safe_ros.simulation.attacks import Attack
 from safe_ros.simulation.cameras import Cameras
 from safe_ros.simulation.lidars import LidarTeam
 from safe_ros.simulation.randomness import LinkFailures
+from safe_ros.simulation.scene import Scene, set_scene
 from safe_ros.simulation.scoring import Result, over_robots, rmse_of
-from safe_ros.simulation.stage import Stage, set_stage
 
 
 class CameraTeam:
-    """All robots of a stage in one mapper, which hears its own broadcast."""
+    """All robots of a scene in one mapper, which hears its own broadcast."""
 
-    def __init__(self, stage: Stage) -> None:
-        scenario, footprints = stage.scenario, stage.layout.footprints
-        listener, speaker, link = directed(stage.layout.links)
-        self._grid = stage.world.grid
+    def __init__(self, scene: Scene) -> None:
+        scenario, footprints = scene.scenario, scene.layout.footprints
+        listener, speaker, link = directed(scene.layout.links)
+        self._grid = scene.world.grid
         self._wiring = Wiring.of(footprints, footprints, listener, speaker)
         self._mapper = FixedMapper(
-            scenario.estimator.name, stage.weights, footprints, np.arange(stage.robots), len(link)
+            scenario.estimator.name, scene.weights, footprints, np.arange(scene.robots), len(link)
         )
-        self._cameras = Cameras(stage, range(stage.robots))
+        self._cameras = Cameras(scene, range(scene.robots))
         self._failures = LinkFailures(scenario.seed, scenario.network.link_failure, link)
-        self._rmse = rmse_of(stage, self._mapper.cells)
+        self._rmse = rmse_of(scene, self._mapper.cells)
 
     def step(self) -> None:
         mapper = self._mapper
@@ -53,11 +53,11 @@ class CameraTeam:
 class Run:
     """A simulation that can be looked at, or stopped, between rounds."""
 
-    def __init__(self, stage: Stage) -> None:
+    def __init__(self, scene: Scene) -> None:
         started = time.perf_counter()
-        self.stage = stage
+        self.scene = scene
         self._team = (
-            LidarTeam(stage) if stage.scenario.sensor.kind == "lidar" else CameraTeam(stage)
+            LidarTeam(scene) if scene.scenario.sensor.kind == "lidar" else CameraTeam(scene)
         )
         self._errors = [over_robots(self._team.rmse())]
         self._startup_s = time.perf_counter() - started
@@ -82,12 +82,12 @@ class Run:
         round_s = float(np.mean(times[: len(times) - min(3, len(times) // 2)]))
         maps = dict(enumerate(self._team.maps()))
         errors, flagged = np.array(self._errors), self.flagged()
-        return Result(self.stage, maps, errors, flagged, self._startup_s, round_s)
+        return Result(self.scene, maps, errors, flagged, self._startup_s, round_s)
 
 
 def simulate(scenario: Scenario, attack: Attack | None = None) -> Result:
     """Run a scenario without ROS. A callable `attack` takes the place of `attack.kind`."""
-    run = Run(set_stage(scenario, attack))
+    run = Run(set_scene(scenario, attack))
     for _ in range(scenario.rounds):
         run.step()
     return run.result()

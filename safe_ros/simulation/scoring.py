@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from safe_ros.estimation.overlaps import Overlaps
-from safe_ros.estimation.window import Packing
-from safe_ros.sensors.grid import OCCUPIED, FieldMap, merged
-from safe_ros.simulation.stage import Stage
+from safe_ros.grid.field_map import OCCUPIED, FieldMap, merged
+from safe_ros.grid.window import Packing
+from safe_ros.simulation.scene import Scene
 
 
-def rmse_of(stage: Stage, cells: Packing) -> Callable[[np.ndarray], np.ndarray]:
+def rmse_of(scene: Scene, cells: Packing) -> Callable[[np.ndarray], np.ndarray]:
     """A function from estimates to each robot's RMSE, over the known cells that a sensor sees."""
     robots = np.arange(len(cells.windows))
-    on_world = Overlaps.of_windows(cells, Packing([stage.world.window]), robots, 0 * robots)
-    truth, everyone = stage.sensed.ravel(), np.ones(len(robots), bool)
+    on_world = Overlaps.of_windows(cells, Packing([scene.world.window]), robots, 0 * robots)
+    truth, everyone = scene.sensed.ravel(), np.ones(len(robots), bool)
 
     def rmse(x: np.ndarray) -> np.ndarray:
         counts, _, squares = on_world.moments(x, truth, everyone)
@@ -43,7 +43,7 @@ def rmse_summary(errors: np.ndarray) -> dict[str, Any]:
 class Result:
     """A finished run. `errors[t]` is the maximum and the mean RMSE over robots after t rounds."""
 
-    _stage: Stage = field(repr=False)
+    _scene: Scene = field(repr=False)
     _maps: dict[int, FieldMap] = field(repr=False)
     errors: np.ndarray
     flagged: list[int]
@@ -52,16 +52,16 @@ class Result:
 
     def estimate(self, robot: int) -> np.ndarray:
         """One robot's final estimate as an image of the whole world, NaN where it has none."""
-        return self._maps[robot].on(self._stage.world.window).values
+        return self._maps[robot].on(self._scene.world.window).values
 
     def team_map(self) -> np.ndarray:
         """For each cell of the world, the mean of the robots' estimates."""
-        world = self._stage.world
+        world = self._scene.world
         return merged(list(self._maps.values()), world.window, world.grid).values
 
     def worst_map(self) -> np.ndarray:
         """For each cell of the world, the estimate that is furthest from the truth."""
-        world = self._stage.world
+        world = self._scene.world
         worst = np.full_like(world.values, np.nan)
         for part in self._maps.values():
             shared = part.window & world.window
@@ -73,21 +73,21 @@ class Result:
 
     def summary(self) -> dict[str, Any]:
         """The content of `summary.json`."""
-        stage, scenario = self._stage, self._stage.scenario
+        scene, scenario = self._scene, self._scene.scenario
         unknown = cells = 0
         for part in self._maps.values():
-            shared = part.window & stage.world.window
-            sensed = ~np.isnan(stage.sensed[shared.within()])
+            shared = part.window & scene.world.window
+            sensed = ~np.isnan(scene.sensed[shared.within()])
             unknown += int(np.count_nonzero(sensed & np.isnan(part.on(shared).values)))
             cells += int(np.count_nonzero(sensed))
-        team, sensed = self.team_map(), ~np.isnan(stage.sensed)
-        right = ((team >= OCCUPIED / 2) == (stage.sensed >= OCCUPIED / 2)) & ~np.isnan(team)
+        team, sensed = self.team_map(), ~np.isnan(scene.sensed)
+        right = ((team >= OCCUPIED / 2) == (scene.sensed >= OCCUPIED / 2)) & ~np.isnan(team)
         return {
-            "robots": stage.robots,
+            "robots": scene.robots,
             "rounds": len(self.errors) - 1,
             "estimator": scenario.estimator.name,
             "seed": scenario.seed,
-            "compromised": stage.compromised,
+            "compromised": scene.compromised,
             "flagged": self.flagged,
             **rmse_summary(self.errors),
             "unknown_share": unknown / max(cells, 1),

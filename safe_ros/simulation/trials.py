@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from safe_ros.formats.scenario import Scenario
+from safe_ros.settings.scenario import Scenario
 from safe_ros.simulation.run import simulate
 
 

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import ndimage
 
 from safe_ros.errors import InputError
-from safe_ros.formats.images import read_grey
-from safe_ros.formats.nav2_map import image_of, load_map
-from safe_ros.formats.scenario import WorldSettings
-from safe_ros.sensors.grid import FREE, OCCUPIED, FieldMap, Grid
+from safe_ros.files.images import read_grey
+from safe_ros.files.nav2_map import image_of, load_map
+from safe_ros.grid.field_map import FREE, OCCUPIED, FieldMap, Grid
+from safe_ros.settings.scenario import WorldSettings
 
 MOST_CELLS = 25_000_000
 SIDE = 230  # cells, of a generated world

@@ -1,0 +1,1 @@
+"""A fixed camera that maps its window of a field, in step with its neighbours."""

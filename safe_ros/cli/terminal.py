@@ -1,0 +1,73 @@
+"""What the commands share: options to scenarios, progress bars and Ctrl-C."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import logging
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+from tqdm import tqdm
+
+from safe_ros.errors import InputError
+from safe_ros.settings import yaml_text
+
+
+class AboveProgressBars(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tqdm.write(self.format(record), file=sys.stderr)
+
+
+def overrides(options: argparse.Namespace) -> dict[str, Any]:
+    values = {}
+    for assignment in options.set:
+        key, equals, text = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set takes KEY=VALUE, not {assignment!r}")
+        values[key.strip()] = yaml_value(key, text)
+    flags = {
+        "world.file": getattr(options, "world", None),
+        "estimator.name": options.estimator,
+        "rounds": options.rounds,
+        "seed": options.seed,
+    }
+    return values | {key: value for key, value in flags.items() if value is not None}
+
+
+def yaml_value(key: str, text: str) -> Any:
+    try:
+        return yaml_text.parse(text, "")
+    except InputError as error:
+        raise InputError(f"the value for {key} is {error}") from error
+
+
+def rmse_in_words(worst: float, mean: float) -> str:
+    return f"RMSE: {worst:.2f} for the worst robot, {mean:.2f} on average"
+
+
+def progress(label: str, total: int) -> tqdm[Any]:
+    tqdm.monitor_interval = 0  # its thread would be in the way of forking
+    return tqdm(
+        desc=label,
+        total=total,
+        miniters=0,
+        mininterval=0.1 if sys.stderr.isatty() else 5,
+        bar_format="{desc:<9}{percentage:4.0f}% |{bar:30}| {n}/{total} [{elapsed}<{remaining}]",
+    )
+
+
+@contextlib.contextmanager
+def stop_request() -> Iterator[threading.Event]:
+    """Ctrl-C and SIGTERM only set the event, so that work can end at a tidy point."""
+    stop = threading.Event()
+    signals = signal.SIGINT, signal.SIGTERM
+    before = [signal.signal(number, lambda *_: stop.set()) for number in signals]
+    try:
+        yield stop
+    finally:
+        for number, handler in zip(signals, before, strict=True):
+            signal.signal(number, handler)

@@ -1,0 +1,1 @@
+"""Maps, bags, logs, checkpoints and results."""

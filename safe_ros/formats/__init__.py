@@ -1,1 +1,0 @@
-"""Reading and writing: scenarios, maps, recordings, messages and saved state."""

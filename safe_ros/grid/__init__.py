@@ -1,0 +1,1 @@
+"""Where cells lie: windows, sparse tiles, and maps in metres."""

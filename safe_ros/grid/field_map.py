@@ -1,0 +1,113 @@
+"""Where cells lie in metres, and what their values mean to ROS."""
+
+from __future__ import annotations
+
+import cmath
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from safe_ros.errors import InputError
+from safe_ros.grid.window import NOWHERE, Window, reframed
+
+FREE, OCCUPIED = 0.0, 255.0
+LARGEST_PATCH = 50_000_000  # cells
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Square cells, counted as in an image.
+
+    `origin` is the x, y and yaw of the bottom left corner of column 0 in row `rows - 1`, as in a
+    Nav2 map of that many rows. Real robots share the default, in which y >= 0 has negative rows.
+    """
+
+    resolution: float
+    origin: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    rows: int = 0
+
+    def to_metres(self, cells: np.ndarray) -> np.ndarray:
+        """(row, col) to (x, y), on the last axis. A cell's centre is at its number plus 0.5."""
+        local = np.stack([cells[..., 1], self.rows - cells[..., 0]], axis=-1) * self.resolution
+        return local @ self._rotation().T + self.origin[:2]
+
+    def to_cells(self, points: np.ndarray) -> np.ndarray:
+        """The inverse of `to_metres`."""
+        local = (points[..., :2] - self.origin[:2]) @ self._rotation() / self.resolution
+        local += 1e-9  # as in Nav2, a point on a cell's edge belongs to the cell above or right
+        return np.stack([self.rows - local[..., 1], local[..., 0]], axis=-1)
+
+    def corner(self, window: Window) -> tuple[float, float, float]:
+        """The pose of a window's bottom left corner: its origin as an OccupancyGrid."""
+        x, y, yaw = self.origin
+        offset = complex(window.left, self.rows - window.bottom) * cmath.rect(self.resolution, yaw)
+        return x + offset.real, y + offset.imag, yaw
+
+    def _rotation(self) -> np.ndarray:
+        cos, sin = math.cos(self.origin[2]), math.sin(self.origin[2])
+        return np.array([[cos, -sin], [sin, cos]])
+
+
+class FieldMap(NamedTuple):
+    """Values from 0 (free) to 255 (occupied), or NaN (unknown), on a window of a grid."""
+
+    values: np.ndarray
+    window: Window
+    grid: Grid
+
+    @classmethod
+    def whole(cls, values: np.ndarray, grid: Grid) -> FieldMap:
+        return cls(values, Window(0, 0, *values.shape), grid)
+
+    def on(self, window: Window) -> FieldMap:
+        return FieldMap(reframed(self.values, self.window, window, np.nan), window, self.grid)
+
+    def cropped(self) -> FieldMap:
+        """Without its border of unknown cells."""
+        return self.on(self.window.around(~np.isnan(self.values)))
+
+
+def extent(maps: Sequence[FieldMap]) -> Window:
+    return functools.reduce(Window.__or__, (part.window for part in maps), NOWHERE)
+
+
+def merged(maps: Sequence[FieldMap], window: Window, grid: Grid) -> FieldMap:
+    """The mean of the maps that know each cell of `window`."""
+    total, count = np.zeros((2, *window.shape), np.float32)
+    for part in maps:
+        shared = part.window & window
+        if shared.size:
+            values = part.values[shared.within(part.window)]
+            known = ~np.isnan(values)
+            total[shared.within(window)] += np.where(known, values, 0)
+            count[shared.within(window)] += known
+    count[count == 0] = np.nan
+    return FieldMap(total / count, window, grid)
+
+
+def occupancy(field: np.ndarray) -> np.ndarray:
+    """0, 100 or -1. Nav2 takes anything under 99 as free, so a map to drive on has no shades."""
+    return (field >= OCCUPIED / 2) * np.int8(100) - np.isnan(field).astype(np.int8)
+
+
+def shades(field: np.ndarray) -> np.ndarray:
+    """0 to 100, or -1."""
+    scaled = np.rint(np.clip(field, FREE, OCCUPIED) * (100 / OCCUPIED))
+    return np.fmax(scaled, -1).astype(np.int8)
+
+
+def shades_to_field(cells: np.ndarray) -> np.ndarray:
+    valid = (cells >= 0) & (cells <= 100)
+    return np.where(valid, cells * (OCCUPIED / 100), np.nan).astype(np.float32)
+
+
+def check_patch_size(window: Window) -> None:
+    if window.size > LARGEST_PATCH:
+        raise InputError(
+            f"one measurement covers {window.rows:,} x {window.cols:,} cells, over the limit of "
+            f"{LARGEST_PATCH:,}; shorten sensor.max_range or use a coarser resolution"
+        )

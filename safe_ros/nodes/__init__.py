@@ -1,1 +1,0 @@
-"""The ROS 2 nodes, and the processes that host them. The only code that imports rclpy."""

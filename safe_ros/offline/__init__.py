@@ -1,0 +1,1 @@
+"""Recordings or saved maps, through a team of robots."""

@@ -1,0 +1,1 @@
+"""The bytes on a link, and who waits for whom."""

@@ -1,0 +1,181 @@
+"""Rounds in step with the neighbours, with no shared clock."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from safe_ros.cameras.mapper import FixedMapper
+from safe_ros.estimation.broadcast import Broadcast, Footprint, Wiring
+from safe_ros.protocol.snapshots import Snapshot, decode_snapshots, encode_snapshot, read_snapshot
+from safe_ros.protocol.wire import BadMessage, Channel
+
+TICKS_PER_DEADLINE = 4
+FRAME_PATIENCE = 2 * TICKS_PER_DEADLINE
+LEAP = 2  # rounds; a neighbour that is further ahead did not wait for us
+
+
+@dataclass(slots=True)
+class _Neighbour:
+    snapshots: dict[int, Snapshot] = field(default_factory=dict)
+    newest: int = -1
+    claimed: int = -1  # a distant round that has been heard once, and is not believed yet
+    quiet_ticks: int = 0
+    silent: bool = False
+
+
+class Lockstep:
+    """A robot takes round t once it has a new frame, and round t from every neighbour.
+
+    It does not wait for a neighbour that has been quiet for a deadline, until that neighbour is
+    back in step. While it waits it repeats itself, so that being slow does not look like being
+    dead. Time is counted in calls of `tick`, so a process that was itself stalled blames nobody.
+    """
+
+    def __init__(
+        self,
+        mapper: FixedMapper,
+        channel: Channel,
+        neighbours: int,
+        rounds: int,
+        join_ticks: int,
+        send: Callable[[bytes], None],
+    ) -> None:
+        self.mapper = mapper
+        self.round = 0
+        self.dropped: Counter[str] = Counter()
+        self.on_round: Callable[[], None] = lambda: None
+        self.links_up: Callable[[int], np.ndarray] = lambda _: np.ones(neighbours, bool)
+        self._channel, self._rounds, self._send = channel, rounds, send
+        self._neighbours = [_Neighbour() for _ in range(neighbours)]
+        self._join_ticks = join_ticks
+        self._waited_ticks = 0
+        self._has_frame = False
+        self.starved = False  # whether the last round had to do without a frame
+        self._last_sent: list[bytes] = []
+        self._wired: tuple[list[Footprint | None], Wiring] | None = None
+        self._announce()
+
+    @property
+    def silent(self) -> list[bool]:
+        return [neighbour.silent for neighbour in self._neighbours]
+
+    @property
+    def finished(self) -> bool:
+        """Done, and no neighbour that is still alive needs another message."""
+        return self.round >= self._rounds and not any(map(self._awaited, self._neighbours))
+
+    def measure(self, frame: np.ndarray) -> None:
+        if self.round < self._rounds:
+            self.mapper.measure(frame)
+            self._has_frame = True
+            self._advance()
+
+    def hear(self, index: int, data: memoryview) -> None:
+        neighbour = self._neighbours[index]
+        try:
+            self._file(neighbour, *read_snapshot(self._channel, data))
+        except BadMessage as reason:
+            self.dropped[str(reason)] += 1
+        self._advance()
+
+    def tick(self) -> None:
+        """Call `TICKS_PER_DEADLINE` times in each deadline."""
+        self._waited_ticks += 1
+        longest = max(self._join_ticks, 4 * TICKS_PER_DEADLINE)
+        for neighbour in filter(self._awaited, self._neighbours):
+            neighbour.quiet_ticks += 1
+            patience = TICKS_PER_DEADLINE if neighbour.newest >= 0 else self._join_ticks
+            neighbour.silent = neighbour.quiet_ticks > patience or self._waited_ticks > longest
+        if self._waited_ticks > 1 and not self.finished:
+            for data in self._last_sent:
+                self._send(data)
+        self._advance()
+
+    def _awaited(self, neighbour: _Neighbour) -> bool:
+        return neighbour.newest < self.round and not neighbour.silent
+
+    def _file(self, neighbour: _Neighbour, theirs: int, snapshot: Snapshot) -> None:
+        mine = self.round
+        if theirs > self._rounds:
+            raise BadMessage("future round")
+        if theirs > mine + LEAP:
+            # One wild number must not carry the team away, so wait for the next to confirm it.
+            confirmed = 0 <= neighbour.claimed < theirs <= neighbour.claimed + LEAP
+            neighbour.claimed = theirs
+            if not confirmed:
+                raise BadMessage("future round")
+            self._leap_to(theirs)
+            mine = theirs
+        # Even an old round shows that it has started, and it needs our next round to catch up.
+        neighbour.newest = max(neighbour.newest, theirs)
+        if theirs >= mine - 1:
+            neighbour.quiet_ticks, neighbour.silent, neighbour.claimed = 0, False, -1
+        if theirs < mine or theirs in neighbour.snapshots:
+            raise BadMessage("old or repeated")
+        neighbour.snapshots[theirs] = snapshot
+
+    def _leap_to(self, round_: int) -> None:
+        if self.round < round_ / 2:  # far too young to be of use to anyone
+            self.mapper.start_late()
+        self.mapper.estimator.round = round_
+        for neighbour in self._neighbours:
+            neighbour.snapshots = {t: s for t, s in neighbour.snapshots.items() if t >= round_}
+        self._last_sent.clear()
+        self._announce()
+        if not self._has_frame or round_ == self._rounds:
+            self.on_round()
+
+    def _advance(self) -> None:
+        mine = self.round
+        if mine >= self._rounds or not (self._has_frame or self._waited_ticks > FRAME_PATIENCE):
+            return
+        for neighbour in self._neighbours:
+            if neighbour.newest < mine and not neighbour.silent:
+                return
+        snapshots = [neighbour.snapshots.pop(mine, None) for neighbour in self._neighbours]
+        try:
+            heard, wiring = self._decode(snapshots)
+        except BadMessage:
+            snapshots = [self._if_sound(snapshot) for snapshot in snapshots]
+            heard, wiring = self._decode(snapshots)
+        live = np.array([s is not None for s in snapshots], bool) & self.links_up(mine)
+        self.mapper.step(heard, wiring, live)
+        self.starved, self._has_frame = not self._has_frame, False
+        self._announce()
+        self.on_round()
+
+    def _decode(self, snapshots: Sequence[Snapshot | None]) -> tuple[Broadcast, Wiring]:
+        present = [snapshot for snapshot in snapshots if snapshot]
+        # With nobody to hear, every link is dead, and any broadcast will do.
+        heard = decode_snapshots(present) if present else self.mapper.broadcast()
+        return heard, self._wiring([s and s[0].footprint for s in snapshots])
+
+    def _if_sound(self, snapshot: Snapshot | None) -> Snapshot | None:
+        try:
+            if snapshot:
+                decode_snapshots([snapshot])
+        except BadMessage as reason:
+            self.dropped[str(reason)] += 1
+            return None
+        return snapshot
+
+    def _wiring(self, footprints: list[Footprint | None]) -> Wiring:
+        if self._wired is None or self._wired[0] != footprints:
+            own, present = self.mapper.footprints, [f for f in footprints if f]
+            # A missing neighbour's link is dead, so it may point at any speaker.
+            speakers = np.maximum(np.cumsum([bool(f) for f in footprints], dtype=int) - 1, 0)
+            self._wired = footprints, Wiring.of(own, present or own, 0 * speakers, speakers)
+        return self._wired[1]
+
+    def _announce(self) -> None:
+        mapper = self.mapper
+        self.round = mapper.estimator.round
+        data = encode_snapshot(self._channel, self.round, mapper.footprints[0], mapper.broadcast())
+        # A neighbour may be one round behind, so a repeat includes the message before.
+        self._last_sent = [*self._last_sent[-1:], data]
+        self._waited_ticks = 0
+        self._send(data)

@@ -1,0 +1,116 @@
+"""A robot's whole window in one exact message, for robots in lockstep.
+
+Hundreds of nodes share a core, so the work is arranged to be done rarely: a message's layout is
+parsed only the first time that it is seen, and values are checked for all neighbours at once.
+"""
+
+from __future__ import annotations
+
+import functools
+import struct
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from safe_ros.estimation.broadcast import (
+    BALLOT,
+    GROUP_SLOTS,
+    UNKNOWN,
+    Broadcast,
+    Footprint,
+    Testimony,
+)
+from safe_ros.grid.window import Window
+from safe_ros.protocol.wire import (
+    HEADER_BYTES,
+    LARGEST_VALUE,
+    ROUND_BYTES,
+    BadMessage,
+    Channel,
+    Header,
+    check_ballot,
+    decode_header,
+    encode_header,
+    encode_vote,
+)
+
+_VIEW = struct.Struct("<4i")
+_PREAMBLE = HEADER_BYTES + _VIEW.size
+
+
+class Layout(NamedTuple):
+    """Where the parts of a snapshot lie."""
+
+    footprint: Footprint
+    x: slice
+    hops: slice
+    evidence: slice
+    ballot: slice
+    members: slice
+
+
+Snapshot = tuple[Layout, memoryview]
+
+
+def encode_snapshot(channel: Channel, round_: int, footprint: Footprint, said: Broadcast) -> bytes:
+    header = encode_header(channel, Header(round_, 0, footprint.interest))
+    parts = [header, _VIEW.pack(*footprint.view), said.x.data, said.hops.data]
+    if said.testimony:
+        parts += [said.testimony.evidence.data, encode_vote(said.testimony)]
+    return b"".join(parts)  # type: ignore[arg-type]
+
+
+def read_snapshot(channel: Channel, data: memoryview) -> tuple[int, Snapshot]:
+    """The round, and the message with its layout. Its values are not looked at yet."""
+    preamble = bytes(data[:_PREAMBLE])
+    if len(preamble) < _PREAMBLE:
+        decode_header(channel, data)  # for the more telling reason, if there is one
+        raise BadMessage("wrong length")
+    layout = _layout(channel, preamble[: ROUND_BYTES.start], preamble[ROUND_BYTES.stop :])
+    if len(data) != layout.members.stop:
+        raise BadMessage("wrong length")
+    return int.from_bytes(preamble[ROUND_BYTES], "little"), (layout, data)
+
+
+@functools.lru_cache(maxsize=4096)
+def _layout(channel: Channel, before_round: bytes, after_round: bytes) -> Layout:
+    header, rest = decode_header(channel, memoryview(before_round + bytes(4) + after_round))
+    interest, view = header.interest, Window(*_VIEW.unpack(rest))
+    if min(view.shape) < 1 or view.size > interest.size:
+        raise BadMessage("impossible region")
+    testimony = np.array([4 * view.size, BALLOT.itemsize, GROUP_SLOTS]) * channel.screened
+    edges = np.cumsum([_PREAMBLE, 4 * interest.size, interest.size, *testimony]).tolist()
+    return Layout(Footprint(interest, view), *map(slice, edges, edges[1:]))
+
+
+def decode_snapshots(snapshots: Sequence[Snapshot]) -> Broadcast:
+    """Their broadcasts, laid end to end. Raises `BadMessage` if any holds an impossible value."""
+
+    def joined(part: str, kind: np.dtype | type) -> np.ndarray:
+        pieces = [data[getattr(layout, part)] for layout, data in snapshots]
+        return np.frombuffer(bytearray().join(pieces), kind)
+
+    x, hops = joined("x", np.float32), joined("hops", np.uint8)
+    # NaN stands for "unknown", but only where the hop counts say the same.
+    if not _finite(x) and (_excessive(x) or (np.isnan(x) & (hops != UNKNOWN)).any()):
+        raise BadMessage("bad values")
+    ballot = snapshots[0][0].ballot
+    if ballot.start == ballot.stop:
+        return Broadcast(x, hops)
+    for layout, data in snapshots:
+        check_ballot(data[layout.ballot])
+    evidence = joined("evidence", np.float32)
+    if not _finite(evidence) and _excessive(evidence):
+        raise BadMessage("bad values")
+    return Broadcast(
+        x, hops, Testimony(evidence, joined("members", np.uint8), joined("ballot", BALLOT))
+    )
+
+
+def _finite(values: np.ndarray) -> bool:
+    return bool(values.min() >= -LARGEST_VALUE and values.max() <= LARGEST_VALUE)
+
+
+def _excessive(values: np.ndarray) -> bool:
+    return bool((np.abs(values) > LARGEST_VALUE).any())

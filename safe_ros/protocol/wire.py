@@ -1,0 +1,113 @@
+"""The bytes on an `estimate` topic: what all messages have in common.
+
+`docs/formats.md` gives the layout. Decoding trusts nothing, and raises `BadMessage`.
+"""
+
+from __future__ import annotations
+
+import struct
+import zlib
+from typing import NamedTuple
+
+import numpy as np
+
+from safe_ros.cameras.mapper import METHODS
+from safe_ros.estimation.broadcast import (
+    BALLOT,
+    CREDIT_LEVELS,
+    GROUP_SLOTS,
+    Testimony,
+)
+from safe_ros.grid.field_map import Grid
+from safe_ros.grid.window import Window
+from safe_ros.trust.votes import PURGE
+
+MAGIC, VERSION = b"SAFE", 1
+SNAPSHOT, TILES = 0, 1
+MOST_CELLS = 50_000_000
+LAST_ROUND = 2**31
+LARGEST_VALUE = 1e7
+
+_HEADER = struct.Struct("<4sBBBxIfII4i")
+HEADER_BYTES = _HEADER.size
+ROUND_BYTES = slice(16, 20)
+_BALLOT = struct.Struct(f"<{4 + CREDIT_LEVELS}f3B")
+
+
+class BadMessage(Exception):
+    """Its text is one of a few fixed reasons, under which it is counted in the diagnostics."""
+
+
+class Channel(NamedTuple):
+    """What two robots must have in common for their estimates to mean the same."""
+
+    kind: int
+    method: int
+    frame: int
+    resolution: float
+
+    @classmethod
+    def of(cls, kind: int, method: str, frame: str, grid: Grid) -> Channel:
+        placement = frame.encode() + struct.pack("<3dq", *grid.origin, grid.rows)
+        resolution = float(np.float32(grid.resolution))
+        return cls(kind, METHODS.index(method), zlib.crc32(placement), resolution)
+
+    @property
+    def screened(self) -> bool:
+        return METHODS[self.method] == "safe_plus"
+
+
+class Header(NamedTuple):
+    round: int
+    part: int  # a round of tiles takes several messages
+    interest: Window
+
+
+def encode_header(channel: Channel, header: Header) -> bytes:
+    return _HEADER.pack(MAGIC, VERSION, *channel, header.round, header.part, *header.interest)
+
+
+def decode_header(channel: Channel, data: memoryview) -> tuple[Header, memoryview]:
+    """The header, and the rest of the message."""
+    if len(data) < 5 or data[:4] != MAGIC:
+        raise BadMessage("not an estimate")
+    if data[4] != VERSION:
+        raise BadMessage("unknown version")
+    if len(data) < _HEADER.size:
+        raise BadMessage("wrong length")
+    _, _, kind, method, frame, resolution, round_, part, *place = _HEADER.unpack_from(data)
+    if (kind, method) != channel[:2]:
+        raise BadMessage("another estimator")
+    if resolution != channel.resolution:
+        raise BadMessage("another resolution")
+    if frame != channel.frame:
+        raise BadMessage("another frame")
+    if round_ > LAST_ROUND:
+        raise BadMessage("future round")
+    interest = Window(*place)
+    if min(interest.shape) < 0 or interest.size > MOST_CELLS:
+        raise BadMessage("impossible region")
+    return Header(round_, part, interest), data[_HEADER.size :]
+
+
+def encode_vote(testimony: Testimony) -> bytes:
+    return testimony.ballots.tobytes() + testimony.members.tobytes()
+
+
+VOTE_BYTES = BALLOT.itemsize + GROUP_SLOTS
+
+
+def check_ballot(data: bytes | memoryview) -> None:
+    noise, samples, variance, group, *credit, _, _, purge = _BALLOT.unpack_from(data)
+    statistics = 0 <= noise < 1e30 and 0 <= samples < 1e30 and 0 <= variance < 1e30
+    if not (
+        statistics and 0 <= group < 1e4 and all(0 <= c <= 1 for c in credit) and purge <= PURGE
+    ):
+        raise BadMessage("bad values")
+
+
+def decode_vote(data: bytes) -> tuple[np.ndarray, np.ndarray]:
+    """The members and the ballot."""
+    check_ballot(data)
+    members = np.frombuffer(data, np.uint8, GROUP_SLOTS, BALLOT.itemsize)
+    return members, np.frombuffer(data, BALLOT, 1)

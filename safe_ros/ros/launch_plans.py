@@ -1,0 +1,88 @@
+"""What the launch files run, worked out without `launch` so that it can be tested anywhere."""
+
+from __future__ import annotations
+
+import atexit
+import re
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from safe_ros.errors import InputError
+from safe_ros.grid.field_map import Grid
+from safe_ros.resources import config_file
+from safe_ros.settings.scenario import load_scenario
+from safe_ros.simulation.scene import set_scene
+
+VIEW_PIXELS = np.array([880, 720])  # of the 3-D panel, in the window that safe_ros.rviz asks for
+_LOCAL_MAP = "One robot's map"
+
+
+def mesh_plan(arguments: Mapping[str, str]) -> tuple[list[str], str]:
+    """From the launch arguments: those of `safe-ros`, and an RViz file that frames the run."""
+    settings = {"world.file": arguments["world"], "estimator.name": arguments["estimator"]}
+    if arguments["size"]:
+        if not (size := re.fullmatch(r"(\d+)(?:x(\d+))?", arguments["size"])):
+            raise InputError(f"size must be like 25x25, not {arguments['size']!r}")
+        settings |= {"team.rows": size[1], "team.cols": size[2] or size[1]}
+    settings = {
+        key: value for key, value in (settings | {"rounds": arguments["rounds"]}).items() if value
+    }
+    scene = set_scene(load_scenario(arguments["scenario"], settings))
+
+    flags = {name: arguments[name] for name in ("world", "estimator", "rounds", "processes", "out")}
+    command = ["mesh", "--hold", *(f"--{name}={value}" for name, value in flags.items() if value)]
+    command += [
+        f"--set={key}={value}" for key, value in settings.items() if key.startswith("team.")
+    ]
+    command += ["--", arguments["scenario"]]
+
+    rows, cols = scene.world.window.shape
+    moving = scene.scenario.sensor.kind == "lidar"  # their frame starts at the world's corner
+    grid = Grid(scene.world.grid.resolution, rows=rows) if moving else scene.world.grid
+    corners = grid.to_metres(np.array([[0, 0], [0, cols], [rows, 0], [rows, cols]], float))
+    return command, rviz_config(f"robot_{scene.robots // 2}", "map", corners)
+
+
+def rviz_config(robot: str, frame: str, corners: np.ndarray | None = None) -> str:
+    """The stock RViz file, showing `robot`'s own map, and zoomed to fit `corners`."""
+    config = yaml.safe_load(config_file("safe_ros.rviz").read_text())
+    manager = config["Visualization Manager"]
+    manager["Global Options"]["Fixed Frame"] = frame
+    (local,) = (display for display in manager["Displays"] if display["Name"] == _LOCAL_MAP)
+    local["Topic"]["Value"] = f"{robot}/map"
+    local["Update Topic"]["Value"] = f"{robot}/map_updates"
+    if corners is not None:
+        (x, y), span = corners.mean(axis=0).tolist(), np.ptp(corners, axis=0)
+        manager["Views"]["Current"] |= {"X": x, "Y": y, "Scale": float(min(VIEW_PIXELS / span))}
+    return yaml.safe_dump(config, sort_keys=False)
+
+
+def temporary_rviz_file(text: str) -> str:
+    with tempfile.NamedTemporaryFile("w", prefix="safe_ros_", suffix=".rviz", delete=False) as file:
+        file.write(text)
+    atexit.register(Path(file.name).unlink, missing_ok=True)
+    return file.name
+
+
+def robot_plan(arguments: Mapping[str, str]) -> tuple[dict[str, Any], list[tuple[str, str]]]:
+    """From `robot.launch.py`'s arguments: parameters on top of its file, and remappings."""
+    parameters = {
+        "neighbours": re.findall(r"[^\s,\[\]'\"]+", arguments["neighbours"]),
+        "input": arguments["input"],
+        "pose.source": arguments["pose_source"],
+        "use_sim_time": arguments["use_sim_time"].lower() == "true",
+    }
+    topics = {
+        "sensor_topic": ("scan", "points", "image", "local_map"),
+        "camera_info_topic": ("camera_info",),
+        "pose_topic": ("pose", "odom"),
+    }
+    remappings = [
+        (name, arguments[key]) for key, names in topics.items() for name in names if arguments[key]
+    ]
+    return {name: value for name, value in parameters.items() if value}, remappings

@@ -1,0 +1,1 @@
+"""Hosting hundreds of simulated robots in a few processes."""

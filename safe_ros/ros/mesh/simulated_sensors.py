@@ -1,0 +1,189 @@
+"""Simulated sensors as a ROS node, with the robots that they feed and the scoring of those.
+
+That node knows the truth. A robot gets only its parameters, and what is published to it.
+"""
+
+from __future__ import annotations
+
+import array
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseStamped
+from rclpy.node import Node
+from sensor_msgs.msg import Image, LaserScan
+
+from safe_ros.estimation.graph import directed
+from safe_ros.grid.field_map import FieldMap
+from safe_ros.protocol.lockstep import Lockstep
+from safe_ros.ros.messages import advertise, best_effort, planar_pose_message
+from safe_ros.ros.robot.node import RobotNode
+from safe_ros.ros.robot.sensor_driver import SensorDriver
+from safe_ros.settings.robot import RoamingSettings
+from safe_ros.simulation.cameras import Cameras
+from safe_ros.simulation.lidars import SCANS_PER_ROUND, Lidars, on_world, rmse_on_world
+from safe_ros.simulation.randomness import LinkFailures
+from safe_ros.simulation.scene import Scene
+from safe_ros.simulation.scoring import rmse_of
+
+
+def namespace_of(robot: int) -> str:
+    return f"/robot_{robot}"
+
+
+def map_period(scene: Scene) -> float:
+    """Slower for a large team, whose maps would otherwise cost as much as its rounds."""
+    return max(1.0, scene.robots / 125)
+
+
+class SimulatedSensors(Node):
+    """What both kinds of sensor have in common."""
+
+    def __init__(self, scene: Scene, name: str) -> None:
+        super().__init__(name, enable_rosout=False, start_parameter_services=False)
+        self.scene = scene
+        self.robots: dict[int, RobotNode] = {}
+        self.rmse: dict[int, np.ndarray] = {}
+        self._listener, self._speaker, self._link = directed(scene.layout.links)
+
+    def _new_robot(self, robot: int, parameters: dict[str, Any], lean: bool) -> RobotNode:
+        scenario = self.scene.scenario
+        estimator = dataclasses.asdict(scenario.estimator)
+        common = {
+            **{f"estimator.{key}": value for key, value in estimator.items()},
+            "neighbours": [namespace_of(n) for n in self._speaker[self._listener == robot]],
+            "resolution": self.scene.world.grid.resolution,
+            "deadline": scenario.network.deadline,
+            "map_period": map_period(self.scene),
+        }
+        self.rmse[robot] = np.full(scenario.rounds + 1, np.nan, np.float32)
+        self.robots[robot] = RobotNode(namespace_of(robot), common | parameters, lean)
+        return self.robots[robot]
+
+    def round_of(self, robot: int) -> int:
+        return min(self.robots[robot].driver.exchange.round, self.scene.scenario.rounds)
+
+    def flagged(self) -> list[int]:
+        return [n for n, node in self.robots.items() if node.driver.exchange.mapper.flagged[0]]
+
+
+class SimulatedCameras(SimulatedSensors):
+    """A camera takes its next frame when its robot ends a round, so the robots set the pace."""
+
+    def __init__(self, scene: Scene, name: str) -> None:
+        super().__init__(scene, name)
+        self._exchanges: dict[int, Lockstep] = {}
+        self._shutters: dict[int, Any] = {}
+        self._wanted: set[int] = set()
+
+    def add_robot(self, robot: int) -> RobotNode:
+        scene, scenario = self.scene, self.scene.scenario
+        interest, view = scene.layout.footprints[robot]
+        parameters = {
+            "input": "patch",
+            "estimator.b": scene.weights.b,
+            "patch.origin": scene.world.grid.origin,
+            "patch.grid_rows": scene.world.grid.rows,
+            "patch.interest": interest,
+            "patch.view": view,
+            "patch.position": scene.layout.positions[robot].tolist(),
+            "patch.identity": robot,
+            "patch.rounds": scenario.rounds,
+            "patch.join_timeout": scenario.network.join_timeout,
+        }
+        node = self._new_robot(robot, parameters, lean=True)
+        exchange = node.driver.exchange
+        assert isinstance(exchange, Lockstep)
+        self._exchanges[robot] = exchange
+        links = self._link[self._listener == robot]
+        exchange.links_up = LinkFailures(scenario.seed, scenario.network.link_failure, links).up
+
+        state, camera = exchange.mapper.estimator, Cameras(scene, [robot])
+        score = rmse_of(scene, exchange.mapper.cells)
+        publisher = advertise(
+            self, Image, f"{namespace_of(robot)}/patch", best_effort(1), lean=True
+        )
+        image = Image(height=view.rows, width=view.cols, step=4 * view.cols, encoding="32FC1")
+
+        def shoot() -> None:
+            image.data = array.array("B", camera.capture(state).tobytes())
+            publisher.publish(image)
+
+        def on_round() -> None:
+            self.rmse[robot][state.round] = score(state.x)[0]
+            if state.round == scenario.rounds:
+                node.publish()
+            elif scenario.sensor.rate:
+                self._wanted.add(robot)
+            else:
+                shoot()
+
+        self._shutters[robot], exchange.on_round = shoot, on_round
+        return node
+
+    def start(self) -> None:
+        for exchange in self._exchanges.values():
+            exchange.on_round()
+        if self.scene.scenario.sensor.rate:
+            self.create_timer(1 / self.scene.scenario.sensor.rate, self._shoot_wanted)
+
+    def finished(self) -> bool:
+        return all(exchange.finished for exchange in self._exchanges.values())
+
+    def estimate(self, robot: int) -> FieldMap:
+        return self.robots[robot].estimate()
+
+    def _shoot_wanted(self) -> None:
+        while self._wanted:
+            self._shutters[self._wanted.pop()]()
+
+
+class SimulatedLidars(SimulatedSensors):
+    """Ordinary `scan` and `pose` topics, for robot nodes that cannot tell them from real ones."""
+
+    def __init__(self, scene: Scene, name: str) -> None:
+        super().__init__(scene, name)
+        self._lidars = Lidars(scene)
+        self._publishers_of: dict[int, tuple[Any, Any]] = {}
+
+    def add_robot(self, robot: int) -> RobotNode:
+        parameters = {
+            "pose.source": "pose",
+            "sensor.max_range": self.scene.scenario.sensor.max_range,
+        }
+        node = self._new_robot(robot, parameters, lean=False)
+        assert isinstance(node.driver, SensorDriver)
+        node.driver.on_round = functools.partial(self._score, robot)
+        self._publishers_of[robot] = (
+            self.create_publisher(PoseStamped, f"{namespace_of(robot)}/pose", 10),
+            self.create_publisher(LaserScan, f"{namespace_of(robot)}/scan", best_effort(5)),
+        )
+        return node
+
+    def start(self) -> None:
+        self.create_timer(1 / (SCANS_PER_ROUND * RoamingSettings.rate), self._scan)
+
+    def finished(self) -> bool:
+        return all(self.round_of(robot) == self.scene.scenario.rounds for robot in self.robots)
+
+    def estimate(self, robot: int) -> FieldMap:
+        return on_world(self.scene, self.robots[robot].estimate())
+
+    def _score(self, robot: int) -> None:
+        rmse = rmse_on_world(self.scene, self.robots[robot].estimate())
+        self.rmse[robot][self.round_of(robot)] = rmse
+
+    def _scan(self) -> None:
+        for robot, (poses, scans) in self._publishers_of.items():
+            place, scan = self._lidars.move_and_scan(
+                robot, self.robots[robot].driver.exchange.round
+            )
+            pose = PoseStamped(pose=planar_pose_message(*place))
+            message = LaserScan(**scan._replace(ranges=scan.ranges.tolist())._asdict())
+            message.angle_max = scan.angle_min + scan.angle_increment * (len(scan.ranges) - 1)
+            pose.header.frame_id, message.header.frame_id = "map", f"robot_{robot}/laser"
+            pose.header.stamp = message.header.stamp = self.get_clock().now().to_msg()
+            poses.publish(pose)
+            scans.publish(message)

@@ -1,0 +1,1 @@
+"""One robot's node: inputs, poses, parameters and services."""

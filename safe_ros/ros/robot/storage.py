@@ -1,0 +1,83 @@
+"""A robot's files: the `save_map` service, and its checkpoint."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+from rclpy.clock import Clock
+from rclpy.node import Node
+from std_srvs.srv import Trigger
+
+from safe_ros.errors import InputError
+from safe_ros.files.checkpoint import load_checkpoint, save_checkpoint
+from safe_ros.files.disk import make_directory
+from safe_ros.files.nav2_map import save_map
+from safe_ros.grid.field_map import FieldMap, Grid
+from safe_ros.robot.roaming import RoamingMapper
+from safe_ros.settings.robot import FileParameters
+
+
+class Storage:
+    def __init__(
+        self,
+        node: Node,
+        files: FileParameters,
+        mapper: RoamingMapper,
+        frame: str,
+        grid: Grid,
+        clock: Clock,
+    ) -> None:
+        self.error = ""
+        self._mapper, self._frame, self._grid, self._log = mapper, frame, grid, node.get_logger()
+        self._map_path = Path(os.path.expanduser(files.map)).absolute()
+        if self._map_path.suffix not in (".yaml", ".yml"):
+            self._map_path = Path(f"{self._map_path}.yaml")
+        node.create_service(Trigger, "save_map", self._save_map)
+        self._checkpoint = Path(os.path.expanduser(files.checkpoint)) if files.checkpoint else None
+        self._unreadable = False
+        if self._checkpoint:
+            make_directory(self._checkpoint.parent)
+            self._resume(self._checkpoint)
+            node.create_timer(files.checkpoint_period, self.save_checkpoint, clock=clock)
+
+    def save_checkpoint(self) -> None:
+        if not self._checkpoint or (self._unreadable and self._checkpoint.exists()):
+            return
+        self._unreadable = False
+        try:
+            save_checkpoint(self._checkpoint, self._mapper, self._frame, self._grid.resolution)
+        except OSError as error:
+            self._report(f"cannot write {self._checkpoint}: {error.strerror}")
+        else:
+            self.error = ""
+
+    def _resume(self, path: Path) -> None:
+        if not path.exists():
+            return
+        try:
+            load_checkpoint(path, self._mapper, self._frame, self._grid.resolution)
+        except InputError as error:
+            self._unreadable = True
+            self._report(f"{error}; starting afresh, and saving no state until that file is moved")
+        else:
+            self._log.info(f"resumed from {path} at round {self._mapper.estimator.round}")
+
+    def _report(self, error: str) -> None:
+        if error != self.error:
+            self._log.error(error)
+        self.error = error
+
+    def _save_map(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        known = FieldMap(self._mapper.estimates()[0], self._mapper.window, self._grid).cropped()
+        if not known.window.size:
+            response.message = "nothing has been mapped yet"
+            return response
+        try:
+            make_directory(self._map_path.parent)
+            save_map(self._map_path, known)
+        except (InputError, OSError) as error:
+            response.message = str(error)
+        else:
+            response.success, response.message = True, str(self._map_path)
+        return response

@@ -1,0 +1,1 @@
+"""Scenarios and robot parameters, each key defined once."""

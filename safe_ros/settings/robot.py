@@ -1,0 +1,189 @@
+"""The parameters of a robot node."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from safe_ros.cameras.mapper import METHODS
+from safe_ros.errors import InputError
+from safe_ros.estimation.weights import Weights
+from safe_ros.grid.field_map import Grid
+from safe_ros.grid.window import Window
+from safe_ros.protocol.wire import MOST_CELLS
+from safe_ros.robot.roaming import Reach, RoamingMapper
+from safe_ros.sensors.poses import FURTHEST
+from safe_ros.settings.keys import setting
+from safe_ros.settings.scenario import MOST_ROUNDS, EstimatorSettings
+from safe_ros.trust.agreement import WallTest
+
+SMALLEST_BUDGET = 500  # bytes a round: a packet's headers, and a tile
+POSE_SOURCES = ("auto", "tf", "pose", "pose_with_covariance", "odom", "fixed")
+
+
+@dataclass(frozen=True)
+class RobotEstimator(EstimatorSettings):
+    name: str = setting("safe_plus", "The estimator; the same on every robot", choices=METHODS)
+
+
+@dataclass(frozen=True)
+class RobotSettings:
+    """What every robot has."""
+
+    estimator: RobotEstimator
+    input: str = setting(
+        "scan", "The sensor topic", choices=("scan", "points", "image", "local_map", "patch")
+    )
+    neighbours: tuple[str, ...] | None = setting(None, "Namespaces of the robots to listen to")
+    frame: str = setting("map", "The frame that the team shares")
+    resolution: float = setting(
+        0.05, "Metres per cell; the same on every robot", least=0.001, most=1000
+    )
+    deadline: float = setting(
+        2.0, "Seconds of silence after which a link has failed", least=0.05, most=3600
+    )
+    map_period: float = setting(1.0, "Seconds between maps and diagnostics", least=0.05, most=3600)
+
+    def __post_init__(self) -> None:
+        if not self.frame.strip("/"):
+            raise InputError("frame must not be empty")
+
+
+@dataclass(frozen=True)
+class PatchSettings:
+    """A fixed overhead camera whose `patch` topic is already on the grid."""
+
+    origin: tuple[float, float, float] = setting(
+        (0.0, 0.0, 0.0),
+        "x, y and yaw of the grid's bottom left corner",
+        least=-FURTHEST,
+        most=FURTHEST,
+    )
+    grid_rows: int = setting(
+        0, "Rows from the top of the grid down to that corner", least=0, most=10**9
+    )
+    interest: tuple[int, int, int, int] = setting(
+        (0, 0, 1, 1), "Top, left, rows and columns of the cells to map", least=0, most=10**9
+    )
+    view: tuple[int, int, int, int] = setting(
+        (0, 0, 1, 1), "Top, left, rows and columns of a patch", least=0, most=10**9
+    )
+    position: tuple[int, int] = setting((0, 0), "Row and column at which to draw the robot")
+    identity: int = setting(0, "A number that no nearby robot has", least=0, most=10**9)
+    rounds: int = setting(MOST_ROUNDS, "Rounds to run", least=1, most=MOST_ROUNDS)
+    join_timeout: float = setting(
+        60.0, "Seconds to wait for neighbours at the start", least=0.05, most=3600
+    )
+
+    def __post_init__(self) -> None:
+        interest, view = Window(*self.interest), Window(*self.view)
+        if not view.size or view & interest != view or interest.size > MOST_CELLS:
+            raise InputError(
+                f"patch.view must lie in patch.interest, which has at most {MOST_CELLS:,} cells"
+            )
+
+
+@dataclass(frozen=True)
+class SensorParameters:
+    max_range: float = setting(30.0, "Metres beyond which nothing is mapped", least=0.01, most=1000)
+    clear_infinite: bool = setting(False, "Whether a beam of +inf means free space")
+    height_band: tuple[float, float] = setting(
+        (0.1, 2.0), "Heights at which a point is an obstacle"
+    )
+    occupied: str = setting(
+        "dark", "Which pixels are obstacles", choices=("dark", "bright", "mask")
+    )
+    threshold: float = setting(0.5, "The brightness between dark and bright", least=0, most=1)
+
+    def __post_init__(self) -> None:
+        if self.height_band[0] >= self.height_band[1]:
+            raise InputError("sensor.height_band must be [lowest, highest]")
+
+
+@dataclass(frozen=True)
+class PoseParameters:
+    source: str = setting("auto", "Where the pose comes from", choices=POSE_SOURCES)
+    frame: str | None = setting(None, "This robot's own fixed frame in TF, if not the team's")
+    start: tuple[float, float, float] = setting(
+        (0.0, 0.0, 0.0),
+        "x, y and yaw of its own frame in the team's",
+        least=-FURTHEST,
+        most=FURTHEST,
+    )
+    mount: tuple[float, float, float, float, float, float] = setting(
+        (0.0,) * 6, "Without TF: the sensor's x, y, z, roll, pitch and yaw", least=-1000, most=1000
+    )
+    wait: float = setting(
+        1.0, "Seconds for which a measurement waits for its pose", least=0, most=15
+    )
+
+
+@dataclass(frozen=True)
+class InterestParameters:
+    region: tuple[float, float, float, float] | None = setting(
+        None, "A fixed region: x min, y min, x max and y max", least=-FURTHEST, most=FURTHEST
+    )
+    margin: float = setting(
+        3.0, "Otherwise, metres to map beyond what was seen", least=0, most=1000
+    )
+    max_cells: int = setting(9_000_000, "The most cells to map", least=1024, most=MOST_CELLS)
+
+
+@dataclass(frozen=True)
+class FileParameters:
+    map: str = setting("map.yaml", "Where the save_map service writes")
+    checkpoint: str | None = setting(None, "Where to save state, and to resume from")
+    checkpoint_period: float = setting(30.0, "Seconds between checkpoints", least=0.1, most=86400)
+
+
+@dataclass(frozen=True)
+class RoamingSettings:
+    """A robot with a real sensor."""
+
+    sensor: SensorParameters
+    pose: PoseParameters
+    interest: InterestParameters
+    files: FileParameters
+    rate: float = setting(5.0, "Rounds a second", least=0.1, most=100)
+    memory: float = setting(
+        0.0, "Seconds after which a reading is forgotten; 0 is never", least=0, most=1e6
+    )
+    bandwidth: int = setting(60_000, "Bytes a second to send at most", least=2000, most=10**9)
+
+    def __post_init__(self) -> None:
+        if self.bandwidth < SMALLEST_BUDGET * self.rate:
+            raise InputError(f"bandwidth must be at least {SMALLEST_BUDGET} times the rate")
+
+
+def local_weights(estimator: EstimatorSettings, neighbours: int) -> Weights:
+    """A robot does not know the whole graph. The `b` that it derives is stable on any graph."""
+    weights = estimator.weights()
+    return weights if weights.b else replace(weights, b=1 / (2 * (neighbours + 1)))
+
+
+def roaming_mapper(
+    name: str,
+    neighbours: int,
+    estimator: EstimatorSettings,
+    resolution: float,
+    interest: InterestParameters,
+    memory: int = 0,
+) -> RoamingMapper:
+    weights = local_weights(estimator, neighbours)
+    if neighbours and weights.b and weights.b * (neighbours + 1) >= 2:  # λ_max is at least that
+        raise InputError(f"estimator.b = {weights.b:g} is unstable with {neighbours} neighbours")
+    region = None
+    if interest.region:
+        left, bottom, right, top = interest.region
+        corners = Grid(resolution).to_cells(np.array([[left, top], [right, bottom]]))
+        region = Window.between(*np.floor(corners[0] + 1e-6), *np.ceil(corners[1] - 1e-6))
+        if not 0 < region.size <= interest.max_cells:
+            raise InputError(
+                f"interest.region covers {region.size:,} cells, but must cover from 1 to "
+                f"interest.max_cells ({interest.max_cells:,}); a coarser resolution needs fewer"
+            )
+    reach = Reach(region, math.ceil(interest.margin / resolution), interest.max_cells)
+    test = WallTest(resolution, estimator.tolerance, estimator.slack)
+    return RoamingMapper(estimator.name, weights, name, neighbours, test, reach, memory)

@@ -1,0 +1,1 @@
+"""Do two sensors agree, and who lies."""

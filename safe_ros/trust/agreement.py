@@ -1,0 +1,114 @@
+"""Do two neighbours' sensors tell the same story? One test for each kind of sensor."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+from scipy import ndimage
+
+from safe_ros.estimation.broadcast import Testimony, Wiring
+from safe_ros.estimation.running_mean import RunningMean
+from safe_ros.grid.window import Packing
+
+AGREE, UNDECIDED, CONTRADICT = 1, 0, -1
+
+
+class AgreementTest(Protocol):
+    def testify(self, readings: RunningMean, views: Packing, ballots: np.ndarray) -> np.ndarray:
+        """Return the evidence for each stream, and note its variance in `ballots`."""
+
+    def judge(
+        self, mine: Testimony, theirs: Testimony, wiring: Wiring, live: np.ndarray
+    ) -> np.ndarray:
+        """Return AGREE, UNDECIDED or CONTRADICT for each link."""
+
+    def forget(self, robot: int) -> None:
+        """Drop what was learnt from a robot's readings so far."""
+
+
+class NoiseTest:
+    """For sensors with independent noise: their means may differ by that noise, and no more."""
+
+    # Thousands of links are tested in every round, so a false alarm must be far rarer than 1e-6.
+    SIGMAS = 6.5
+    VARIANCE_FLOOR = 1e-4  # rounding, in a sensor that has no noise
+    # Enough noise hides any lie. A sensor this many times noisier than its neighbour ...
+    UNLIKE = 5  # ... cannot vouch for it, or it would join liars to the honest group
+    FAULTY = 10  # ... contradicts it
+
+    def __init__(self, robots: int) -> None:
+        self.squares = np.zeros(robots)
+        self.samples = np.zeros(robots)
+
+    def learn(self, shift: np.ndarray, readings: RunningMean, views: Packing) -> None:
+        """Add to each robot's noise estimate, from how far a frame moved its means (Welford)."""
+        repeats = np.maximum(readings.count - 1, 0)
+        self.squares += views.sums(shift * shift * readings.count * repeats)
+        self.samples = views.sums(repeats)
+
+    def testify(self, readings: RunningMean, views: Packing, ballots: np.ndarray) -> np.ndarray:
+        seen = readings.count > 0
+        share = views.sums(seen / np.maximum(readings.count, 1)) / np.maximum(views.sums(seen), 1)
+        ballots["noise"] = self.squares / np.maximum(self.samples, 1)
+        ballots["variance"] = ballots["noise"] * share
+        ballots["samples"] = self.samples
+        return np.where(seen, readings.mean, np.float32(np.nan))
+
+    def judge(
+        self, mine: Testimony, theirs: Testimony, wiring: Wiring, live: np.ndarray
+    ) -> np.ndarray:
+        cells, total, squares = wiring.views.moments(mine.evidence, theirs.evidence, live)
+        me, them = mine.ballots[wiring.listener], theirs.ballots[wiring.speaker]
+        samples = np.minimum(me["samples"], them["samples"])
+        testable = (cells > 0) & (samples > 0)
+        cells, samples = np.maximum(cells, 1), np.maximum(samples, 1)
+
+        expected = cells * (me["variance"] + them["variance"] + self.VARIANCE_FLOOR)
+        offset = np.abs(total) > self.SIGMAS * np.sqrt(expected)
+        scattered = squares > expected * np.exp(self.SIGMAS * np.sqrt(2 / cells + 2 / samples))
+        noise = np.array([me["noise"], them["noise"]]) + self.VARIANCE_FLOOR
+        ratio = np.sqrt(noise.max(axis=0) / noise.min(axis=0))
+        contradict = offset | scattered | (ratio > self.FAULTY)
+        return np.where(contradict, CONTRADICT, AGREE * (ratio < self.UNLIKE)) * testable
+
+    def forget(self, robot: int) -> None:
+        self.squares[robot] = self.samples[robot] = 0
+
+
+class WallTest:
+    """For occupancy sensors, whose errors are not independent: are my walls in your free space?
+
+    It counts in wall cells, not in shared cells, so it means the same in a hall as in a corridor.
+    """
+
+    CLEAR, NEAR_WALL, WALL = 0.0, 1.0, 2.0
+    LENGTH = 5.0  # metres of shared wall needed for any verdict
+
+    def __init__(self, resolution: float, tolerance: float, slack: float) -> None:
+        self._tolerance = tolerance
+        self._reach = max(1, round(slack / resolution))
+        self._least_cells = self.LENGTH / resolution
+
+    def testify(self, readings: RunningMean, views: Packing, ballots: np.ndarray) -> np.ndarray:
+        seen = views.image(readings.count, 0) > 0
+        wall = seen & (views.image(readings.mean, 0) > 127)
+        evidence = np.where(seen, np.float32(self.CLEAR), np.float32(np.nan))
+        evidence[ndimage.maximum_filter(wall, 2 * self._reach + 1)] = self.NEAR_WALL
+        evidence[wall] = self.WALL
+        return evidence.ravel()
+
+    def judge(
+        self, mine: Testimony, theirs: Testimony, wiring: Wiring, live: np.ndarray
+    ) -> np.ndarray:
+        verdicts = np.full(len(live), UNDECIDED)
+        for link, a, b in wiring.views.pairs(mine.evidence, theirs.evidence, live):
+            at_walls = np.concatenate([b[a == self.WALL], a[b == self.WALL]])
+            checked = np.count_nonzero(~np.isnan(at_walls))
+            if checked >= 2 * self._least_cells:
+                denied = np.count_nonzero(at_walls == self.CLEAR) / checked
+                verdicts[link] = CONTRADICT if denied > self._tolerance else AGREE
+        return verdicts
+
+    def forget(self, robot: int) -> None:
+        """This test keeps nothing between rounds."""

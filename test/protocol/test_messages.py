@@ -1,0 +1,130 @@
+"""The two exchanges, fed with bytes: bad ones, late ones and none at all."""
+
+import numpy as np
+import pytest
+from forgeries import CHANNELS, WINDOW, forgeries, message
+from hypothesis import given
+from hypothesis import strategies as st
+
+from safe_ros import Weights
+from safe_ros.cameras.mapper import FixedMapper
+from safe_ros.estimation.broadcast import Footprint
+from safe_ros.protocol.lockstep import TICKS_PER_DEADLINE, Lockstep
+from safe_ros.protocol.tiles import MOST_PARTS
+from safe_ros.protocol.wire import SNAPSHOT, TILES
+from safe_ros.robot.gossip import Gossip
+from safe_ros.settings.robot import InterestParameters, RobotEstimator, roaming_mapper
+
+UNSEEN = np.full(WINDOW.size, np.nan, np.float32)
+both = pytest.mark.parametrize("kind", [SNAPSHOT, TILES], ids=["lockstep", "gossip"])
+
+
+def listener(kind, send=lambda data: None, neighbours=1):
+    if kind == TILES:
+        region = InterestParameters(region=(0, -3.2, 3.2, 0))
+        return Gossip(
+            roaming_mapper("a", 1, RobotEstimator(), 0.1, region), CHANNELS[kind], 1, 10, 9999
+        )
+    mapper = FixedMapper(
+        "safe_plus", Weights(b=0.3), [Footprint(WINDOW, WINDOW)], np.array([0]), neighbours
+    )
+    return Lockstep(mapper, CHANNELS[kind], neighbours, 10**6, 12, send)
+
+
+def deliver(exchange, *messages):
+    """Hear them, take a round if that is possible, and return the estimate."""
+    for data in messages:
+        exchange.hear(0, memoryview(data))
+    exchange.step() if isinstance(exchange, Gossip) else exchange.measure(UNSEEN)
+    return exchange.mapper.estimates()[0]
+
+
+@both
+def test_a_sound_message_is_taken_in(kind):
+    exchange = listener(kind)
+    assert (deliver(exchange, message(kind, 0)) == 200).all() and not exchange.dropped
+
+
+@both
+def test_each_unsound_message_is_counted_and_enters_no_estimate(kind):
+    for reason, data in forgeries(kind, 0):
+        exchange = listener(kind)
+        assert np.isnan(deliver(exchange, data)).all(), reason
+        assert exchange.dropped == {reason: 1} and exchange.round <= 1
+
+
+@both
+def test_duplicates_and_stragglers_are_dropped(kind):
+    exchange = listener(kind)
+    deliver(exchange, message(kind, 0))
+    estimate = deliver(exchange, message(kind, 1), message(kind, 1, x=0), message(kind, 0, x=0))
+    assert (estimate == 200).all() and exchange.dropped == {"old or repeated": 2}
+
+
+@both
+def test_a_distant_round_is_believed_only_when_the_next_confirms_it(kind):
+    exchange = listener(kind)
+    deliver(exchange, message(kind, 900), message(kind, 900), message(kind, 5000))
+    assert exchange.round <= 1
+    deliver(exchange, message(kind, 5001))
+    assert exchange.round == 5002
+
+
+def test_a_flood_is_cut_off_before_it_is_decoded():
+    exchange = listener(TILES)
+    deliver(exchange, *[b"junk"] * (MOST_PARTS + 50))
+    assert exchange.dropped["flood"] == 50
+
+
+@both
+@given(
+    st.lists(
+        st.tuples(st.integers(0, 110) | st.integers(0, 9900), st.binary(max_size=5)), max_size=3
+    ),
+    st.integers(0, 9),
+)
+def test_no_mutation_crashes_a_robot_or_poisons_its_map(kind, edits, round_):
+    data = bytearray(message(kind, 0))
+    for at, junk in edits:
+        at %= len(data)
+        data[at : at + len(junk)] = junk
+    exchange = listener(kind)
+    deliver(exchange, bytes(data), message(kind, round_))
+    estimate = deliver(exchange, bytes(data))
+    assert estimate.shape == WINDOW.shape and not (np.abs(estimate) > 1e7).any()
+
+
+def test_lockstep_waits_one_deadline_for_a_silent_neighbour_and_then_no_more():
+    exchange = listener(SNAPSHOT)
+    deliver(exchange, message(SNAPSHOT, 0))
+    deliver(exchange)
+    for _ in range(TICKS_PER_DEADLINE + 1):
+        assert exchange.round == 1
+        exchange.tick()
+    for _ in range(5):
+        deliver(exchange)
+    assert (exchange.round, exchange.silent) == (7, [True])
+    deliver(exchange, message(SNAPSHOT, 7))
+    deliver(exchange)
+    assert (exchange.round, exchange.silent) == (8, [False])
+
+
+def test_lockstep_waits_for_a_neighbour_that_is_only_slow_but_not_for_ever():
+    sent = []
+    exchange = listener(SNAPSHOT, sent.append)
+    deliver(exchange, message(SNAPSHOT, 0))
+    for tick in range(4 * TICKS_PER_DEADLINE + 1):
+        deliver(exchange, message(SNAPSHOT, 0))
+        assert exchange.round == 1, tick
+        exchange.tick()
+    assert exchange.round == 2 and sent.count(sent[1]) > 5
+
+
+def test_after_a_leap_a_neighbour_left_behind_gets_a_deadline_and_not_the_join_timeout():
+    exchange = listener(SNAPSHOT, neighbours=2)
+    deliver(exchange, message(SNAPSHOT, 300), message(SNAPSHOT, 301))
+    exchange.hear(1, memoryview(message(SNAPSHOT, 0)))
+    for _ in range(TICKS_PER_DEADLINE + 1):
+        assert exchange.round == 301
+        exchange.tick()
+    assert (exchange.round, exchange.silent) == (302, [False, True])

@@ -1,0 +1,187 @@
+"""`safe-ros mesh`, as real processes."""
+
+import os
+import signal
+
+import numpy as np
+import psutil
+import pytest
+from helpers import flags, summary
+from visualization_msgs.msg import MarkerArray
+
+from safe_ros import load_scenario, simulate
+from safe_ros.files.nav2_map import load_map, save_map
+from safe_ros.grid.field_map import FieldMap, Grid
+
+TEAM = {"team.rows": 4, "team.cols": 5, "world.size": [30, 40], "attack.robots": [7]}
+PACED = flags(TEAM | {"sensor.rate": 40, "network.deadline": 1})
+
+
+def estimates_match(folder, result):
+    stored = np.load(folder / "estimates.npz")
+    expected = np.array([result.estimate(n) for n in range(summary(folder)["robots"])])
+    np.testing.assert_allclose(
+        stored["value"], expected[stored["robot"], stored["row"], stored["col"]], atol=0.01
+    )
+    errors = np.loadtxt(folder / "errors.csv", delimiter=",", skiprows=1)
+    np.testing.assert_allclose(errors[:, 1:], result.errors, atol=0.01)
+    return summary(folder)["flagged"] == result.flagged
+
+
+@pytest.mark.parametrize("name", ["safe", "cirfe"])
+def test_the_authors_results_are_reproduced(shared, spawn, tmp_path, name):
+    assert spawn("mesh", shared / "reference/scenario.yaml", f"--estimator={name}").wait(180) == 0
+    found, expected = (
+        np.load(tmp_path / "out/estimates.npz"),
+        np.load(shared / "reference/expected.npz"),
+    )
+    order = np.lexsort([expected[key] for key in ("col", "row", "robot")])
+    np.testing.assert_allclose(found["value"], expected[name][order], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("processes", "changes"),
+    [
+        (1, {}),
+        (
+            2,
+            {
+                "attack.kind": "worst_case",
+                "attack.stream_fraction": 0.5,
+                "network.link_failure": 0.3,
+            },
+        ),
+        (1, {"estimator.name": "safe_plus", "attack.kind": "flicker", "attack.start_round": 20}),
+        (2, {"estimator.name": "safe_plus", "attack.kind": "random", "network.link_failure": 0.3}),
+    ],
+)
+def test_mesh_equals_simulate(spawn, tmp_path, processes, changes):
+    settings = TEAM | changes | {"rounds": 80, "seed": 5}
+    assert spawn("mesh", "paper", *flags(settings), f"--processes={processes}").wait(120) == 0
+    assert estimates_match(tmp_path / "out", simulate(load_scenario("paper", settings)))
+
+
+def test_a_callable_attack_works_in_a_mesh(spawn):
+    program = f"""
+import numpy, safe_ros
+scenario = safe_ros.load_scenario("paper", {TEAM | {"rounds": 30}})
+attack = lambda target: target.truth + target.round
+a, b = safe_ros.mesh(scenario, attack, 2), safe_ros.simulate(scenario, attack)
+numpy.testing.assert_allclose(a.worst_map(), b.worst_map(), atol=0.01)
+"""
+    assert spawn(program=("-c", program)).wait(120) == 0
+
+
+def test_a_latecomer_sees_every_node_and_gets_maps_in_place(spawn, tmp_path, request):
+    values = np.zeros((30, 40), np.float32)
+    values[3, :12] = 255
+    world = FieldMap.whole(values, Grid(0.05, (-1.0, 2.0, 0.0), 30))
+    save_map(tmp_path / "w.yaml", world)
+    team = flags({"team.rows": 4, "team.cols": 5, "attack.robots": [7]})
+    mesh = spawn("mesh", "--world=w.yaml", *team, "--hold", "--processes=2")
+    probe = request.getfixturevalue("probe")
+    probe.until(lambda: "stay up" in mesh.log.read_text())
+
+    robots = {("safe", f"/robot_{n}") for n in range(20)}
+    probe.until(lambda: robots <= set(probe.node.get_node_names_and_namespaces()))
+    whole = probe.map_where("/map", lambda field: np.array_equal(field.values, values))
+    assert whole.grid == world.grid == load_map(tmp_path / "out/map.yaml").grid
+    corner = probe.map_where("/robot_0/map", lambda field: True)
+    np.testing.assert_array_equal(corner.values, values[:, :31])
+    heard = {
+        topic for topic, _ in probe.node.get_subscriber_names_and_types_by_node("safe", "/robot_0")
+    }
+    assert heard == {
+        "/robot_0/patch",
+        "/robot_1/estimate",
+        "/robot_5/estimate",
+        "/robot_6/estimate",
+    }
+
+    def markers():
+        message = probe.latest(MarkerArray, "/team")
+        return message and {
+            (marker.ns, marker.id): len(marker.points) for marker in message.markers
+        }
+
+    counts = {"links": 110, "flagged": 1, "robots": 19, "attackers": 1}
+    probe.until(lambda: markers() == {(name, 0): count for name, count in counts.items()})
+    probe.until(lambda: probe.value("/robot_7", "flagged") == "true")
+    mesh.send_signal(signal.SIGINT)
+    assert mesh.wait(30) == 0
+
+
+def test_ctrl_c_writes_what_there_is_and_leaves_nothing(spawn, probe, tmp_path):
+    mesh = spawn("mesh", "paper", *PACED, "--rounds=90000", "--processes=2")
+    probe.until(lambda: probe.round("/robot_0") > 20)
+    hosts = mesh.children()
+    os.killpg(mesh.pid, signal.SIGINT)  # as a terminal does
+    assert mesh.wait(60) == 1 and "Traceback" not in mesh.log.read_text()
+    assert (
+        10 < summary(tmp_path / "out")["rounds"] < 90000 and (tmp_path / "out/report.png").exists()
+    )
+    assert len(hosts) == 2 and not any(host.is_running() for host in hosts)
+
+
+def test_hosts_do_not_outlive_a_killed_supervisor(spawn, probe):
+    mesh = spawn("mesh", "paper", *PACED, "--rounds=90000", "--processes=2")
+    probe.until(lambda: probe.round("/robot_0") > 0)
+    hosts = mesh.children()
+    mesh.kill()
+
+    def gone(host):
+        return not host.is_running() or host.status() == psutil.STATUS_ZOMBIE
+
+    probe.until(lambda: all(map(gone, hosts)))
+    assert len(hosts) == 2
+
+
+def test_a_killed_process_is_named_and_its_neighbours_finish(spawn, probe, tmp_path):
+    mesh = spawn("mesh", "paper", *PACED, "--rounds=250", "--processes=2")
+    probe.until(lambda: probe.round("/robot_5") > 10)
+    max(mesh.children(), key=lambda child: (child.create_time(), child.pid)).kill()
+    probe.until(lambda: probe.value("/robot_5", "silent") == "/robot_10 /robot_11")
+    assert mesh.wait(60) == 1  # a deadline in every round would take four minutes
+    assert "robots 10 to 19, was killed by SIGKILL" in mesh.log.read_text()
+    assert summary(tmp_path / "out")["rounds"] == 250
+
+
+@pytest.mark.parametrize("name", ["safe", "safe_plus"])
+def test_a_restarted_share_catches_up_without_dragging_the_rest(spawn, probe, tmp_path, name):
+    common = [
+        "mesh",
+        "paper",
+        *PACED,
+        "--set=attack.kind=none",
+        "--rounds=600",
+        f"--estimator={name}",
+    ]
+    steady, doomed = (spawn(*common, f"--share={k}/2", f"--out=out{k}") for k in (1, 2))
+    probe.until(lambda: probe.round("/robot_10") > 170)
+    os.killpg(doomed.pid, signal.SIGKILL)
+    again = spawn(*common, "--share=2/2", "--out=out2")
+    assert steady.wait(90) == again.wait(90) == 0
+    worst = np.loadtxt(tmp_path / "out1/errors.csv", delimiter=",", skiprows=1)[170:, 1]
+    # The newcomers' young means are noisy, but a pull towards zero would cost tens.
+    assert worst.max() < 2.0 and summary(tmp_path / "out2")["max_rmse"] < 1.0
+
+
+def test_moving_lidars_feed_unmodified_nodes(spawn, tmp_path):
+    settings = {"world.size": [100, 100], "team.rows": 2, "team.cols": 2, "rounds": 70}
+    assert spawn("mesh", "patrol", *flags(settings)).wait(120) == 0
+    facts = summary(tmp_path / "out")
+    assert facts["flagged"] == facts["compromised"] != [] and facts["classified_share"] > 0.7
+
+
+@pytest.mark.slow
+def test_625_nodes_map_a_real_nav2_map_in_view_of_a_latecomer(shared, spawn, tmp_path, request):
+    depot = shared / "maps/nav2_bringup/depot.yaml"
+    mesh = spawn("mesh", f"--world={depot}", "--hold")
+    with pytest.raises(psutil.TimeoutExpired):  # so that the probe really is late
+        mesh.wait(45)
+    probe, original = request.getfixturevalue("probe"), load_map(depot)
+    probe.until(lambda: probe.node.get_node_names().count("safe") == 625, 300)
+    probe.map_where("/robot_312/map", lambda field: not np.isnan(field.values).any(), 300)
+    probe.map_where("/map", lambda field: np.array_equal(field.values, original.values), 300)
+    probe.until(lambda: "stay up" in mesh.log.read_text(), 300)
+    assert load_map(tmp_path / "out/map.yaml").grid == original.grid

@@ -1,0 +1,219 @@
+"""Measurements and poses to cells. Each known habit of real drivers has a test here."""
+
+import contextlib
+import math
+from types import SimpleNamespace as Message
+
+import cv2
+import numpy as np
+import pytest
+from helpers import as_map, is_sealed, occupied_points, ranges_at, scan_at, shows, value_at
+from hypothesis import given
+from hypothesis import strategies as st
+
+from safe_ros import InputError
+from safe_ros.grid.field_map import FieldMap, Grid
+from safe_ros.sensors import occupancy
+from safe_ros.sensors.cloud import cloud_points, observe_cloud
+from safe_ros.sensors.image import Lens, brightness, observe_image, obstacle_pixels
+from safe_ros.sensors.poses import FrameGraph, PoseHistory, planar_pose, pose_matrix, transformed
+from safe_ros.sensors.scan import Scan, observe_scan
+
+GRID = Grid(0.05)
+
+
+def scanned(scan, pose=None, reach=30, **options):
+    pose = np.eye(4) if pose is None else pose
+    return as_map(observe_scan(scan, pose, GRID, reach, **options), 0.05)
+
+
+@pytest.mark.parametrize("nothing", [math.inf, -math.inf, math.nan, 0, 5.0, 6.0, 1e30])
+def test_no_return_is_never_a_wall_nor_free_space(nothing):
+    field = scanned(Scan(np.array([2.0, nothing], np.float32), 0, math.pi / 2, 0.1, 5.0))
+    assert len(occupied_points(field)) == 1 and value_at(field, 1, 0.01) == 0
+    assert np.isnan(value_at(field, 0.01, 1))
+
+
+def test_clearing_along_infinity_is_a_choice():
+    scan = Scan(np.array([math.inf, math.nan], np.float32), 0, math.pi / 2, 0.1, 5.0)
+    field = scanned(scan, clear_infinite=True)
+    assert value_at(field, 4.5, 0.01) == 0 and not len(occupied_points(field))
+
+
+def test_a_return_past_the_chosen_range_clears_but_is_no_wall():
+    field = scanned(Scan(np.array([9.0], np.float32), 0, 0.1, 0.1, 30), reach=4)
+    assert value_at(field, 3.9, 0.01) == 0 and not len(occupied_points(field))
+
+
+@pytest.mark.parametrize("beams", [359, 361, 200, 2, 0])
+def test_the_ranges_that_are_there_are_used(beams):
+    ranges = ranges_at(0, 0, np.radians(np.arange(beams)))
+    header = {"angle_min": 0.0, "angle_max": 6.27, "angle_increment": math.radians(1)}
+    scan = Scan.from_message(Message(ranges=ranges, range_min=0.1, range_max=30, **header))
+    assert shows(scanned(scan), recall=0) == (beams > 0)
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+@pytest.mark.parametrize(("roll", "yaw"), [(0, 0), (math.pi, 0), (0, math.pi), (math.pi, 1)])
+def test_no_mount_mirrors_the_map(roll, yaw, direction):
+    beams = 0.3 + direction * np.radians(np.arange(360))
+    ranges = ranges_at(0.5, -0.5, yaw + beams * (-1 if roll else 1))
+    scan = Scan(ranges, 0.3, direction * math.radians(1), 0.1, 30)
+    assert shows(scanned(scan, pose_matrix(0.5, -0.5, 0.2, roll, 0, yaw)), recall=0.6)
+
+
+@given(st.floats(0, math.pi), st.floats(0.25, 0.6))
+def test_a_thin_wall_seen_at_grazing_angles_stays_closed(heading, gap):
+    turn = planar_pose(0.013, 0.021, heading)
+
+    def place(x, y):
+        return transformed(turn, np.array([x, y, 0]))[:2]
+
+    wall = [(place(-30, 0), place(30, 0))]
+    looks = [scanned(scan_at(*place(x, side * gap), x, wall), planar_pose(*place(x, side * gap), x))
+             for x in np.arange(-3, 3, 0.4) for side in (1, -1)]  # fmt: skip
+    window = looks[0].window | looks[-1].window
+    stack = np.array([look.on(window).values for look in looks])
+    mean = np.nansum(stack, axis=0) / np.where(
+        np.isnan(stack).all(axis=0), np.nan, (~np.isnan(stack)).sum(axis=0)
+    )
+    assert is_sealed(FieldMap(mean, window, GRID), place(0, 0.7 * gap), place(0, -0.7 * gap))
+
+
+def quaternion(x, yaw):
+    return np.array([x, 0, 0, 0, 0, math.sin(yaw / 2), math.cos(yaw / 2)])
+
+
+def test_a_pose_is_interpolated_the_short_way_round_and_never_guessed():
+    history = PoseHistory()
+    history.add(10.5, quaternion(2, -3.0))
+    history.add(10.0, quaternion(0, 3.0))
+    np.testing.assert_allclose(history.at(10.25), planar_pose(1, 0, math.pi), atol=1e-9)
+    assert history.at(9.9) is None and history.at(10.6) is None
+
+
+def test_poses_survive_time_jumping_back():
+    history = PoseHistory()
+    for stamp, x in [(1, 100), (20, 200), (0, 0), (2, 2)]:
+        history.add(stamp, quaternion(x, 0))
+    assert history.at(1)[0, 3] == pytest.approx(1)
+
+
+def test_frames_may_have_slashes_prefixes_and_two_parents():
+    graph = FrameGraph()
+    graph.add("r1/footprint", "r1/base", None, quaternion(0, 0))
+    graph.add("/r1/odom", "/r1/base", 5.0, quaternion(3, math.pi))
+    graph.add("r1/base", "r1/laser", None, quaternion(1, 0))
+    assert graph.lookup("r1/odom", "/r1/laser", 5.0)[0, 3] == pytest.approx(2)
+    assert graph.lookup("r1/laser", "r1/odom", 5.0)[0, 3] == pytest.approx(2)
+    assert graph.lookup("map", "r1/laser", 5.0) is None
+
+
+def cloud(points, order="<", kind="f4", **changes):
+    size = np.dtype(kind).itemsize
+    rows = np.zeros((len(points), 5), order + kind)  # an intensity first, and padding last
+    rows[:, 1:4] = points
+    fields = [
+        Message(name=n, offset=size * (i + 1), datatype=6 + size // 4) for i, n in enumerate("xyz")
+    ]
+    layout = {"height": len(points), "width": 1, "point_step": 4 * size, "row_step": 5 * size}
+    return Message(
+        fields=fields, is_bigendian=order == ">", data=bytearray(rows.tobytes()), **layout | changes
+    )
+
+
+@pytest.mark.parametrize(("order", "kind"), [("<", "f4"), (">", "f4"), ("<", "f8")])
+def test_a_cloud_is_cut_to_its_height_band(order, kind):
+    points = cloud_points(
+        cloud([[2, 0, 0], [0, 2, -0.5], [-2, 0, 3], [np.nan] * 3, [1e30] * 3], order, kind)
+    )
+    field = as_map(observe_cloud(points, pose_matrix(0.02, 0.02, 0.5), GRID, 30, (0.1, 2)), 0.05)
+    found = [value_at(field, x + 0.02, y + 0.02) for x, y in [(2, 0), (1, 0), (0, 2), (-2, 0)]]
+    np.testing.assert_array_equal(found, [255, 0, 0, np.nan])
+
+
+def test_a_ray_high_above_a_cell_hardly_counts_against_a_low_obstacle():
+    wall_and_floor = np.array([[4, 0, 0], [0, 4, -1.0]])
+    window, _, weights = observe_cloud(wall_and_floor, pose_matrix(0, 0, 1), GRID, 30, (0.1, 2))
+    say = FieldMap(weights, window, GRID)
+    assert 0 < value_at(say, 2, 0) == value_at(say, 0, 1) < 0.01 and value_at(say, 0, 3.5) == 1
+
+
+sizes = st.integers(0, 30) | st.sampled_from([2**31, 2**32 - 1])
+
+
+@given(sizes, sizes, sizes, sizes)
+def test_a_cloud_or_image_that_lies_about_its_size_is_refused(height, width, step, row):
+    with contextlib.suppress(InputError):
+        claim = {"height": height, "width": width, "point_step": step, "row_step": row}
+        assert len(cloud_points(cloud(np.ones((9, 3)), **claim))) <= 15
+    with contextlib.suppress(InputError):
+        claim = {"height": height, "width": width, "step": step, "is_bigendian": False}
+        assert brightness(Message(encoding="mono16", data=bytearray(100), **claim)).size <= 50
+
+
+@pytest.mark.parametrize("big_endian", [False, True])
+@pytest.mark.parametrize(
+    ("encoding", "kind", "pixel", "expected"),
+    [
+        ("mono8", "u1", [51], 0.2),
+        ("mono16", "u2", [0x4000], 0.25),
+        ("32FC1", "f4", [0.7], 0.7),
+        ("rgb8", "u1", [255, 0, 0], 0.299),
+        ("bgr8", "u1", [255, 0, 0], 0.114),
+        ("bgra8", "u1", [0, 255, 0, 255], 0.587),
+    ],
+)
+def test_images_with_padded_rows_are_decoded(encoding, kind, pixel, expected, big_endian):
+    pixels = np.zeros((2, 3, len(pixel)), "<>"[big_endian] + kind)
+    pixels[1, 2] = pixel
+    data = bytearray(b"".join(row.tobytes() + b"\xff" * 3 for row in pixels))
+    layout = {"height": 2, "width": 3, "step": len(data) // 2, "is_bigendian": big_endian}
+    found = brightness(Message(encoding=encoding, data=data, **layout))
+    np.testing.assert_allclose(found, [[0, 0, 0], [0, 0, expected]], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("model", "distortion"),
+    [("plumb_bob", [-0.25, 0.06, 0.004, -0.003, 0]), ("equidistant", [0.1, -0.02, 0, 0]), ("", [])],
+)
+def test_a_tilted_distorting_camera_puts_a_mark_where_it_is(model, distortion):
+    pose = pose_matrix(1, -1, 2, roll=-2.3, yaw=0.4)
+    matrix = np.array([[300, 0, 210], [0, 310, 140], [0, 0, 1.0]])
+    mark = np.array([1.4, 1.2, 0])  # near the image's edge, where the distortion is large
+    edge = mark + 0.12 * np.array([[math.cos(t), math.sin(t), 0] for t in np.arange(0, 6.3, 0.3)])
+    project = cv2.fisheye.projectPoints if model == "equidistant" else cv2.projectPoints
+    local = transformed(np.linalg.inv(pose), edge)[None]
+    outline = project(local, np.zeros(3), np.zeros(3), matrix, np.array(distortion or [0.0] * 4))[0]
+    image = np.ones((300, 400), np.float32)
+    cv2.fillPoly(image, [np.rint(outline).astype(np.int32).reshape(-1, 2)], 0)
+
+    roi = Message(x_offset=0, y_offset=0, height=0, width=0)
+    info = Message(
+        k=matrix.ravel(), d=distortion, distortion_model=model, roi=roi, height=300, width=400
+    )
+    for picture in (image, image[::2, ::2]):
+        seen = observe_image(
+            obstacle_pixels(picture, "dark", 0.5), Lens.from_message(info), pose, GRID, 8
+        )
+        field = as_map(seen, 0.05)
+        assert np.abs(occupied_points(field).mean(axis=0) - mark[:2]).max() < 0.03
+        assert value_at(field, 0.3, 0.8) == 0 and np.isnan(value_at(field, 1.8, -3))
+
+
+@given(st.floats(-3, 3), st.sampled_from([0.02, 0.05, 0.13]), st.floats(-9, 9))
+def test_any_input_grid_is_resampled_into_place(yaw, resolution, x):
+    cells = np.zeros((40, 60), np.int8)
+    cells[30, :45], cells[:5] = 100, -1
+    turn = Message(x=0, y=0, z=math.sin(yaw / 2), w=math.cos(yaw / 2))
+    origin = Message(position=Message(x=x, y=2.0, z=0), orientation=turn)
+    info = Message(height=40, width=60, resolution=np.float32(resolution), origin=origin)
+    source = occupancy.from_message(Message(info=info, data=cells.ravel()))
+    field = as_map(occupancy.observe_map(source, GRID), 0.05)
+
+    def place(col, row):
+        return transformed(planar_pose(x, 2, yaw), np.array([col, row, 0]) * resolution)[:2]
+
+    assert shows(field, [(place(0.5, 30.5), place(44.5, 30.5))], 0.99) or resolution > 0.1
+    assert value_at(field, *place(20.5, 30.5)) == 255 and value_at(field, *place(20, 18)) == 0
+    assert np.isnan(value_at(field, *place(30, 2)))

@@ -1,0 +1,50 @@
+import pytest
+import yaml
+
+from safe_ros import InputError
+from safe_ros.cli.main import parser
+from safe_ros.resources import config_file
+from safe_ros.ros.launch_plans import mesh_plan, robot_plan
+from safe_ros.ros.mesh.supervisor import plan_processes
+
+MESH = dict.fromkeys(("size", "world", "estimator", "rounds", "processes"), "")
+MESH |= {"scenario": "warehouse", "out": "out"}
+
+
+def view_of(text):
+    manager = yaml.safe_load(text)["Visualization Manager"]
+    return manager["Views"]["Current"], [display["Topic"] for display in manager["Displays"]]
+
+
+def test_launch_arguments_become_a_valid_command_and_stay_text():
+    command, rviz = mesh_plan(MESH | {"size": "3x4", "out": "-a b; $(c)", "processes": "2"})
+    options = parser().parse_args(command)
+    assert (options.hold, options.processes, str(options.out)) == (True, 2, "-a b; $(c)")
+    assert options.set == ["team.rows=3", "team.cols=4"]
+    assert "robot_6/map" in [topic["Value"] for topic in view_of(rviz)[1]]
+    with pytest.raises(InputError, match="25x25"):
+        mesh_plan(MESH | {"size": "large"})
+
+
+def test_the_stock_rviz_file_frames_the_default_mesh_and_gets_latched_topics():
+    view, topics = view_of(config_file("safe_ros.rviz").read_text())
+    planned_view, planned_topics = view_of(mesh_plan(MESH)[1])
+    assert topics == planned_topics and view == pytest.approx(planned_view, abs=0.1)
+    assert {(t["Durability Policy"], t["Reliability Policy"]) for t in topics} == {
+        ("Transient Local", "Reliable")
+    }
+
+
+def test_a_robots_launch_arguments_override_only_what_was_given():
+    arguments = dict.fromkeys(("input", "pose_source", "camera_info_topic", "pose_topic"), "")
+    arguments |= {"neighbours": "[tb3_1, tb3_2]", "sensor_topic": "/scan", "use_sim_time": "false"}
+    parameters, remappings = robot_plan(arguments)
+    assert parameters == {"neighbours": ["tb3_1", "tb3_2"]} and ("scan", "/scan") in remappings
+
+
+@pytest.mark.parametrize(("robots", "processes", "shares"), [(625, 2, 1), (625, 3, 3), (2, 8, 1)])
+def test_every_robot_is_hosted_exactly_once(robots, processes, shares):
+    hosts = [
+        host for k in range(shares) for host in plan_processes(robots, processes, (k + 1, shares))
+    ]
+    assert [robot for host in hosts for robot in host] == list(range(robots)) and all(hosts)
