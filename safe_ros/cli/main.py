@@ -10,6 +10,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from safe_ros import __version__
 from safe_ros.cli.terminal import AboveProgressBars
 from safe_ros.errors import InputError
 
@@ -42,6 +43,7 @@ def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="safe-ros", description="Multi-robot mapping that stays right when some sensors lie."
     )
+    top.add_argument("--version", action="version", version=f"safe-ros {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, run: str, about: str, scenario: bool = True) -> argparse.ArgumentParser:

@@ -124,3 +124,11 @@ def test_the_example_shows_safe_resisting_a_liar(capsys):
     runpy.run_path(str(ROOT / "examples/sensor_line.py"))
     verdict, safe, cirfe = capsys.readouterr().out.splitlines()
     assert verdict.endswith("True") and float(safe.split()[3]) < 2 and float(cirfe.split()[3]) > 20
+
+
+def test_the_version_is_that_of_both_packages(cli, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        cli("--version")
+    version = capsys.readouterr().out.removeprefix("safe-ros ").strip()
+    assert f"<version>{version}<" in (ROOT / "package.xml").read_text()
+    assert f'version="{version}"' in (ROOT / "setup.py").read_text()
