@@ -94,7 +94,7 @@ def value_at(field, x, y):
 
 
 def as_map(observation, resolution):
-    window, values, weights = observation
+    window, values, weights = observation.window, observation.values, observation.weights
     return FieldMap(np.where(weights > 0, values, np.nan), window, Grid(resolution))
 
 

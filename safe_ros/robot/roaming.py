@@ -13,6 +13,7 @@ from safe_ros.estimation.broadcast import UNKNOWN, Footprint, packings
 from safe_ros.estimation.measurement import WindowMeasurement
 from safe_ros.estimation.weights import Gains, Weights
 from safe_ros.grid.window import NOWHERE, Window, reframed
+from safe_ros.sensors.observation import Observation
 from safe_ros.trust.agreement import WallTest
 
 TILE = 32  # cells; windows grow, and travel between robots, in squares of this side
@@ -26,17 +27,6 @@ LAYERS: dict[str, tuple[type, float]] = {
     "count": (np.float32, 0),
     "age": (np.uint8, 0),
 }
-
-
-class Observation(NamedTuple):
-    """What one measurement says of a window. A weight of zero means that a cell was not seen."""
-
-    window: Window
-    values: np.ndarray
-    weights: np.ndarray
-
-
-NOTHING = Observation(NOWHERE, np.empty((0, 0), np.float32), np.empty((0, 0), np.float32))
 
 
 class Reach(NamedTuple):
@@ -77,11 +67,11 @@ class RoamingMapper(Mapper):
     def window(self) -> Window:
         return self.footprints[0].interest
 
-    def observe(self, observation: Observation, replace: bool = False) -> None:
+    def observe(self, observation: Observation) -> None:
         """Add a measurement to the running means, or put it in place of all earlier ones."""
         self._grow_around(observation.window)
         readings, shared = self.estimator.readings, observation.window & self.window
-        if replace:
+        if observation.replaces:
             readings.forget(slice(None))
         if shared.size:
             there, here = shared.within(observation.window), shared.within(self.window)

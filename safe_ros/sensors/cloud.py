@@ -8,7 +8,7 @@ import numpy as np
 
 from safe_ros.errors import InputError
 from safe_ros.grid.field_map import Grid
-from safe_ros.robot.roaming import Observation
+from safe_ros.sensors.observation import Heights, Observation
 from safe_ros.sensors.poses import transformed
 from safe_ros.sensors.rays import segments, trace
 
@@ -53,7 +53,8 @@ def observe_cloud(
     _, lowest = np.unique((cells[:, 0] << 32) + cells[:, 1], return_index=True)
     origin, ends = pose[:3, 3], points[lowest]
     low = _parts_below(origin, ends, band[0] + LOW)
-    return trace(grid, low, points[points[:, 2] >= band[0]], high_rays=segments(origin, ends))
+    seen = trace(grid, low, points[points[:, 2] >= band[0]], high_rays=segments(origin, ends))
+    return seen._replace(heights=Heights(*band, throughout=True))
 
 
 def _parts_below(origin: np.ndarray, ends: np.ndarray, height: float) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from safe_ros.errors import InputError
 from safe_ros.grid.field_map import OCCUPIED, Grid, check_patch_size
 from safe_ros.grid.window import Window
-from safe_ros.robot.roaming import NOTHING, Observation
+from safe_ros.sensors.observation import NOTHING, Heights, Observation
 
 _RGB, _BGR = (0.299, 0.587, 0.114), (0.114, 0.587, 0.299)
 # The type of a channel, and each channel's share of the brightness.
@@ -125,7 +125,7 @@ def observe_image(
     seen &= (u > -0.5) & (u < field.shape[1] - 0.5) & (v > -0.5) & (v < field.shape[0] - 0.5)
     values = np.full(window.shape, np.nan, np.float32)
     values[seen] = field[np.rint(v[seen]).astype(int), np.rint(u[seen]).astype(int)]
-    return Observation(window, np.nan_to_num(values), (~np.isnan(values)).astype(np.float32))
+    return Observation.of_field(window, values, Heights(0, 0))
 
 
 def _footprint(lines: np.ndarray, pose: np.ndarray, grid: Grid, max_range: float) -> Window:

@@ -11,7 +11,7 @@ import numpy as np
 from safe_ros.errors import InputError
 from safe_ros.grid.field_map import OCCUPIED, FieldMap, Grid, check_patch_size, shades_to_field
 from safe_ros.grid.window import Window
-from safe_ros.robot.roaming import NOTHING, Observation
+from safe_ros.sensors.observation import NOTHING, Observation
 from safe_ros.sensors.poses import as_matrix, pose_vector
 
 
@@ -33,7 +33,7 @@ def observe_map(source: FieldMap, grid: Grid) -> Observation:
     source = source.cropped()
     top, left, bottom, right = (*source.window[:2], source.window.bottom, source.window.right)
     if not source.window.size:
-        return NOTHING
+        return NOTHING._replace(replaces=True)
     corners = np.array([[top, left], [top, right], [bottom, left], [bottom, right]], float)
     reach = grid.to_cells(source.grid.to_metres(corners))
     window = Window.between(*np.floor(reach.min(axis=0) + 1e-6), *np.ceil(reach.max(axis=0) - 1e-6))
@@ -55,4 +55,4 @@ def observe_map(source: FieldMap, grid: Grid) -> Observation:
     places = grid.to_cells(source.grid.to_metres(np.argwhere(walls) + (top + 0.5, left + 0.5)))
     rows, cols = np.clip(np.floor(places).astype(int) - window[:2], 0, np.array(window.shape) - 1).T
     np.fmax.at(values, (rows, cols), source.values[walls])
-    return Observation(window, np.nan_to_num(values), (~np.isnan(values)).astype(np.float32))
+    return Observation.of_field(window, values, replaces=True)

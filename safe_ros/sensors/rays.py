@@ -5,15 +5,10 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
-from safe_ros.grid.field_map import FREE, OCCUPIED, Grid, check_patch_size
+from safe_ros.grid.field_map import Grid, check_patch_size
 from safe_ros.grid.window import Window
-from safe_ros.robot.roaming import NOTHING, Observation
+from safe_ros.sensors.observation import CROSSED, FLOWN_OVER, HIT, JOINED, NOTHING, Observation
 
-_UNSEEN, _FLOWN_OVER, _GRAZED, _CROSSED, _JOINED, _HIT = range(6)
-# A ray can cross the empty part of a wall's cell, but cannot end in an empty cell. So a hit
-# outweighs a crossing, and a crossing right beside a hit, or high above the floor, says little.
-_WEIGHTS = np.pad(np.array([0, 0.002, 0.5, 1, 1, 1.5], np.float32), (0, 250))
-_VALUES = np.where(np.arange(256) < _JOINED, FREE, OCCUPIED).astype(np.float32)
 _NO_SEGMENTS = np.empty((0, 2, 3))
 
 
@@ -44,11 +39,11 @@ def trace(
         cv2.polylines(image, list(np.ascontiguousarray(pixels, np.int32)), False, label)
 
     labels, solid = np.zeros((2, *window.shape), np.uint8)
-    draw(labels, high_rays, _FLOWN_OVER)
-    draw(labels, rays, _CROSSED)
-    draw(solid, walls, _JOINED)
-    solid[tuple((cells[: len(hits)] - window[:2]).T)] = _HIT
+    draw(labels, high_rays, FLOWN_OVER)
+    draw(labels, rays, CROSSED)
+    draw(solid, walls, JOINED)
+    solid[tuple((cells[: len(hits)] - window[:2]).T)] = HIT
     beside = cv2.dilate(solid, np.ones((3, 3), np.uint8))
-    labels -= (beside > 0) & (labels == _CROSSED)
+    labels -= (beside > 0) & (labels == CROSSED)
     np.maximum(labels, solid, out=labels)
-    return Observation(window, cv2.LUT(labels, _VALUES), cv2.LUT(labels, _WEIGHTS))
+    return Observation(window, labels)

@@ -9,7 +9,7 @@ import numpy as np
 
 from safe_ros.errors import InputError
 from safe_ros.grid.field_map import Grid
-from safe_ros.robot.roaming import Observation
+from safe_ros.sensors.observation import Heights, Observation
 from safe_ros.sensors.poses import transformed
 from safe_ros.sensors.rays import segments, trace
 
@@ -62,7 +62,9 @@ def observe_scan(
     points, ends = transformed(pose, local), transformed(pose, directions * clear[:, None])
     joined = np.flatnonzero(_on_one_wall(local, hit))
     walls = segments(points[joined], points[joined + 1])
-    return trace(grid, segments(pose[:3, 3], ends[used]), points[hit], walls)
+    seen = trace(grid, segments(pose[:3, 3], ends[used]), points[hit], walls)
+    levels = np.append(points[hit, 2], pose[2, 3])
+    return seen._replace(heights=Heights(float(levels.min()), float(levels.max())))
 
 
 def _grazing_length(scan: Scan, cell: float) -> np.ndarray:

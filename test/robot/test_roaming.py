@@ -17,7 +17,7 @@ from safe_ros.grid.window import Window
 from safe_ros.protocol.tiles import PACKET_OVERHEAD
 from safe_ros.protocol.wire import TILES, Channel
 from safe_ros.robot.gossip import Gossip
-from safe_ros.robot.roaming import Observation
+from safe_ros.sensors.observation import Observation
 from safe_ros.sensors.poses import planar_pose
 from safe_ros.sensors.scan import observe_scan
 from safe_ros.settings.robot import InterestParameters, RobotEstimator, roaming_mapper
@@ -53,7 +53,7 @@ def exchange(team, rounds=1, loss=0.0, random=None):
 
 
 def wall_at(row, col):
-    return Observation(Window(row, col, 1, 1), np.full((1, 1), 255.0), np.ones((1, 1)))
+    return Observation.of_field(Window(row, col, 1, 1), np.full((1, 1), 255.0))
 
 
 @pytest.mark.parametrize("method", ["safe", "safe_plus"])
@@ -173,9 +173,7 @@ def test_a_map_that_never_settles_keeps_to_the_budget_and_still_arrives():
     random, sent = np.random.default_rng(0), 0
     for _ in range(150):
         noise = 255.0 * (random.random((200, 200)) < 0.2)
-        team[0].mapper.observe(
-            Observation(Window(0, 0, 200, 200), noise, np.ones((200, 200))), True
-        )
+        team[0].mapper.observe(Observation.of_field(Window(0, 0, 200, 200), noise, replaces=True))
         for packet in team[0].step():
             sent += len(packet) + PACKET_OVERHEAD
             team[1].hear(0, memoryview(packet))

@@ -134,8 +134,8 @@ def test_a_cloud_is_cut_to_its_height_band(order, kind):
 
 def test_a_ray_high_above_a_cell_hardly_counts_against_a_low_obstacle():
     wall_and_floor = np.array([[4, 0, 0], [0, 4, -1.0]])
-    window, _, weights = observe_cloud(wall_and_floor, pose_matrix(0, 0, 1), GRID, 30, (0.1, 2))
-    say = FieldMap(weights, window, GRID)
+    seen = observe_cloud(wall_and_floor, pose_matrix(0, 0, 1), GRID, 30, (0.1, 2))
+    say = FieldMap(seen.weights, seen.window, GRID)
     assert 0 < value_at(say, 2, 0) == value_at(say, 0, 1) < 0.01 and value_at(say, 0, 3.5) == 1
 
 

@@ -14,12 +14,12 @@ from sensor_msgs.msg import CameraInfo, Image, LaserScan, PointCloud2
 
 from safe_ros.errors import InputError
 from safe_ros.grid.field_map import Grid
-from safe_ros.robot.roaming import Observation
 from safe_ros.ros.messages import best_effort, latched, subscribe
 from safe_ros.ros.robot.pose_sources import pose_source
 from safe_ros.sensors import occupancy
 from safe_ros.sensors.cloud import cloud_points, observe_cloud
 from safe_ros.sensors.image import Lens, brightness, observe_image, obstacle_pixels
+from safe_ros.sensors.observation import Observation
 from safe_ros.sensors.poses import KEPT_SECONDS, seconds
 from safe_ros.sensors.scan import Scan, observe_scan
 from safe_ros.settings.robot import RoamingSettings, RobotSettings

@@ -47,9 +47,8 @@ class SensorDriver:
             budget=int(settings.bandwidth / rate),
         )
         self.storage = Storage(node, settings.files, mapper, frame, self.grid, clock)
-        observe = functools.partial(mapper.observe, replace=robot.input == "local_map")
         self._cropped = self._polls = 0
-        self._input = SensorInput(node, robot, settings, observe)
+        self._input = SensorInput(node, robot, settings, mapper.observe)
 
         # Best effort: a retransmitted packet would be stale, and the tiles come round again.
         self._publish = bytes_publisher(node, "estimate", best_effort(QUEUE), lean)
