@@ -10,7 +10,7 @@ from safe_ros.estimation.broadcast import FAR, Broadcast, Footprint, Wiring, pac
 from safe_ros.estimation.estimator import Estimator, QuickEstimator
 from safe_ros.estimation.measurement import WindowMeasurement
 from safe_ros.estimation.weights import Gains, Weights
-from safe_ros.trust.agreement import AgreementTest, NoiseTest
+from safe_ros.trust.agreement import CONTRADICT, AgreementTest, NoiseTest
 from safe_ros.trust.screening import WARM_UP, Screening
 
 METHODS = ("safe", "cirfe", "safe_plus")
@@ -37,6 +37,7 @@ class Mapper:
         self.cells, self.views = packings(footprints)
         H = WindowMeasurement(self.cells, self.views)
         self.screening: Screening | None = None
+        self._links = links
         self._muted_rounds = 0
         if method == "safe_plus":
             self.estimator: Estimator = QuickEstimator(H, weights, clip=True)
@@ -49,6 +50,18 @@ class Mapper:
     def flagged(self) -> np.ndarray:
         """For each robot, whether its sensor is distrusted."""
         return self.screening.distrusted if self.screening else np.zeros(len(self.footprints), bool)
+
+    @property
+    def contradicts(self) -> np.ndarray:
+        """For each link, whether the sensors at its ends contradict each other."""
+        if self.screening:
+            return np.asarray(self.screening.trust.verdicts == CONTRADICT)
+        return np.zeros(self._links, bool)
+
+    @property
+    def rejected(self) -> int:
+        """How many readings were too wild to be used."""
+        return self.estimator.readings.rejected
 
     def estimates(self) -> list[np.ndarray]:
         """Each robot's estimate as an image of its interest window, NaN where it has none."""

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 from rclpy.node import Node
@@ -13,10 +15,11 @@ from std_msgs.msg import UInt8MultiArray
 
 from safe_ros.cameras.mapper import FixedMapper
 from safe_ros.estimation.broadcast import Footprint
-from safe_ros.grid.field_map import Grid
+from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.grid.window import Window
 from safe_ros.protocol.lockstep import TICKS_PER_DEADLINE, Lockstep
 from safe_ros.protocol.wire import SNAPSHOT, Channel
+from safe_ros.robot.status import Status
 from safe_ros.ros.messages import best_effort, bytes_publisher, latched, steady_clock, subscribe
 from safe_ros.ros.parameters import declare
 from safe_ros.settings.robot import PatchSettings, RobotSettings, local_weights
@@ -36,6 +39,8 @@ class PatchDriver:
         weights = local_weights(robot.estimator, len(topics))
         footprint = Footprint(Window(*patch.interest), self._view)
         mapper = FixedMapper(method, weights, [footprint], np.array([patch.identity]), len(topics))
+        self._mapper, self._interest = mapper, footprint.interest
+        self._neighbours = [topic.removesuffix("/estimate") for topic in topics]
         tick = robot.deadline / TICKS_PER_DEADLINE
         self.exchange = Lockstep(
             mapper,
@@ -50,6 +55,23 @@ class PatchDriver:
             subscribe(node, UInt8MultiArray, topic, hear, latched(HISTORY), lean)
         subscribe(node, Image, "patch", self._measure, best_effort(5), lean)
         node.create_timer(tick, self.exchange.tick, clock=steady_clock())
+
+    def status(self) -> Status:
+        def named(chosen: Iterable[bool]) -> tuple[str, ...]:
+            return tuple(itertools.compress(self._neighbours, chosen))
+
+        exchange, mapper = self.exchange, self._mapper
+        return Status(
+            round=exchange.round,
+            flagged=bool(mapper.flagged[0]),
+            silent=named(exchange.silent),
+            contradicts=named(mapper.contradicts),
+            dropped=exchange.dropped + self.dropped + Counter({"sensor values": mapper.rejected}),
+            warnings=tuple(self.warnings()),
+        )
+
+    def map(self) -> FieldMap:
+        return FieldMap(self._mapper.estimates()[0], self._interest, self.grid)
 
     def errors(self) -> list[str]:
         return []
