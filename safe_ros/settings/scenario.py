@@ -28,6 +28,7 @@ CAMERA_ATTACKS = (
     "worst_case",
 )
 LIDAR_ATTACKS = ("range_offset", "range_scale")
+FORGING_ATTACKS = ("forge_estimate", "forge_vote", "forge_all")  # for either kind of sensor
 MOST_ROBOTS = 20_000
 MOST_ROUNDS = 1_000_000
 
@@ -81,7 +82,9 @@ class SensorSettings:
 
 @dataclass(frozen=True)
 class AttackSettings:
-    kind: str = setting("none", "The lie", choices=("none", *CAMERA_ATTACKS, *LIDAR_ATTACKS))
+    kind: str = setting(
+        "none", "The lie", choices=("none", *CAMERA_ATTACKS, *LIDAR_ATTACKS, *FORGING_ATTACKS)
+    )
     value: float | None = setting(None, "Its size", least=-100_000, most=100_000)
     count: int | None = setting(None, "How many robots lie", least=0)
     share: float = setting(70 / 625, "What share of the robots lie", least=0, most=1)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from safe_ros.errors import InputError
 from safe_ros.grid.field_map import FREE, OCCUPIED
 from safe_ros.sensors.scan import Scan
-from safe_ros.settings.scenario import AttackSettings
+from safe_ros.settings.scenario import LIDAR_ATTACKS, AttackSettings
 from safe_ros.simulation.randomness import Purpose, generator
 
 
@@ -109,6 +109,8 @@ def _outwards_in_squares(
 
 def falsified(scan: Scan, attack: AttackSettings, seed: int, robot: int) -> Scan:
     """`scan` as a lying lidar reports it. A beam with no return stays without one."""
+    if attack.kind not in LIDAR_ATTACKS:
+        return scan
     value = attack_value(attack)
     lie = scan.ranges + value if attack.kind == "range_offset" else scan.ranges * value
     beams = generator(seed, Purpose.LIES, robot).random(len(lie)) < attack.stream_fraction

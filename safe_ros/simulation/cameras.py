@@ -37,7 +37,7 @@ class Cameras:
         cells, views = packings([scene.layout.footprints[robot] for robot in robots])
         self._truth = views.cut_from(scene.world.values)
         self._noise = Noise(scenario.seed, scenario.sensor.noise_std, robots, views)
-        compromised = set(scene.compromised)
+        compromised = set(scene.compromised if scene.attack else ())
         self._victims = [
             self._victim(robot, views.span(index), cells.span(index))
             for index, robot in enumerate(robots)

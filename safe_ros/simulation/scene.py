@@ -9,8 +9,9 @@ import numpy as np
 from safe_ros.errors import InputError
 from safe_ros.estimation.weights import Weights, derive_b
 from safe_ros.grid.field_map import FieldMap
-from safe_ros.settings.scenario import CAMERA_ATTACKS, LIDAR_ATTACKS, Scenario
+from safe_ros.settings.scenario import CAMERA_ATTACKS, FORGING_ATTACKS, LIDAR_ATTACKS, Scenario
 from safe_ros.simulation.attacks import ATTACKS, Attack, choose_attackers, decoy_world
+from safe_ros.simulation.forgers import FORGERIES, Forgery
 from safe_ros.simulation.layout import Layout, lay_out
 from safe_ros.simulation.worlds import load_world
 
@@ -26,7 +27,8 @@ class Scene:
     layout: Layout
     weights: Weights
     compromised: list[int]
-    attack: Attack | None
+    attack: Attack | None  # what their cameras report
+    forgery: Forgery | None  # what they falsify in their messages
     decoy: np.ndarray
     sensed: np.ndarray  # the truth where some camera sees it, and otherwise NaN
 
@@ -63,13 +65,14 @@ def set_scene(scenario: Scenario, attack: Attack | None = None) -> Scene:
         derive_b(scenario.estimator.weights(), robots, layout.links),
         choose_attackers(scenario.attack, layout.positions, scenario.seed) if attacked else [],
         attack or ATTACKS.get(scenario.attack.kind),
+        None if attack else FORGERIES.get(scenario.attack.kind),
         decoy_world(scenario.attack, world.values, scenario.seed),
         np.where(seen, world.values, np.float32(np.nan)),
     )
 
 
 def check_attack_suits(scenario: Scenario, lidar: bool) -> None:
-    kinds = ("none", *(LIDAR_ATTACKS if lidar else CAMERA_ATTACKS))
+    kinds = ("none", *(LIDAR_ATTACKS if lidar else CAMERA_ATTACKS), *FORGING_ATTACKS)
     if scenario.attack.kind not in kinds:
         raise InputError(
             f"attack.kind for a {'lidar' if lidar else 'camera'} must be one of "
