@@ -7,16 +7,11 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Pose
-from nav_msgs.msg import OccupancyGrid
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from std_msgs.msg import UInt8MultiArray
-
-from safe_ros.grid.field_map import FieldMap, Grid, occupancy, shades
-from safe_ros.grid.window import Window
 
 try:
     from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
@@ -71,28 +66,3 @@ def planar_pose_message(x: float, y: float, yaw: float) -> Pose:
     pose.position.x, pose.position.y = float(x), float(y)
     pose.orientation.z, pose.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
     return pose
-
-
-class MapPublisher:
-    """Publishes a map on `map`, for Nav2 to drive on, and in shades on `field`."""
-
-    def __init__(self, node: Node, frame: str, lean: bool) -> None:
-        self._publishers = {
-            to_cells: advertise(node, OccupancyGrid, topic, latched(), lean)
-            for topic, to_cells in (("map", occupancy), ("field", shades))
-        }
-        self._message = OccupancyGrid()  # kept, because rclpy is slow to build nested messages
-        self._message.header.frame_id = frame
-        self._place: tuple[Window, Grid] | None = None
-
-    def publish(self, field: FieldMap, stamp: Time) -> None:
-        message, info = self._message, self._message.info
-        message.header.stamp = info.map_load_time = stamp
-        if self._place != (field.window, field.grid):
-            self._place = field.window, field.grid
-            info.resolution = float(field.grid.resolution)
-            info.height, info.width = field.window.shape
-            info.origin = planar_pose_message(*field.grid.corner(field.window))
-        for to_cells, publisher in self._publishers.items():
-            message.data = array.array("b", to_cells(field.values)[::-1].tobytes())  # bottom first
-            publisher.publish(message)

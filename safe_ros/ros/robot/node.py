@@ -12,7 +12,8 @@ from rclpy.validate_full_topic_name import validate_full_topic_name
 
 from safe_ros.errors import InputError
 from safe_ros.grid.field_map import FieldMap
-from safe_ros.ros.messages import MapPublisher, advertise, steady_clock
+from safe_ros.ros.map_topics import MapTopics, TeamMapTopics
+from safe_ros.ros.messages import advertise, steady_clock
 from safe_ros.ros.parameters import declare, overrides, warn_of_unused
 from safe_ros.ros.robot.patch_driver import PatchDriver
 from safe_ros.ros.robot.sensor_driver import SensorDriver
@@ -49,7 +50,10 @@ class RobotNode(Node):
         if not lean:
             warn_of_unused(self)
 
-        self._maps = MapPublisher(self, self.frame, lean)
+        inputs = [subscription.topic_name for subscription in self.subscriptions]
+        self._maps = (
+            MapTopics(self, self.frame) if lean else TeamMapTopics(self, self.frame, inputs)
+        )
         self._diagnostics = advertise(self, DiagnosticArray, "/diagnostics", 1, lean)
         self._published_round = -1
         self.create_timer(settings.map_period, self.publish, clock=steady_clock())
@@ -60,6 +64,8 @@ class RobotNode(Node):
 
     def publish(self) -> None:
         stamp, round_ = self.get_clock().now().to_msg(), self.driver.exchange.round
+        if isinstance(self._maps, TeamMapTopics):
+            self._maps.watch()
         if round_ != self._published_round:
             self._published_round = round_
             estimate = self.estimate()

@@ -19,7 +19,8 @@ from safe_ros.errors import InputError
 from safe_ros.grid.field_map import FieldMap, Grid, extent, merged
 from safe_ros.grid.window import Window
 from safe_ros.protocol.wire import MOST_CELLS
-from safe_ros.ros.messages import MapPublisher, latched, subscribe
+from safe_ros.ros.map_topics import TeamMapTopics
+from safe_ros.ros.messages import latched, subscribe
 from safe_ros.ros.parameters import declare, overrides
 from safe_ros.ros.robot.node import STATUS_PREFIX
 from safe_ros.ros.view.markers import RobotStatus, team_markers
@@ -49,7 +50,7 @@ class MonitorNode(Node):
         self._unread: dict[str, OccupancyGrid] = {}
         self._statuses: dict[str, RobotStatus] = {}
         self._drawn: dict[str, RobotStatus] = {}
-        self._maps = MapPublisher(self, self._settings.frame, lean=False)
+        self._maps = TeamMapTopics(self, self._settings.frame)
         self._team = self.create_publisher(MarkerArray, "team", latched())
         robots = self._settings.robots or ()
         self.create_subscription(DiagnosticArray, "/diagnostics", self._note, 1000 + len(robots))
@@ -78,6 +79,7 @@ class MonitorNode(Node):
 
     def _publish(self) -> None:
         settings, stamp = self._settings, self.get_clock().now().to_msg()
+        self._maps.watch()
         if self._unread:
             self._read_fields()
             maps = list(self._fields.values())

@@ -1,0 +1,105 @@
+"""The topics that carry maps, and who may use `map`."""
+
+from __future__ import annotations
+
+import array
+import time
+from collections.abc import Collection
+from typing import Any
+
+from builtin_interfaces.msg import Time
+from nav_msgs.msg import OccupancyGrid
+from rclpy.node import Node
+
+from safe_ros.errors import InputError
+from safe_ros.grid.field_map import FieldMap, Grid, occupancy, shades
+from safe_ros.grid.window import Window
+from safe_ros.ros.messages import advertise, latched, planar_pose_message
+
+DISCOVERY_SECONDS = 3.0  # for which `map` must have had no publisher before it counts as free
+
+
+class GridTopic:
+    """A latched OccupancyGrid: 0, 100 or -1, or from 0 to 100 if `shaded`."""
+
+    def __init__(self, node: Node, topic: str, frame: str, shaded: bool = False) -> None:
+        self.message = OccupancyGrid()  # kept, because rclpy is slow to build nested messages
+        self.message.header.frame_id = frame
+        self._publisher = advertise(node, OccupancyGrid, topic, latched(), lean=True)
+        self._to_cells = shades if shaded else occupancy
+        self._place: tuple[Window, Grid] | None = None
+
+    def publish(self, field: FieldMap, stamp: Time) -> None:
+        message, info = self.message, self.message.info
+        message.header.stamp = info.map_load_time = stamp
+        if self._place != (field.window, field.grid):
+            self._place = field.window, field.grid
+            info.resolution = float(field.grid.resolution)
+            info.height, info.width = field.window.shape
+            info.origin = planar_pose_message(*field.grid.corner(field.window))
+        bottom_first = self._to_cells(field.values)[::-1]
+        message.data = array.array("b", bottom_first.tobytes())
+        self._publisher.publish(message)
+
+
+class MapTopics:
+    """`map` and `field`, for a node that has its namespace to itself."""
+
+    def __init__(self, node: Node, frame: str) -> None:
+        self._topics = GridTopic(node, "map", frame), GridTopic(node, "field", frame, shaded=True)
+
+    def publish(self, field: FieldMap, stamp: Time) -> None:
+        for topic in self._topics:
+            topic.publish(field, stamp)
+
+
+class TeamMapTopics:
+    """`team_map` and `field`, and `map` too while no other node publishes there.
+
+    `inputs` are the full names of topics that the node reads. Call `watch` about once a second.
+    """
+
+    def __init__(self, node: Node, frame: str, inputs: Collection[str] = ()) -> None:
+        self._node = node
+        self._ours, self._shared = map(node.resolve_topic_name, ("team_map", "map"))
+        for output in (self._ours, node.resolve_topic_name("field")):
+            if output in inputs:
+                raise InputError(f"{output} is this node's own output, and cannot be its input")
+        self._team_map = GridTopic(node, "team_map", frame)
+        self._field = GridTopic(node, "field", frame, shaded=True)
+        self._on_map: Any = None
+        self._free_since = time.monotonic()
+        self._may_use_map = self._shared not in (self._ours, *inputs)
+        self.note = ""  # why `map` is left alone, if it is
+        if self._shared in inputs:
+            self._give_way("is this node's input")
+
+    def publish(self, field: FieldMap, stamp: Time) -> None:
+        self._team_map.publish(field, stamp)
+        self._field.publish(field, stamp)
+        if self._on_map and not self._taken():
+            self._on_map.publish(self._team_map.message)
+
+    def watch(self) -> None:
+        """Leave `map` if another node has come, and take it up once it has been free a while."""
+        if not self._may_use_map:
+            return
+        if self._taken():
+            self._free_since = time.monotonic()
+            self._give_way("has another publisher")
+        elif not self._on_map and time.monotonic() - self._free_since >= DISCOVERY_SECONDS:
+            self._on_map = advertise(self._node, OccupancyGrid, "map", latched(), lean=True)
+            self.note = ""
+            if self._team_map.message.data:
+                self._on_map.publish(self._team_map.message)
+
+    def _taken(self) -> bool:
+        return self._node.count_publishers(self._shared) > bool(self._on_map)
+
+    def _give_way(self, why: str) -> None:
+        if self._on_map:  # a publisher takes its latched message with it
+            self._node.destroy_publisher(self._on_map)
+            self._on_map = None
+        if not self.note:
+            self.note = f"{self._shared} {why}, so the team's map is on {self._ours} only"
+            self._node.get_logger().info(self.note)
