@@ -8,6 +8,7 @@ import numpy as np
 
 from safe_ros.errors import InputError
 from safe_ros.grid.field_map import Grid
+from safe_ros.sensors.discards import Discards
 from safe_ros.sensors.observation import Heights, Observation
 from safe_ros.sensors.poses import transformed
 from safe_ros.sensors.rays import segments, trace
@@ -21,7 +22,9 @@ def cloud_points(message: Any) -> np.ndarray:
     fields = {field.name: field for field in message.fields}
     if not all(axis in fields and fields[axis].datatype in _FLOATS for axis in "xyz"):
         raise InputError("a point cloud needs floating-point fields x, y and z")
-    shape, steps = (message.height, message.width), (message.row_step, message.point_step)
+    shape = message.height, message.width
+    # Some drivers leave row_step at 0, or count it in points.
+    steps = max(message.row_step, message.width * message.point_step), message.point_step
     if not shape[0] * shape[1]:
         return np.empty((0, 3))
     data = np.asarray(message.data, np.uint8)
@@ -41,17 +44,30 @@ def cloud_points(message: Any) -> np.ndarray:
 
 
 def observe_cloud(
-    points: np.ndarray, pose: np.ndarray, grid: Grid, max_range: float, band: tuple[float, float]
+    points: np.ndarray,
+    pose: np.ndarray,
+    grid: Grid,
+    max_range: float,
+    band: tuple[float, float],
+    viewpoint: np.ndarray | None = None,
+    discards: Discards | None = None,
 ) -> Observation:
     """Points within `band` are obstacles. Those below it are floor, and those above are ignored."""
-    distances = np.linalg.norm(points, axis=1)
-    points = transformed(pose, points[(distances > 0) & (distances <= max_range)])
+    origin = (pose if viewpoint is None else viewpoint)[:3, 3]
+    points = transformed(pose, points[points.any(axis=1)])
+    near = np.linalg.norm(points - origin, axis=1) <= max_range
+    points = points[near]
+    if discards:
+        z = points[:, 2]
+        floor, sunken = int(np.sum(z < band[0])), int(np.sum(z < min(band[0], 0) - 0.2))
+        lost = {"too_far": len(near) - len(z), "too_high": int(np.sum(z > band[1]))}
+        discards.count(len(near), floor, sunken, **lost)
     points = points[points[:, 2] <= band[1]]
     points = points[np.argsort(points[:, 2])]
     # One ray to the lowest point in each cell is enough, and a depth camera has hundreds.
     cells = np.floor(grid.to_cells(points)).astype(np.int64)
     _, lowest = np.unique((cells[:, 0] << 32) + cells[:, 1], return_index=True)
-    origin, ends = pose[:3, 3], points[lowest]
+    ends = points[lowest]
     low = _parts_below(origin, ends, band[0] + LOW)
     seen = trace(grid, low, points[points[:, 2] >= band[0]], high_rays=segments(origin, ends))
     return seen._replace(heights=Heights(*band, throughout=True))

@@ -27,8 +27,8 @@ _ENCODINGS: dict[str, tuple[str, tuple[float, ...]]] = {
 }
 
 
-def brightness(message: Any) -> np.ndarray:
-    """An Image as one float32 channel. Integer pixels are scaled to run from 0 to 1."""
+def pixels_of(message: Any) -> np.ndarray:
+    """A view of an Image's data, shape (rows, cols, channels)."""
     if message.encoding not in _ENCODINGS:
         raise InputError(f"the image encoding must be one of {', '.join(_ENCODINGS)}")
     code, shares = _ENCODINGS[message.encoding]
@@ -40,10 +40,16 @@ def brightness(message: Any) -> np.ndarray:
     ):
         raise InputError("an image's data does not match its height, width and step")
     shape = message.height, message.width, len(shares)
-    pixels: np.ndarray = np.ndarray(shape, kind, data, 0, (message.step, pixel, kind.itemsize))
+    return np.ndarray(shape, kind, data, 0, (message.step, pixel, kind.itemsize))
+
+
+def brightness(message: Any) -> np.ndarray:
+    """An Image as one float32 channel. Integer pixels are scaled to run from 0 to 1."""
+    pixels = pixels_of(message)
+    code, shares = _ENCODINGS[message.encoding]
     if code == "f4":
         return pixels[..., 0].astype(np.float32)
-    return pixels @ (np.array(shares) / np.iinfo(kind).max).astype(np.float32)
+    return pixels @ (np.array(shares) / np.iinfo(code).max).astype(np.float32)
 
 
 def obstacle_pixels(image: np.ndarray, occupied: str, threshold: float) -> np.ndarray:
@@ -85,12 +91,16 @@ class Lens(NamedTuple):
         matrix[:2, 2] += (scale - 1) / 2
         return self._replace(matrix=matrix, shape=shape)
 
+    def undistorted(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        """x / z and y / z of the direction through each pixel, shape (n, 2)."""
+        undistort = cv2.fisheye.undistortPoints if self.fisheye else cv2.undistortPoints
+        pixels = np.stack([u.ravel(), v.ravel()], axis=-1)[:, None]
+        return undistort(pixels, self.matrix, self.distortion).reshape(-1, 2)
+
     def sight_lines(self) -> np.ndarray:
         """Directions (x, y, 1) through a lattice of pixels that takes in the image's edge."""
         v, u = np.meshgrid(*(np.linspace(-0.5, side - 0.5, 33) for side in self.shape))
-        undistort = cv2.fisheye.undistortPoints if self.fisheye else cv2.undistortPoints
-        pixels = np.stack([u.ravel(), v.ravel()], axis=-1)[:, None]
-        flat = undistort(pixels, self.matrix, self.distortion).reshape(-1, 2)
+        flat = self.undistorted(u, v)
         flat = flat[(np.abs(flat) < 1e3).all(axis=1)]
         return np.column_stack([flat, np.ones(len(flat))])
 

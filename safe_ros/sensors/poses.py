@@ -16,6 +16,8 @@ FURTHEST = 1e7  # metres; UTM coordinates fit
 KEPT_SECONDS = 30.0
 KEPT_POSES = 10_000
 JUMP_BACK = 1.0  # seconds; a smaller step back is only reordering
+FIXED_FRAMES = ("map", "world", "odom", "odom_combined", "camera_init")  # the best first
+BASE_FRAMES = ("base_link", "base_footprint")
 
 
 def pose_matrix(
@@ -87,6 +89,11 @@ class PoseHistory:
         return _matrix(a[:3] + share * (b[:3] - a[:3]), start * Rotation.from_rotvec(share * turn))
 
 
+def is_fixed_frame(frame: str) -> bool:
+    """Whether a frame's name, under any prefix, is one that convention fixes to the ground."""
+    return frame.rpartition("/")[2] in FIXED_FRAMES
+
+
 class FrameGraph:
     """TF for recordings. It is a graph, as real recordings do give a frame two parents."""
 
@@ -133,3 +140,29 @@ class FrameGraph:
                 return None
             pose = pose @ (matrix if forwards else np.linalg.inv(matrix))
         return pose
+
+    def viewpoint(self, fixed: str, frame: str, stamp: float, hint: str = "") -> np.ndarray | None:
+        """Where a cloud in `frame` was taken from: the robot's pose, if that frame is fixed."""
+        body = self.body_for(fixed, frame, hint)
+        return None if body is None else self.lookup(fixed, body, stamp)
+
+    def body_for(self, fixed: str, frame: str, hint: str = "") -> str | None:
+        """`frame` if it rides on a robot, and otherwise the base of the robot that maps in it.
+
+        Of several robots, it takes the one whose frames are named after the namespace `hint`.
+        """
+        frame = frame.lstrip("/")
+        if frame != fixed and not is_fixed_frame(frame):
+            return frame
+        routes = self.routes_from(frame)
+        carried = [
+            child for (_, child), edge in self._edges.items() if isinstance(edge, PoseHistory)
+        ]
+        bodies = [f for f in routes if f.endswith(BASE_FRAMES)] or [
+            f for f in routes if f in carried and f != frame and not is_fixed_frame(f)
+        ]
+        for owner in (frame.rpartition("/")[0], *reversed(hint.split("/"))):
+            if owner and (own := [f for f in bodies if owner in f.split("/")[:-1]]):
+                return own[0]
+        owners = {f.rpartition("/")[0] for f in bodies}
+        return bodies[0] if len(owners) == 1 else next((f for f in bodies if "/" not in f), None)

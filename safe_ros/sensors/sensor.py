@@ -1,0 +1,95 @@
+"""The way into this package: a message to a measurement, and that to an observation."""
+
+from __future__ import annotations
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from safe_ros.errors import InputError
+from safe_ros.grid.field_map import Grid
+from safe_ros.sensors import occupancy
+from safe_ros.sensors.cloud import cloud_points, observe_cloud
+from safe_ros.sensors.depth import check_not_depth, depth_points
+from safe_ros.sensors.discards import Discards
+from safe_ros.sensors.image import Lens, brightness, observe_image, obstacle_pixels
+from safe_ros.sensors.observation import Observation
+from safe_ros.sensors.scan import Scan, observe_scan
+
+KINDS = ("scan", "points", "depth", "image", "local_map")
+CAMERAS = ("depth", "image")  # the kinds that need a CameraInfo
+
+
+class SensorSettings(Protocol):
+    """The `sensor.*` parameters."""
+
+    @property
+    def max_range(self) -> float: ...
+    @property
+    def clear_infinite(self) -> bool: ...
+    @property
+    def height_band(self) -> tuple[float, float]: ...
+    @property
+    def occupied(self) -> str: ...
+    @property
+    def threshold(self) -> float: ...
+
+
+class Sensor:
+    """One sensor of one of the `KINDS`. Its `settings` may be replaced at any time."""
+
+    def __init__(self, kind: str, settings: SensorSettings, grid: Grid) -> None:
+        self.settings = settings
+        self._kind, self._grid = kind, grid
+        self._lens: Lens | None = None
+        self._discards = Discards()
+
+    @property
+    def needs_calibration(self) -> bool:
+        return self._kind in CAMERAS and self._lens is None
+
+    def calibrate(self, camera_info: Any) -> None:
+        self._lens = Lens.from_message(camera_info)
+
+    def warning(self) -> str:
+        """Which setting has lately thrown away nearly all the data; empty if none has."""
+        return self._discards.warning()
+
+    def observe(
+        self, message: Any, pose: np.ndarray, viewpoint: np.ndarray | None = None
+    ) -> Observation:
+        """What a ROS message, or a `Scan`, says of the grid. Raises InputError for a bad one.
+
+        `pose` is that of the message's frame. A cloud that is already in a fixed frame also needs
+        a `viewpoint`: the pose of its sensor, or failing that of the robot.
+        """
+        self._discards.begin_measurement()
+        if self._kind == "scan":
+            return self._observe_scan(message, pose)
+        if self._kind == "local_map":
+            return occupancy.observe_map(occupancy.from_message(message, pose), self._grid)
+        if self._kind == "points":
+            return self._observe_points(cloud_points(message), pose, viewpoint)
+        if self._lens is None:
+            raise InputError("no calibration has come on camera_info")
+        if self._kind == "depth":
+            return self._observe_points(depth_points(message, self._lens), pose, None)
+        return self._observe_image(message, self._lens, pose)
+
+    def _observe_scan(self, message: Any, pose: np.ndarray) -> Observation:
+        scan, settings = Scan.from_message(message), self.settings
+        return observe_scan(scan, pose, self._grid, settings.max_range, settings.clear_infinite)
+
+    def _observe_points(
+        self, points: np.ndarray, pose: np.ndarray, viewpoint: np.ndarray | None
+    ) -> Observation:
+        reach, band = self.settings.max_range, self.settings.height_band
+        return observe_cloud(points, pose, self._grid, reach, band, viewpoint, self._discards)
+
+    def _observe_image(self, message: Any, lens: Lens, pose: np.ndarray) -> Observation:
+        settings, image = self.settings, brightness(message)
+        check_not_depth(image, message.encoding, settings.occupied, settings.threshold)
+        field = obstacle_pixels(image, settings.occupied, settings.threshold)
+        seen = observe_image(field, lens, pose, self._grid, settings.max_range)
+        self._discards.count(1, no_ground=not seen.readings.any())
+        return seen
