@@ -5,6 +5,7 @@ from launch_ros.actions import Node
 from launch_ros.substitutions import ExecutableInPackage
 
 from launch import LaunchDescription
+from safe_ros.ros.environment import discovery_environment
 from safe_ros.ros.launch_plans import mesh_plan, temporary_rviz_file
 
 ARGUMENTS = {
@@ -34,7 +35,7 @@ def processes(context):
         package="rviz2",
         executable="rviz2",
         arguments=["-d", temporary_rviz_file(view)],
-        additional_env={"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"},
+        additional_env=discovery_environment("localhost"),
     )
     return [rviz, mesh]
 

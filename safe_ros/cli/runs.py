@@ -35,14 +35,14 @@ def mesh(options: Namespace) -> bool:
     plan = plan_processes(scene.robots, options.processes, options.share)
     team = Mesh(scene, plan, options.discovery)
     _prepare(scene, options.out)
-    told = 0
+    told: set[str] = set()
 
     def watch(bar: tqdm[Any] | None, count: Callable[[], int]) -> Callable[[Mesh], bool]:
         def keep_going(_: Mesh) -> bool:
-            nonlocal told
-            for death in team.deaths[told:]:
-                log.error("error: %s", death)
-            told = len(team.deaths)
+            for fault in team.faults:
+                if fault not in told:
+                    told.add(fault)
+                    log.error("error: %s", fault)
             if bar is not None:
                 bar.update(count() - bar.n)
             return not stop.is_set()
@@ -61,7 +61,7 @@ def mesh(options: Namespace) -> bool:
         if options.hold and not stop.is_set():
             log.info("the nodes stay up until Ctrl-C")
             team.hold(watch(None, lambda: 0))
-    return complete and not team.deaths
+    return complete and not team.faults
 
 
 def simulate(options: Namespace) -> bool:

@@ -64,6 +64,10 @@ class Lockstep:
         return [neighbour.silent for neighbour in self._neighbours]
 
     @property
+    def unheard(self) -> list[bool]:
+        return [neighbour.newest < 0 for neighbour in self._neighbours]
+
+    @property
     def finished(self) -> bool:
         """Done, and no neighbour that is still alive needs another message."""
         return self.round >= self._rounds and not any(map(self._awaited, self._neighbours))

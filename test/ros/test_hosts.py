@@ -57,8 +57,8 @@ class Lab:
             chain = f"chain in {{ type filter hook ingress device eth0 priority 0; {rule}; }}"
             self.run(host, "nft -f -", f"flush ruleset\ntable netdev loss {{ {chain}\n}}")
 
-    def packets_lost(self):
-        listings = (self.run(host, "nft list ruleset") for host in self.hosts)
+    def packets_lost(self, *hosts):
+        listings = (self.run(host, "nft list ruleset") for host in hosts or self.hosts)
         return min(int(text.split("packets ")[1].split()[0]) for text in listings)
 
     def on(self, n):
@@ -153,6 +153,20 @@ def test_a_mesh_shared_by_three_hosts(lab, spawn, tmp_path, side, rounds, name, 
     print(f"worst RMSE {worst:.3f}, clean {clean.errors[-1, 0]:.3f}, round {found[0]['round_s']} s")
     assert worst < 2 * clean.errors[-1, 0] and (partition or lab.packets_lost() > 100)
     assert [robot for facts in found for robot in facts["flagged"]] == clean.flagged
+
+
+def test_a_mesh_leaves_static_peers_alone_and_names_the_share_that_it_never_heard(lab, spawn):
+    lab.lose(0, 99, 0)
+    peers = {"ROS_STATIC_PEERS": "192.0.2.2"}
+    team = {"team.rows": 1, "team.cols": 4, "world.size": [10, 40], "attack.kind": "none"}
+    team |= {"rounds": 5, "network.join_timeout": 0.2, "network.deadline": 0.4}
+    command = ["mesh", "paper", *flags(team)]
+    share = spawn(*command, "--share=1/2", prefix=lab.on(0), env=peers)
+    assert share.wait(120) == 1 and "never heard robot 2, so" in share.log.read_text()
+    assert lab.packets_lost(lab.hosts[1]) == 0
+    plain = "import rclpy; rclpy.init(); rclpy.spin(rclpy.create_node('plain'))"
+    spawn(program=("-c", plain), prefix=lab.on(0), env=peers)
+    until(lambda: lab.packets_lost(lab.hosts[1]))
 
 
 @pytest.mark.parametrize("partition", [False, pytest.param(True, marks=pytest.mark.slow)])

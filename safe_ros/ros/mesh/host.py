@@ -129,6 +129,7 @@ class _Session:
             "windows": [[robot, *part.window] for robot, part in maps.items()],
             "round": min(map(sensors.round_of, sensors.robots), default=0),
             "flagged": sensors.flagged(),
+            "unheard": sensors.unheard(),
         }
         arrays = [array for robot in maps for array in (maps[robot].values, sensors.rmse[robot])]
         host_messages.send(self._supervisor, news, arrays)

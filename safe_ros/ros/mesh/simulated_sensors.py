@@ -65,6 +65,11 @@ class SimulatedSensors(Node):
     def round_of(self, robot: int) -> int:
         return min(self.robots[robot].driver.exchange.round, self.scene.scenario.rounds)
 
+    def unheard(self) -> list[int]:
+        """The robots of which a neighbour in this process has never had word."""
+        names = {name for node in self.robots.values() for name in node.driver.unheard()}
+        return [robot for robot in range(self.scene.robots) if namespace_of(robot) in names]
+
     def flagged(self) -> list[int]:
         return [n for n, node in self.robots.items() if node.driver.exchange.mapper.flagged[0]]
 

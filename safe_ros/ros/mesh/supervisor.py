@@ -33,6 +33,7 @@ from safe_ros.trust.screening import WARM_UP
 
 MOST_NODES = 2500
 MOST_PROCESSES = 64
+MOST_LOCAL_PROCESSES = 32  # how many ports ROS's Fast DDS tries when it keeps to localhost
 GRACE_SECONDS = 20.0
 
 
@@ -79,6 +80,11 @@ class Mesh:
     """A context manager: on the way out, every host process has ended."""
 
     def __init__(self, scene: Scene, plan: Sequence[range], discovery: str = "localhost") -> None:
+        if discovery == "localhost" and len(plan) > MOST_LOCAL_PROCESSES:
+            raise InputError(
+                f"{len(plan)} processes would not all find each other: on localhost, DDS looks for "
+                f"only {MOST_LOCAL_PROCESSES}; use fewer processes, or --discovery subnet"
+            )
         require_ros()
         _check_can_run(scene)
         configure_dds(discovery)
@@ -122,6 +128,20 @@ class Mesh:
     def round(self) -> int:
         """That of the slowest robot that is alive."""
         return min((host.news.get("round", 0) for host in self._alive()), default=0)
+
+    @property
+    def faults(self) -> list[str]:
+        """Why the result is not the whole team's."""
+        ended = all("unheard" in host.news for host in self._alive())
+        unheard = sorted({robot for host in self._hosts for robot in host.news.get("unheard", ())})
+        if not (ended and unheard and self.round >= self.scene.scenario.rounds):
+            return self.deaths
+        return [
+            *self.deaths,
+            f"never heard robot{'s' * (len(unheard) > 1)} {', '.join(map(str, unheard))}, so the "
+            "result is not the whole team's; start all shares within network.join_timeout, with "
+            "one scenario and ROS_DOMAIN_ID, and on several machines with --discovery subnet",
+        ]
 
     def start(self, keep_going: Callable[[Mesh], bool]) -> bool:
         """Wait until every node exists, then switch the sensors on. False if told to stop."""
@@ -225,6 +245,6 @@ def mesh(scenario: Scenario, attack: Attack | None = None, processes: int | None
     with Mesh(scene, plan_processes(scene.robots, processes)) as team:
         team.start(lambda _: True)
         result = team.finish(lambda _: True)
-    if team.deaths:
-        raise RuntimeError("; ".join(team.deaths))
+    if team.faults:
+        raise RuntimeError("; ".join(team.faults))
     return result

@@ -73,6 +73,9 @@ class PatchDriver:
     def map(self) -> FieldMap:
         return FieldMap(self._mapper.estimates()[0], self._interest, self.grid)
 
+    def unheard(self) -> list[str]:
+        return list(itertools.compress(self._neighbours, self.exchange.unheard))
+
     def errors(self) -> list[str]:
         return []
 

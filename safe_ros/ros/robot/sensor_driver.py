@@ -48,6 +48,7 @@ class SensorDriver:
         )
         self.storage = Storage(node, settings.files, mapper, frame, self.grid, clock)
         self._cropped = self._polls = 0
+        self._unheard = dict(enumerate(topics))
         self._input = SensorInput(node, robot, settings, mapper.observe)
 
         # Best effort: a retransmitted packet would be stale, and the tiles come round again.
@@ -65,6 +66,9 @@ class SensorDriver:
     @property
     def position(self) -> list[float]:
         return self._input.position
+
+    def unheard(self) -> list[str]:
+        return [topic.removesuffix("/estimate") for topic in self._unheard.values()]
 
     def errors(self) -> list[str]:
         return [self.storage.error] if self.storage.error else []
@@ -85,6 +89,7 @@ class SensorDriver:
         self._input.poll()
 
     def _hear(self, index: int, message: UInt8MultiArray) -> None:
+        self._unheard.pop(index, None)
         self.exchange.hear(index, memoryview(message.data))
 
     def _step(self) -> None:
