@@ -146,10 +146,18 @@ def _write(result: Result, out: Path, curves: np.ndarray | None = None) -> None:
         )
     else:
         print(rmse_in_words(*errors[-1]))
+    if "wall_precision" in summary:
+        print(
+            f"Walls: precision {summary['wall_precision']:.3f}, "
+            f"recall {summary['wall_recall']:.3f} of those that an honest lidar saw"
+        )
     if summary["estimator"] == "safe_plus":
         caught = len(set(summary["flagged"]) & set(summary["compromised"]))
         print(
             f"Flagged: {caught} of {len(summary['compromised'])} compromised robots, "
             f"and {len(summary['flagged']) - caught} honest ones"
         )
+        if cleared := set(summary["ever_flagged"]) - set(summary["flagged"]):
+            honest = len(cleared - set(summary["compromised"]))
+            print(f"Flagged only for a while: {len(cleared) - honest} compromised, {honest} honest")
     print(f"Wrote report.png, map.yaml and the data to {out}", flush=True)

@@ -49,23 +49,25 @@ def is_floor_plan(truth: np.ndarray) -> bool:
 
 
 def mark_robots(
-    axes: Axes, positions: np.ndarray, compromised: Sequence[int], flagged: Sequence[int]
+    axes: Axes,
+    positions: np.ndarray,
+    compromised: Sequence[int],
+    flagged: Sequence[int],
+    cleared: Sequence[int] = (),
 ) -> None:
     size = float(np.clip(5000 / len(positions), 2, 40))
     rows, cols = positions.T
     honest = np.setdiff1d(np.arange(len(positions)), compromised)
+    frame = {"s": 7 * size, "facecolors": "none", "edgecolors": AMBER}
     for robots, label, style in (
         (honest, "honest", {"s": size, "color": BLUE}),
         (compromised, "compromised", {"s": 2 * size, "color": RED}),
-        (
-            flagged,
-            "flagged",
-            {"s": 7 * size, "marker": "s", "facecolors": "none", "edgecolors": AMBER},
-        ),
+        (flagged, "flagged", frame | {"marker": "s"}),
+        (cleared, "flagged for a while", frame | {"marker": "D", "s": 4 * size}),
     ):
         if len(robots):
             axes.scatter(cols[robots], rows[robots], label=f"{len(robots)} {label}", **style)  # type: ignore[arg-type]
-    legend_below(axes, 3)
+    legend_below(axes, 2 if cleared else 3)
 
 
 def legend_below(axes: Axes, columns: int) -> None:

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import ListedColormap, to_rgb
 from matplotlib.ticker import MaxNLocator
 
 from safe_ros.grid.field_map import OCCUPIED
@@ -15,6 +16,7 @@ from safe_ros.offline.replay import Replayed
 from safe_ros.pictures import panels
 from safe_ros.simulation.assessment import Assessment
 from safe_ros.simulation.scoring import Result
+from safe_ros.simulation.walls import false_walls, missed_walls, wall_scores
 
 
 def draw_run(path: Path, result: Result) -> None:
@@ -34,20 +36,42 @@ def draw_run(path: Path, result: Result) -> None:
     axes[1].images[0].set_alpha(0.25)
     segments = list(layout.positions[layout.links][..., ::-1])
     axes[1].add_collection(LineCollection(segments, colors="0.6", linewidths=0.3, zorder=0.5))
-    panels.mark_robots(axes[1], layout.positions, scene.compromised, result.flagged)
+    cleared = sorted(set(result.ever_flagged) - set(result.flagged))
+    panels.mark_robots(axes[1], layout.positions, scene.compromised, result.flagged, cleared)
 
-    panels.show_field(axes[2], result.team_map(), "The team's map", plan)
+    team = result.team_map()
+    panels.show_field(axes[2], team, "The team's map", plan)
     panels.show_field(axes[3], worst, "Worst estimate of each cell", plan)
-    error = np.abs(worst - truth)
-    top = float(np.max(error, initial=1, where=np.isfinite(error)))
-    image = panels.show(axes[4], error, "Its error", "magma", vmin=0, vmax=top)
-    figure.colorbar(image, ax=axes[4], shrink=0.8)
+    if result._seen_walls is None:
+        error = np.abs(worst - truth)
+        top = float(np.max(error, initial=1, where=np.isfinite(error)))
+        image = panels.show(axes[4], error, "Its error", "magma", vmin=0, vmax=top)
+        figure.colorbar(image, ax=axes[4], shrink=0.8)
+    else:
+        _show_walls(axes[4], team, truth, result._seen_walls)
 
     axes[5].plot(result.errors[:, 0], color=panels.RED, label="worst robot")
     axes[5].plot(result.errors[:, 1], color=panels.BLUE, label="mean over robots")
     axes[5].set(title="Error by round", xlim=(0, max(1, len(result.errors) - 1)))
     panels.error_axes(axes[5], "round", "RMSE")
     panels.save(figure, path)
+
+
+def _show_walls(axes: Axes, team: np.ndarray, truth: np.ndarray, seen: np.ndarray) -> None:
+    kinds = {
+        "never seen": ("0.85", truth >= OCCUPIED / 2),
+        "right": ("0.25", team >= OCCUPIED / 2),
+        "false": (panels.RED, false_walls(team, truth)),
+        "missed": (panels.BLUE, missed_walls(team, seen)),
+    }
+    image = np.ones((*truth.shape, 3))
+    for colour, cells in kinds.values():
+        image[cells] = to_rgb(colour)
+    title = "The team's walls: precision {:.3f}, recall {:.3f}"
+    panels.show(axes, image, title.format(*wall_scores(team, truth, seen).values()), "gray")
+    for label, (colour, _) in kinds.items():
+        axes.scatter([], [], marker="s", color=colour, label=label)
+    panels.legend_below(axes, len(kinds))
 
 
 def draw_check(path: Path, assessment: Assessment) -> None:

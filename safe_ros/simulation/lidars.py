@@ -33,6 +33,7 @@ class Lidars:
         world = scene.world
         self._grid = Grid(world.grid.resolution, rows=world.window.rows)
         self._walls = world.values >= OCCUPIED / 2
+        self.seen_walls = np.zeros_like(self._walls)  # those that an honest robot's beam has hit
         floor = np.pad(world.values < OCCUPIED / 2, 1)
         roomy = (
             ndimage.distance_transform_edt(floor)[1:-1, 1:-1] * world.grid.resolution > CLEARANCE
@@ -53,7 +54,9 @@ class Lidars:
     def move_and_scan(self, robot: int, round_: int) -> tuple[tuple[float, float, float], Scan]:
         scenario = self._scene.scenario
         self._poses[robot] = pose = self._moved(robot)
-        scan = self._scan(pose, self._random[robot])
+        scan, hits = self._scan(pose, self._random[robot])
+        if robot not in self._scene.compromised:
+            self.seen_walls[tuple(np.floor(self._grid.to_cells(hits)).astype(int).T)] = True
         if robot in self._scene.compromised and scenario.attack.active(round_):
             scan = falsified(scan, scenario.attack, scenario.seed, robot)
         return pose, scan
@@ -68,17 +71,22 @@ class Lidars:
             yaw = self._random[robot].uniform(-math.pi, math.pi)
         return x, y, yaw
 
-    def _scan(self, pose: tuple[float, float, float], random: np.random.Generator) -> Scan:
+    def _scan(
+        self, pose: tuple[float, float, float], random: np.random.Generator
+    ) -> tuple[Scan, np.ndarray]:
+        """The scan, and the points where its beams really ended."""
         reach, increment = self._scene.scenario.sensor.max_range, 2 * math.pi / BEAMS
         diagonal = math.hypot(*self._walls.shape) * self._grid.resolution
         step = self._grid.resolution / 3
         distances = np.arange(step, max(min(reach, diagonal), 2 * step), step)
         angles = pose[2] - math.pi + increment * np.arange(BEAMS)
         directions = np.column_stack([np.cos(angles), np.sin(angles)])
-        blocked = self._look_up(self._walls, pose[:2] + directions[:, None] * distances[:, None])
-        ranges = distances[blocked.argmax(axis=1)] + random.normal(0, RANGE_NOISE, BEAMS)
-        ranges[~blocked.any(axis=1)] = math.inf
-        return Scan(ranges.astype(np.float32), -math.pi, increment, 0.0, reach)
+        points = pose[:2] + directions[:, None] * distances[:, None]
+        blocked = self._look_up(self._walls, points)
+        first, ended = blocked.argmax(axis=1), blocked.any(axis=1)
+        ranges = np.where(ended, distances[first] + random.normal(0, RANGE_NOISE, BEAMS), math.inf)
+        scan = Scan(ranges.astype(np.float32), -math.pi, increment, 0.0, reach)
+        return scan, points[ended, first[ended]]
 
     def _look_up(self, mask: np.ndarray, points: np.ndarray) -> np.ndarray:
         cells = np.floor(self._grid.to_cells(points)).astype(int)
@@ -104,6 +112,7 @@ class LidarTeam:
     def __init__(self, scene: Scene) -> None:
         self._scene = scene
         self._lidars = Lidars(scene)
+        self.seen_walls = self._lidars.seen_walls
         resolution = scene.world.grid.resolution
         self._team = RoamingTeam(scene.scenario, scene.robots, scene.layout.links, resolution)
 

@@ -62,6 +62,7 @@ class Run:
         self._errors = [over_robots(self._team.rmse())]
         self._startup_s = time.perf_counter() - started
         self._round_times: list[float] = []
+        self._ever_flagged: set[int] = set()
 
     @property
     def round(self) -> int:
@@ -72,6 +73,7 @@ class Run:
         self._team.step()
         self._errors.append(over_robots(self._team.rmse()))
         self._round_times.append(time.perf_counter() - started)
+        self._ever_flagged.update(self.flagged())
 
     def flagged(self) -> list[int]:
         return self._team.flagged()
@@ -82,7 +84,9 @@ class Run:
         round_s = float(np.mean(times[: len(times) - min(3, len(times) // 2)]))
         maps = dict(enumerate(self._team.maps()))
         errors, flagged = np.array(self._errors), self.flagged()
-        return Result(self.scene, maps, errors, flagged, self._startup_s, round_s)
+        ever = sorted(self._ever_flagged)
+        seen = self._team.seen_walls.copy() if isinstance(self._team, LidarTeam) else None
+        return Result(self.scene, maps, errors, flagged, self._startup_s, round_s, ever, seen)
 
 
 def simulate(scenario: Scenario, attack: Attack | None = None) -> Result:

@@ -10,8 +10,10 @@ import numpy as np
 
 from safe_ros.estimation.overlaps import Overlaps
 from safe_ros.grid.field_map import OCCUPIED, FieldMap, merged
+from safe_ros.grid.team_map import combined
 from safe_ros.grid.window import Packing
 from safe_ros.simulation.scene import Scene
+from safe_ros.simulation.walls import wall_scores
 
 
 def rmse_of(scene: Scene, cells: Packing) -> Callable[[np.ndarray], np.ndarray]:
@@ -49,15 +51,21 @@ class Result:
     flagged: list[int]
     _startup_s: float
     _round_s: float
+    ever_flagged: list[int]
+    _seen_walls: np.ndarray | None  # with lidars: the cells of the world that an honest beam hit
 
     def estimate(self, robot: int) -> np.ndarray:
         """One robot's final estimate as an image of the whole world, NaN where it has none."""
         return self._maps[robot].on(self._scene.world.window).values
 
     def team_map(self) -> np.ndarray:
-        """For each cell of the world, the mean of the robots' estimates."""
+        """The mean of the robots' estimates; with lidars, every wall of an unflagged robot."""
         world = self._scene.world
-        return merged(list(self._maps.values()), world.window, world.grid).values
+        if self._scene.scenario.sensor.kind == "camera":
+            return merged(list(self._maps.values()), world.window, world.grid).values
+        blank = world._replace(values=np.full_like(world.values, np.nan))
+        trusted = [part for robot, part in sorted(self._maps.items()) if robot not in self.flagged]
+        return combined([blank, *trusted]).on(world.window).values
 
     def worst_map(self) -> np.ndarray:
         """For each cell of the world, the estimate that is furthest from the truth."""
@@ -82,6 +90,7 @@ class Result:
             cells += int(np.count_nonzero(sensed))
         team, sensed = self.team_map(), ~np.isnan(scene.sensed)
         right = ((team >= OCCUPIED / 2) == (scene.sensed >= OCCUPIED / 2)) & ~np.isnan(team)
+        seen = self._seen_walls
         return {
             "robots": scene.robots,
             "rounds": len(self.errors) - 1,
@@ -89,7 +98,9 @@ class Result:
             "seed": scenario.seed,
             "compromised": scene.compromised,
             "flagged": self.flagged,
+            "ever_flagged": self.ever_flagged,
             **rmse_summary(self.errors),
+            **({} if seen is None else wall_scores(team, scene.world.values, seen)),
             "unknown_share": unknown / max(cells, 1),
             "classified_share": int(np.sum(right & sensed)) / max(int(sensed.sum()), 1),
             "startup_s": round(self._startup_s, 3),

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from multiprocessing.connection import Connection
 from typing import Any
 
+import numpy as np
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
@@ -17,12 +18,8 @@ from rclpy.task import Future
 
 from safe_ros.ros.environment import remove_own_shared_memory
 from safe_ros.ros.mesh import host_messages
-from safe_ros.ros.mesh.simulated_sensors import (
-    SimulatedCameras,
-    SimulatedLidars,
-    map_period,
-    namespace_of,
-)
+from safe_ros.ros.mesh.simulated_sensors import SimulatedCameras, SimulatedLidars, map_period
+from safe_ros.ros.mesh.verdicts import namespace_of
 from safe_ros.ros.view.monitor import MonitorNode
 from safe_ros.simulation.scene import Scene, marker_size
 
@@ -128,8 +125,9 @@ class _Session:
         news = {
             "windows": [[robot, *part.window] for robot, part in maps.items()],
             "round": min(map(sensors.round_of, sensors.robots), default=0),
-            "flagged": sensors.flagged(),
             "unheard": sensors.unheard(),
+            "verdicts": sensors.verdicts.changes,
+            "seen walls": np.flatnonzero(sensors.seen_walls).tolist(),
         }
         arrays = [array for robot in maps for array in (maps[robot].values, sensors.rmse[robot])]
         host_messages.send(self._supervisor, news, arrays)

@@ -18,8 +18,11 @@ from sensor_msgs.msg import Image, LaserScan
 from safe_ros.estimation.graph import directed
 from safe_ros.grid.field_map import FieldMap
 from safe_ros.protocol.lockstep import Lockstep
+from safe_ros.robot.status import Status
+from safe_ros.ros.mesh.verdicts import VerdictLog, namespace_of
 from safe_ros.ros.messages import advertise, best_effort, planar_pose_message
 from safe_ros.ros.robot.node import RobotNode
+from safe_ros.ros.robot.patch_driver import PatchDriver
 from safe_ros.ros.robot.sensor_driver import SensorDriver
 from safe_ros.settings.robot import RoamingSettings
 from safe_ros.simulation.cameras import Cameras
@@ -27,10 +30,6 @@ from safe_ros.simulation.lidars import SCANS_PER_ROUND, Lidars, on_world, rmse_o
 from safe_ros.simulation.randomness import LinkFailures
 from safe_ros.simulation.scene import Scene
 from safe_ros.simulation.scoring import rmse_of
-
-
-def namespace_of(robot: int) -> str:
-    return f"/robot_{robot}"
 
 
 def map_period(scene: Scene) -> float:
@@ -46,6 +45,8 @@ class SimulatedSensors(Node):
         self.scene = scene
         self.robots: dict[int, RobotNode] = {}
         self.rmse: dict[int, np.ndarray] = {}
+        self.verdicts = VerdictLog()
+        self.seen_walls = np.empty(0, bool)  # with lidars, a mask of the world
         self._listener, self._speaker, self._link = directed(scene.layout.links)
 
     def _new_robot(self, robot: int, parameters: dict[str, Any], lean: bool) -> RobotNode:
@@ -69,9 +70,6 @@ class SimulatedSensors(Node):
         """The robots of which a neighbour in this process has never had word."""
         names = {name for node in self.robots.values() for name in node.driver.unheard()}
         return [robot for robot in range(self.scene.robots) if namespace_of(robot) in names]
-
-    def flagged(self) -> list[int]:
-        return [n for n, node in self.robots.items() if node.driver.exchange.mapper.flagged[0]]
 
 
 class SimulatedCameras(SimulatedSensors):
@@ -99,8 +97,9 @@ class SimulatedCameras(SimulatedSensors):
             "patch.join_timeout": scenario.network.join_timeout,
         }
         node = self._new_robot(robot, parameters, lean=True)
-        exchange = node.driver.exchange
-        assert isinstance(exchange, Lockstep)
+        driver = node.driver
+        assert isinstance(driver, PatchDriver)
+        exchange = driver.exchange
         self._exchanges[robot] = exchange
         links = self._link[self._listener == robot]
         exchange.links_up = LinkFailures(scenario.seed, scenario.network.link_failure, links).up
@@ -118,6 +117,7 @@ class SimulatedCameras(SimulatedSensors):
 
         def on_round() -> None:
             self.rmse[robot][state.round] = score(state.x)[0]
+            self.verdicts.note(robot, driver.status())
             if state.round == scenario.rounds:
                 node.publish()
             elif scenario.sensor.rate:
@@ -151,6 +151,7 @@ class SimulatedLidars(SimulatedSensors):
     def __init__(self, scene: Scene, name: str) -> None:
         super().__init__(scene, name)
         self._lidars = Lidars(scene)
+        self.seen_walls = self._lidars.seen_walls
         self._publishers_of: dict[int, tuple[Any, Any]] = {}
 
     def add_robot(self, robot: int) -> RobotNode:
@@ -179,6 +180,8 @@ class SimulatedLidars(SimulatedSensors):
     def _score(self, robot: int) -> None:
         rmse = rmse_on_world(self.scene, self.robots[robot].estimate())
         self.rmse[robot][self.round_of(robot)] = rmse
+        exchange = self.robots[robot].driver.exchange
+        self.verdicts.note(robot, Status(exchange.round, bool(exchange.mapper.flagged[0])))
 
     def _scan(self) -> None:
         for robot, (poses, scans) in self._publishers_of.items():

@@ -23,6 +23,7 @@ from safe_ros.grid.field_map import FieldMap
 from safe_ros.grid.window import Window
 from safe_ros.ros.environment import configure_dds, require_ros
 from safe_ros.ros.mesh import host_messages
+from safe_ros.ros.mesh.verdicts import flagged_now_and_ever
 from safe_ros.settings.scenario import Scenario, load_scenario
 from safe_ros.simulation.attacks import Attack
 from safe_ros.simulation.lidars import LidarTeam
@@ -209,10 +210,17 @@ class Mesh:
                 maps[robot] = FieldMap(values, Window(*window), self.scene.world.grid)
                 columns.append(rmse[: rounds + 1])
         errors = np.array([over_robots(row) for row in np.column_stack(columns)])
-        flagged = sorted(robot for host in reported for robot in host.news["flagged"])
+        changes = (change for host in reported for change in host.news["verdicts"])
+        flagged, ever = flagged_now_and_ever(self.scene, changes)
+        seen = None
+        if self.scene.scenario.sensor.kind == "lidar":
+            seen = np.zeros(self.scene.world.window.shape, bool)
+            seen.flat[[cell for host in reported for cell in host.news["seen walls"]]] = True
         (first, first_at), (last, last_at) = self._first or self._latest, self._latest
         round_s = (last_at - first_at) / max(1, last - first)
-        return Result(self.scene, maps, errors, flagged, first_at - self._began, round_s)
+        return Result(
+            self.scene, maps, errors, flagged, first_at - self._began, round_s, ever, seen
+        )
 
 
 def _check_can_run(scene: Scene) -> None:

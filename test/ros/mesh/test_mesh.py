@@ -25,7 +25,8 @@ def estimates_match(folder, result):
     )
     errors = np.loadtxt(folder / "errors.csv", delimiter=",", skiprows=1)
     np.testing.assert_allclose(errors[:, 1:], result.errors, atol=0.01)
-    return summary(folder)["flagged"] == result.flagged
+    facts = summary(folder)
+    return (facts["flagged"], facts["ever_flagged"]) == (result.flagged, result.ever_flagged)
 
 
 @pytest.mark.parametrize("name", ["safe", "cirfe"])
@@ -171,6 +172,7 @@ def test_moving_lidars_feed_unmodified_nodes(spawn, tmp_path):
     assert spawn("mesh", "patrol", *flags(settings)).wait(120) == 0
     facts = summary(tmp_path / "out")
     assert facts["flagged"] == facts["compromised"] != [] and facts["classified_share"] > 0.7
+    assert facts["wall_precision"] >= 0.95 and facts["wall_recall"] >= 0.9
 
 
 @pytest.mark.slow
