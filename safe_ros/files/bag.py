@@ -15,7 +15,8 @@ import numpy as np
 from safe_ros.errors import InputError
 from safe_ros.files.carmen import Sweep
 from safe_ros.sensors.cloud import cloud_points
-from safe_ros.sensors.poses import FrameGraph, pose_vector, seconds
+from safe_ros.sensors.frames import FrameGraph
+from safe_ros.sensors.poses import pose_vector, seconds
 from safe_ros.sensors.scan import Scan
 
 SCAN, CLOUD = "sensor_msgs/msg/LaserScan", "sensor_msgs/msg/PointCloud2"

@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 
 from safe_ros.errors import InputError
 from safe_ros.grid.field_map import Grid
+from safe_ros.sensors.band import FLOOR_GAP, LOW, ON_THE_FLOOR, Band, shares_below
 from safe_ros.sensors.discards import Discards
 from safe_ros.sensors.observation import Heights, Observation
-from safe_ros.sensors.poses import transformed
+from safe_ros.sensors.poses import pose_matrix
 from safe_ros.sensors.rays import segments, trace
+from safe_ros.sensors.scan import MOST_BEAMS, Fan, observe_fan
 
-LOW = 0.2  # metres above the bottom of the band, within which a ray clears a cell
+BEARINGS = 2048  # rays within one of these are drawn as one: 5 cm apart at 16 m
+MAST = 1.0  # metres; a sensor of unknown height is taken to be high, so that it clears less
+SUNKEN = 0.2  # metres under both the band and z = 0, at which a point puts the band in doubt
+FLAT = 0.03  # the slope, seen from the sensor, within which a flat cloud keeps to its plane
 _FLOATS = {7: "f4", 8: "f8"}  # PointField.FLOAT32 and FLOAT64
 
 
 def cloud_points(message: Any) -> np.ndarray:
-    """The finite points of a PointCloud2, shape (n, 3)."""
+    """The points of a PointCloud2, shape (n, 3). Some may not be finite."""
     fields = {field.name: field for field in message.fields}
     if not all(axis in fields and fields[axis].datatype in _FLOATS for axis in "xyz"):
         raise InputError("a point cloud needs floating-point fields x, y and z")
@@ -30,7 +36,7 @@ def cloud_points(message: Any) -> np.ndarray:
     data = np.asarray(message.data, np.uint8)
     order = ">" if message.is_bigendian else "<"
     try:
-        if shape[0] * shape[1] * max(steps[1], 12) > len(data):
+        if shape[0] * shape[1] * max(steps[1], 12) > len(data) or steps[1] < 12:
             raise ValueError
         x, y, z = (
             np.ndarray(shape, order + _FLOATS[field.datatype], data, field.offset, steps)
@@ -38,9 +44,7 @@ def cloud_points(message: Any) -> np.ndarray:
         )
     except (TypeError, ValueError) as error:
         raise InputError("a point cloud's data is shorter than its size and steps say") from error
-    with np.errstate(invalid="ignore"):
-        points = np.stack([x, y, z], axis=-1).reshape(-1, 3)
-        return np.asarray(points[(np.abs(points) < 1e6).all(axis=1)], np.float64)
+    return np.stack([x, y, z]).reshape(3, -1).T  # each axis lies together in memory
 
 
 def observe_cloud(
@@ -48,35 +52,107 @@ def observe_cloud(
     pose: np.ndarray,
     grid: Grid,
     max_range: float,
-    band: tuple[float, float],
+    band: Band,
     viewpoint: np.ndarray | None = None,
     discards: Discards | None = None,
 ) -> Observation:
-    """Points within `band` are obstacles. Those below it are floor, and those above are ignored."""
+    """Points within `band` are obstacles. Those below it are floor, and those above are ignored.
+
+    Rays start at `viewpoint`, or else at `pose`, which is that of the points' frame.
+    """
     origin = (pose if viewpoint is None else viewpoint)[:3, 3]
-    points = transformed(pose, points[points.any(axis=1)])
-    near = np.linalg.norm(points - origin, axis=1) <= max_range
-    points = points[near]
+    x, y, z = _offsets(points, pose, origin)
+    z += origin[2]
+    if lidar := _as_planar_lidar(x, y, z, origin, band):
+        return observe_fan(*lidar, grid, max_range, band, discards)
+
+    near = x * x + y * y + np.square(z - np.float32(origin[2])) <= max_range**2
+    used = near & (z <= band[1])
+    x, y, z = x[used], y[used], z[used]
+    floor = z < band[0]
     if discards:
-        z = points[:, 2]
-        floor, sunken = int(np.sum(z < band[0])), int(np.sum(z < min(band[0], 0) - 0.2))
-        lost = {"too_far": len(near) - len(z), "too_high": int(np.sum(z > band[1]))}
-        discards.count(len(near), floor, sunken, **lost)
-    points = points[points[:, 2] <= band[1]]
-    points = points[np.argsort(points[:, 2])]
-    # One ray to the lowest point in each cell is enough, and a depth camera has hundreds.
-    cells = np.floor(grid.to_cells(points)).astype(np.int64)
-    _, lowest = np.unique((cells[:, 0] << 32) + cells[:, 1], return_index=True)
-    ends = points[lowest]
-    low = _parts_below(origin, ends, band[0] + LOW)
-    seen = trace(grid, low, points[points[:, 2] >= band[0]], high_rays=segments(origin, ends))
+        within, low, sunken = (
+            int(np.count_nonzero(mask)) for mask in (near, floor, z < min(band[0], 0) - SUNKEN)
+        )
+        discards.count(len(near), low, sunken, too_far=len(near) - within, too_high=within - len(z))
+
+    height = float(origin[2])
+    if abs(height - (band[0] - FLOOR_GAP)) < ON_THE_FLOOR:
+        height += MAST
+    places = np.empty(len(x), np.complex64)
+    places.real, places.imag = x, y
+    low_rays, high_rays = _rays(places, z, height, band, grid.resolution)
+    hits = places[~floor]
+    seen = trace(grid, origin, low_rays, hits, high_rays=high_rays)
     return seen._replace(heights=Heights(*band, throughout=True))
 
 
-def _parts_below(origin: np.ndarray, ends: np.ndarray, height: float) -> np.ndarray:
-    """A ray that passes high over a cell says next to nothing of a low obstacle in it."""
-    ends = ends[(ends[:, 2] <= height) | (origin[2] <= height)]
-    rise = ends[:, 2] - origin[2]
-    share = np.divide(height - origin[2], rise, out=np.ones(len(ends)), where=rise != 0)
-    crossing = origin + np.where((share < 0) | (share > 1), 1, share)[:, None] * (ends - origin)
-    return segments(origin, crossing) if origin[2] <= height else segments(crossing, ends)
+def _offsets(points: np.ndarray, pose: np.ndarray, origin: np.ndarray) -> np.ndarray:
+    """The real returns as float32 of shape (3, n): from `origin`, along the map's axes."""
+    axes, shift = points.T, pose[:3, 3] - origin
+    with np.errstate(invalid="ignore", over="ignore"):
+        # float32 is twice as fast, but too coarse for a far origin.
+        kind = np.float32 if abs(shift).max() < 1e3 else np.float64
+        moved = pose[:3, :3].astype(kind) @ axes.astype(kind, copy=False)
+        moved += shift.astype(kind)[:, None]
+        # Drivers write "no return" as NaN or as (0, 0, 0).
+        real = (abs(moved[0]) + abs(moved[1]) + abs(moved[2]) < 1e6) & axes.any(axis=0)
+    return (moved if real.all() else moved.compress(real, axis=1)).astype(np.float32, copy=False)
+
+
+def _as_planar_lidar(
+    x: np.ndarray, y: np.ndarray, z: np.ndarray, origin: np.ndarray, band: Band
+) -> tuple[Fan, np.ndarray] | None:
+    """The beams and pose of a level 2-D lidar, if the cloud is no more than its scan.
+
+    Such a cloud holds no floor, however low it lies, and clears only at its own height.
+    """
+    if not 8 <= len(z) <= MOST_BEAMS:
+        return None
+    for every in (1 + len(z) // 61, 1):  # a few points tell most clouds apart
+        level = float(np.median(z[::every]))
+        if (abs(z[::every] - level) > FLAT * np.hypot(x[::every], y[::every]) + 0.01).any():
+            return None
+    if level > band[1] or level < min(band[0], origin[2] - ON_THE_FLOOR):
+        return None
+    bearings = np.arctan2(y, x, dtype=np.float64)
+    order = np.argsort(bearings)
+    bearings, ranges = bearings[order], np.hypot(x, y, dtype=np.float64)[order]
+    # A view of the floor is flat too, but has many ranges at each bearing.
+    if np.mean(abs(np.diff(ranges)) > 0.05 * ranges[1:]) > 0.5:
+        return None
+    fan = Fan(np.exp(1j * bearings), ranges, float(np.median(np.diff(bearings))))
+    return fan, pose_matrix(origin[0], origin[1], level)
+
+
+def _rays(
+    places: np.ndarray, z: np.ndarray, height: float, band: Band, cell: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The stretches that could have met a low obstacle, and the longest ray at each bearing."""
+    lengths = abs(places)
+    turns = np.arctan2(places.imag, places.real) * np.float32(BEARINGS / (2 * math.pi))
+    bearings = (turns + np.float32(BEARINGS / 2)).astype(np.intp)
+    longest = np.zeros(BEARINGS + 1, np.float32)
+    np.maximum.at(longest, bearings, lengths)
+    is_longest = np.flatnonzero(lengths == longest[bearings])
+    is_longest = is_longest[np.unique(bearings[is_longest], return_index=True)[1]]
+    high_rays = segments(0, places[is_longest])
+
+    first, last = shares_below(height, z, band[0] + LOW)
+    # What is taken for floor may be the foot of a wall.
+    starts, ends = first * lengths, last * lengths - np.float32(1.5 * cell) * (z < band[0])
+    low = np.flatnonzero(starts < ends)
+    if not len(low):
+        return high_rays[:0], high_rays
+    # With the bearings laid end to end on one line, stretches that overlap on it are one.
+    offsets = bearings[low] * (2.0 * (float(longest.max()) + cell))
+    order = np.argsort(offsets + starts[low])
+    low, offsets = low[order], offsets[order]
+    far = offsets + ends[low]
+    reached = np.maximum.accumulate(far)
+    opens = np.flatnonzero(np.append(True, offsets[1:] + starts[low[1:]] > reached[:-1]))
+    closes = np.append(opens[1:], len(low)) - 1
+    # Each is drawn along the ray that reached furthest, since that one met nothing on the way.
+    leaders = low[np.maximum.accumulate(np.arange(len(low)) * (far == reached))[closes]]
+    directions = places[leaders] / lengths[leaders]
+    return segments(directions * starts[low[opens]], directions * ends[leaders]), high_rays

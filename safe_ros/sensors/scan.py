@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -9,14 +10,18 @@ import numpy as np
 
 from safe_ros.errors import InputError
 from safe_ros.grid.field_map import Grid
+from safe_ros.sensors.band import BAND, LOW, Band, floor_limit, shares_below
+from safe_ros.sensors.discards import Discards
 from safe_ros.sensors.observation import Heights, Observation
-from safe_ros.sensors.poses import transformed
 from safe_ros.sensors.rays import segments, trace
 
 MOST_BEAMS = 100_000
 GRAZING = 2.0  # along a beam for each unit across it: a wall at 27 degrees or less
 LONGEST_JOIN = 0.6  # metres between two hits that may still be taken for one wall
 STRAIGHT = 0.03  # metres by which a hit may lie off the line through the hits on either side
+LEVEL = math.sin(math.radians(1))  # a smaller tilt is as likely an error of the pose as real
+STEEP = math.sin(math.radians(3))  # a larger tilt is meant: the lidar looks for low obstacles
+SAG = 0.1  # metres by which a nearly level beam may climb, and still clear for its lidar's height
 
 
 class Scan(NamedTuple):
@@ -46,41 +51,108 @@ class Scan(NamedTuple):
         return (ranges > 0) & (ranges >= self.range_min) & (ranges < self.range_max)
 
 
+class Fan(NamedTuple):
+    """Beams in the lidar's own plane, in order of bearing."""
+
+    directions: np.ndarray  # complex, of length 1
+    ranges: np.ndarray  # NaN for no return
+    spacing: float  # radians between beams
+    clear_to: np.ndarray | float = 0.0  # how far a beam with no return shows free space
+
+
 def observe_scan(
-    scan: Scan, pose: np.ndarray, grid: Grid, max_range: float, clear_infinite: bool = False
+    scan: Scan,
+    pose: np.ndarray,
+    grid: Grid,
+    max_range: float,
+    clear_infinite: bool = False,
+    band: Band = BAND,
+    discards: Discards | None = None,
 ) -> Observation:
     """`pose` is the lidar's full 3-D pose, so one mounted upside down maps the right way round."""
-    used = scan.returned()
-    hit = used & (scan.ranges <= max_range)
-    if clear_infinite:
-        used |= scan.ranges == math.inf
-    ranges = np.minimum(np.where(used, scan.ranges, 0), min(max_range, scan.range_max))
-    angles = scan.angle_min + scan.angle_increment * np.arange(len(ranges))
-    directions = np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
-    local = directions * ranges[:, None]
-    clear = np.maximum(ranges - _grazing_length(scan, grid.resolution), 0)
-    points, ends = transformed(pose, local), transformed(pose, directions * clear[:, None])
-    joined = np.flatnonzero(_on_one_wall(local, hit))
+    returned = scan.returned()
+    if discards:
+        refused = np.count_nonzero((scan.ranges > 0) & (scan.ranges < math.inf) & ~returned)
+        discards.count(int(refused), out_of_limits=int(refused))
+    fan = Fan(
+        _directions(scan.angle_min, scan.angle_increment, len(scan.ranges)),
+        np.where(returned, scan.ranges, np.nan).astype(np.float64),
+        abs(scan.angle_increment),
+        np.where(scan.ranges == math.inf, scan.range_max, 0) if clear_infinite else 0.0,
+    )
+    return observe_fan(fan, pose, grid, max_range, band, discards)
+
+
+@functools.lru_cache(maxsize=16)
+def _directions(first: float, increment: float, beams: int) -> np.ndarray:
+    return np.exp(1j * (first + increment * np.arange(beams)))
+
+
+def observe_fan(
+    fan: Fan,
+    pose: np.ndarray,
+    grid: Grid,
+    max_range: float,
+    band: Band,
+    discards: Discards | None = None,
+) -> Observation:
+    """Only a tilted lidar is held to `band`: a level one sees no floor, whatever its z."""
+    returned, near = fan.ranges > 0, fan.ranges <= max_range
+    ranges = np.minimum(np.where(returned, fan.ranges, fan.clear_to), max_range)
+    forward, left = fan.directions.real, fan.directions.imag
+    on_ground = complex(*pose[:2, 0]) * forward + complex(*pose[:2, 1]) * left
+    clear = np.maximum(ranges - _grazing_length(fan, grid.resolution), 0)
+    height, tilt = float(pose[2, 3]), math.hypot(pose[2, 0], pose[2, 1])
+
+    if tilt < LEVEL:
+        hit, floor, too_high, heights = near, near[:0], near[:0], Heights(height, height)
+        rays = segments(0, (on_ground * clear)[ranges > 0])
+        high_rays = rays[:0]
+    else:
+        climb = pose[2, 0] * forward + pose[2, 1] * left
+        levels, lowest = height + climb * ranges, floor_limit(height, band)
+        floor = near & (levels < lowest)
+        too_high = near & (levels > band[1]) & (height <= band[1])
+        hit = near & ~floor & ~too_high
+        heights = _spread(np.append(levels[hit], height))
+        # What is taken for floor or ceiling may be the foot or the top of a wall.
+        clear = np.where(floor | too_high, np.maximum(clear - 2 * grid.resolution, 0), clear)
+        ends, end_levels = (on_ground * clear)[ranges > 0], (height + climb * clear)[ranges > 0]
+        # Further up, a beam would pass over what this lidar's other beams find.
+        bottom = levels.min(initial=height)
+        ceiling = height + SAG if tilt < STEEP else max(bottom, band[0]) + LOW
+        first, last = shares_below(height, end_levels, ceiling)
+        rays, high_rays = segments(first * ends, last * ends)[first < last], segments(0, ends)
+
+    if discards:
+        offered, within, low, high = (
+            int(np.count_nonzero(mask)) for mask in (returned, near, floor, too_high)
+        )
+        discards.count(offered, floor=low, too_far=offered - within, too_high=high)
+    points = on_ground * ranges
+    joined = np.flatnonzero(_on_one_wall(fan.directions * ranges, hit))
     walls = segments(points[joined], points[joined + 1])
-    seen = trace(grid, segments(pose[:3, 3], ends[used]), points[hit], walls)
-    levels = np.append(points[hit, 2], pose[2, 3])
-    return seen._replace(heights=Heights(float(levels.min()), float(levels.max())))
+    return trace(grid, pose[:3, 3], rays, points[hit], walls, high_rays)._replace(heights=heights)
 
 
-def _grazing_length(scan: Scan, cell: float) -> np.ndarray:
+def _spread(levels: np.ndarray) -> Heights:
+    """Where most hits lie. A few far ones would stretch a slight tilt over every height."""
+    tenth, ordered = len(levels) // 10, np.sort(levels)
+    return Heights(float(ordered[tenth]), float(ordered[-1 - tenth]))
+
+
+def _grazing_length(fan: Fan, cell: float) -> np.ndarray:
     """How far each beam runs within two cells of a wall that it grazes, clearing nothing.
 
     The slope of the wall comes from the neighbouring beam with the more similar range, because
     the other may have passed an edge.
     """
-    ranges = np.where(scan.returned(), scan.ranges, np.nan).astype(np.float64)
-    before, after = np.append(np.nan, ranges)[:-1], np.append(ranges, np.nan)[1:]
-    beside = np.where(
-        np.isnan(before) | (abs(after - ranges) < abs(before - ranges)), after, before
-    )
-    along = abs(beside - ranges)
-    across = np.maximum(np.minimum(beside, ranges) * abs(scan.angle_increment), 1e-9)
-    grazing = (along > GRAZING * across) & (along > STRAIGHT)
+    padded = np.concatenate([[np.nan], fan.ranges, [np.nan]])
+    jumps = abs(padded[1:] - padded[:-1])
+    along = np.fmin(jumps[:-1], jumps[1:])
+    beside = np.where(along == jumps[:-1], padded[:-2], padded[2:])
+    across = np.maximum(np.minimum(beside, fan.ranges) * fan.spacing, 1e-9)
+    grazing = along > np.maximum(GRAZING * across, STRAIGHT)
     return np.where(grazing, 2 * cell * along / across, 0)
 
 
@@ -92,12 +164,10 @@ def _on_one_wall(points: np.ndarray, hit: np.ndarray) -> np.ndarray:
     """
     if len(points) < 3:
         return np.zeros(0, bool)
-    gaps = np.diff(points[:, :2], axis=0)
-    before, after = gaps[:-1], gaps[1:]
-    area = np.abs(before[:, 0] * after[:, 1] - before[:, 1] * after[:, 0])
-    straight = area <= STRAIGHT * np.linalg.norm(before + after, axis=1)
-    lengths = np.linalg.norm(gaps, axis=1)
+    gaps = points[1:] - points[:-1]
+    before, after, lengths = gaps[:-1], gaps[1:], abs(gaps)
+    straight = abs((before.conj() * after).imag) <= STRAIGHT * abs(before + after)
     # A jump in depth is nearly straight too, but is far longer than the gap next to it.
-    even = np.maximum(lengths[:-1], lengths[1:]) < 3 * np.minimum(lengths[:-1], lengths[1:])
-    run = straight & even & hit[:-2] & hit[1:-1] & hit[2:]
-    return (np.append(run, False) | np.append(False, run)) & (lengths < LONGEST_JOIN)
+    even = (lengths[:-1] < 3 * lengths[1:]) & (lengths[1:] < 3 * lengths[:-1])
+    run = np.concatenate([[False], straight & even & hit[:-2] & hit[1:-1] & hit[2:], [False]])
+    return (run[:-1] | run[1:]) & (lengths < LONGEST_JOIN)

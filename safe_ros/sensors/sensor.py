@@ -78,7 +78,8 @@ class Sensor:
 
     def _observe_scan(self, message: Any, pose: np.ndarray) -> Observation:
         scan, settings = Scan.from_message(message), self.settings
-        return observe_scan(scan, pose, self._grid, settings.max_range, settings.clear_infinite)
+        filters = settings.max_range, settings.clear_infinite, settings.height_band
+        return observe_scan(scan, pose, self._grid, *filters, self._discards)
 
     def _observe_points(
         self, points: np.ndarray, pose: np.ndarray, viewpoint: np.ndarray | None

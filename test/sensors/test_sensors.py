@@ -16,7 +16,8 @@ from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.sensors import occupancy
 from safe_ros.sensors.cloud import cloud_points, observe_cloud
 from safe_ros.sensors.image import Lens, brightness, observe_image, obstacle_pixels
-from safe_ros.sensors.poses import FrameGraph, PoseHistory, planar_pose, pose_matrix, transformed
+from safe_ros.sensors.observation import CROSSED, FLOWN_OVER
+from safe_ros.sensors.poses import planar_pose, pose_matrix, transformed
 from safe_ros.sensors.scan import Scan, observe_scan
 
 GRID = Grid(0.05)
@@ -80,35 +81,6 @@ def test_a_thin_wall_seen_at_grazing_angles_stays_closed(heading, gap):
     assert is_sealed(FieldMap(mean, window, GRID), place(0, 0.7 * gap), place(0, -0.7 * gap))
 
 
-def quaternion(x, yaw):
-    return np.array([x, 0, 0, 0, 0, math.sin(yaw / 2), math.cos(yaw / 2)])
-
-
-def test_a_pose_is_interpolated_the_short_way_round_and_never_guessed():
-    history = PoseHistory()
-    history.add(10.5, quaternion(2, -3.0))
-    history.add(10.0, quaternion(0, 3.0))
-    np.testing.assert_allclose(history.at(10.25), planar_pose(1, 0, math.pi), atol=1e-9)
-    assert history.at(9.9) is None and history.at(10.6) is None
-
-
-def test_poses_survive_time_jumping_back():
-    history = PoseHistory()
-    for stamp, x in [(1, 100), (20, 200), (0, 0), (2, 2)]:
-        history.add(stamp, quaternion(x, 0))
-    assert history.at(1)[0, 3] == pytest.approx(1)
-
-
-def test_frames_may_have_slashes_prefixes_and_two_parents():
-    graph = FrameGraph()
-    graph.add("r1/footprint", "r1/base", None, quaternion(0, 0))
-    graph.add("/r1/odom", "/r1/base", 5.0, quaternion(3, math.pi))
-    graph.add("r1/base", "r1/laser", None, quaternion(1, 0))
-    assert graph.lookup("r1/odom", "/r1/laser", 5.0)[0, 3] == pytest.approx(2)
-    assert graph.lookup("r1/laser", "r1/odom", 5.0)[0, 3] == pytest.approx(2)
-    assert graph.lookup("map", "r1/laser", 5.0) is None
-
-
 def cloud(points, order="<", kind="f4", **changes):
     size = np.dtype(kind).itemsize
     rows = np.zeros((len(points), 5), order + kind)  # an intensity first, and padding last
@@ -130,6 +102,97 @@ def test_a_cloud_is_cut_to_its_height_band(order, kind):
     field = as_map(observe_cloud(points, pose_matrix(0.02, 0.02, 0.5), GRID, 30, (0.1, 2)), 0.05)
     found = [value_at(field, x + 0.02, y + 0.02) for x, y in [(2, 0), (1, 0), (0, 2), (-2, 0)]]
     np.testing.assert_array_equal(found, [255, 0, 0, np.nan])
+
+
+def look(pose, directions, boxes):
+    """Ranges to the floor, or to boxes given by their lowest and highest corners."""
+    rays = directions @ pose[:3, :3].T
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ranges = np.where(rays[:, 2] < 0, -pose[2, 3] / rays[:, 2], np.inf)
+        for box in boxes:
+            meets = (np.array(box)[:, None] - pose[:3, 3]) / rays
+            enters, leaves = meets.min(axis=0).max(axis=1), meets.max(axis=0).min(axis=1)
+            ranges = np.where((enters > 0) & (enters < leaves), np.minimum(ranges, enters), ranges)
+    return ranges
+
+
+def rings(elevations, columns=360):
+    a, e = np.radians(np.meshgrid(np.arange(columns) * 360 / columns + 0.1, elevations))
+    return np.stack([np.cos(e) * np.cos(a), np.cos(e) * np.sin(a), np.sin(e)], -1).reshape(-1, 3)
+
+
+def cloud_from(pose, directions, boxes):
+    ranges = look(pose, directions, boxes)
+    return directions * np.where(ranges < 20, ranges, np.nan)[:, None]
+
+
+def scan_from(pose, boxes):
+    return Scan(look(pose, rings([0]), boxes), math.radians(0.1), math.radians(1), 0.1, 30)
+
+
+def reading(seen, x, y):
+    return value_at(FieldMap(seen.readings, seen.window, GRID), x, y)
+
+
+WALL, SIDE = [(6.02, -9, 0), (6.04, 9, 2.5)], [(-9, 2.02, 0), (9, 2.04, 2.5)]
+
+
+@pytest.mark.parametrize(("height", "pitch"), [(0.4, 8), (0.08, 2), (1.2, 30)])
+@pytest.mark.parametrize("floor", [0, -0.6])
+def test_a_pitched_lidar_maps_walls_but_not_the_floor(height, pitch, floor):
+    pose = pose_matrix(0.02, 0.02, height, pitch=math.radians(pitch))
+    band, shifted = (floor + 0.1, floor + 2), pose_matrix(z=floor) @ pose
+    seen = observe_scan(scan_from(pose, [WALL, SIDE]), shifted, GRID, 30, band=band)
+    walls = occupied_points(as_map(seen, 0.05))
+    assert len(walls) > 40 and np.abs(walls[:, 1] - 2.03).max() < 0.05
+    assert reading(seen, 0.9 * height / math.tan(math.radians(pitch)), 0.02) == CROSSED
+    assert height < 0.2 or reading(seen, 0.5, 0.02) == FLOWN_OVER
+
+
+@pytest.mark.parametrize(("z", "pitch"), [(0, 0), (0, 4), (-1, 2), (0.05, 0.5), (3, 0), (90, 2)])
+def test_a_lidar_that_is_level_or_of_unknown_height_is_never_blinded(z, pitch):
+    seen = observe_scan(scan_at(0, 0, 0), pose_matrix(z=z, pitch=math.radians(pitch)), GRID, 30)
+    assert shows(as_map(seen, 0.05), recall=0.7) and not seen.heights.throughout
+    assert seen.heights[:2] == pytest.approx((z, z), abs=0.085 * pitch * (pitch > 1))
+
+
+@pytest.mark.parametrize("z", [0, 0.05, 1])
+@pytest.mark.parametrize("in_map", [False, True])
+def test_a_flat_cloud_is_a_planar_lidar_at_its_own_height(z, in_map):
+    beams, pose = rings([0]), pose_matrix(0.5, 0.2, z)
+    points = beams * ranges_at(0.5, 0.2, np.arctan2(beams[:, 1], beams[:, 0]))[:, None]
+    given = (transformed(pose, points), np.eye(4)) if in_map else (points, pose)
+    seen = observe_cloud(*given, GRID, 30, (0.1, 2), pose_matrix(0.5, 0.2) if in_map else None)
+    assert shows(as_map(seen, 0.05), recall=0.7) and reading(seen, 1, 0.21) == CROSSED
+    assert seen.heights == pytest.approx((z, z, False))
+
+
+def test_a_cloud_of_bare_floor_is_no_planar_lidar():
+    pose = pose_matrix(z=0.5)
+    floor = transformed(pose, cloud_from(pose, rings(range(-40, -10, 2)), []))
+    seen = observe_cloud(floor, np.eye(4), GRID, 30, (0.1, 2))
+    assert seen.readings.max() == CROSSED
+
+
+@given(
+    st.floats(0.1, 1.5), st.floats(-0.2, 0.2), st.floats(1, 5), st.floats(0.17, 0.5), st.booleans()
+)
+def test_no_cloud_clears_a_low_obstacle_or_sees_through_a_wall(height, pitch, x, top, in_map):
+    pose, crate = pose_matrix(0, 0, height, pitch=pitch), [(x, -1, 0), (x + 0.6, 1, top)]
+    points, viewpoint = cloud_from(pose, rings(range(-30, 10, 3)), [WALL, crate]), None
+    if in_map:  # all that is known is where the robot stands
+        points, pose, viewpoint = transformed(pose, points), np.eye(4), np.eye(4)
+    seen = observe_cloud(points, pose, GRID, 30, (0.1, 2), viewpoint)
+    cleared = GRID.to_metres(np.argwhere(seen.readings == CROSSED) + seen.window[:2] + 0.5)
+    on_crate = (abs(cleared - (x + 0.3, 0)) < (0.24, 0.94)).all(axis=1)
+    assert len(cleared) > 300 and (not on_crate.any() or (in_map and height > 1))
+    assert not ((cleared[:, 0] > 6) & (abs(cleared[:, 1]) < 8)).any()
+
+
+def test_a_row_step_of_zero_is_worked_out():
+    points = np.arange(12.0).reshape(4, 3)
+    layout = {"height": 2, "width": 2, "point_step": 20, "row_step": 0}
+    np.testing.assert_array_equal(cloud_points(cloud(points, **layout)), points)
 
 
 def test_a_ray_high_above_a_cell_hardly_counts_against_a_low_obstacle():

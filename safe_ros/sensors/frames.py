@@ -1,0 +1,172 @@
+"""TF: named frames, and the transforms between them."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict, deque
+
+import numpy as np
+
+from safe_ros.sensors.poses import PoseHistory, as_matrix
+
+FIXED_FRAMES = ("map", "world", "odom", "odom_combined", "camera_init")  # the best first
+BASE_FRAMES = ("base_link", "base_footprint")
+MOST_TRANSFORMS = 4000  # beyond this, the one that has been silent longest is forgotten
+REPLACED_AFTER = 5.0  # seconds for which a frame's old parent is silent while a new one speaks
+
+Step = tuple[str, str]
+
+
+def is_fixed_frame(frame: str) -> bool:
+    """Whether a frame's name, under any prefix, is one that convention fixes to the ground."""
+    return frame.rpartition("/")[2] in FIXED_FRAMES
+
+
+class FrameGraph:
+    """A graph rather than a tree, as real recordings do give a frame two parents."""
+
+    def __init__(self) -> None:
+        self._edges: dict[Step, np.ndarray | PoseHistory] = {}  # by parent and child
+        self._adjacent: defaultdict[str, list[str]] = defaultdict(list)
+        self._routes: dict[str, dict[str, list[Step]]] = {}
+
+    def add(self, parent: str, child: str, stamp: float | None, vector: np.ndarray) -> None:
+        """A transform at `stamp`, or a static one. A moving transform overrides a static one."""
+        key = parent, child = parent.lstrip("/"), child.lstrip("/")
+        edge = self._edges.get(key)
+        if stamp is not None:
+            self._drop_former_parents(key, stamp)
+        if edge is None:
+            if len(self._edges) >= MOST_TRANSFORMS:
+                self._drop(min(self._edges, key=self._last_heard))
+            self._adjacent[parent].append(child)
+            self._adjacent[child].append(parent)
+            self._routes.clear()
+        if isinstance(edge, PoseHistory):
+            if stamp is not None:
+                edge.add(stamp, vector)
+        elif stamp is None:
+            self._edges[key] = as_matrix(vector)
+        else:
+            self._edges[key] = history = PoseHistory()
+            history.add(stamp, vector)
+
+    def routes_from(self, frame: str) -> dict[str, list[Step]]:
+        """For each connected frame, nearest first: the steps that lead to it from `frame`."""
+        if frame in self._routes:
+            return self._routes[frame]
+        routes: dict[str, list[Step]] = {frame: []}
+        queue = deque([frame])
+        while queue:
+            here = queue.popleft()
+            for there in self._adjacent.get(here, ()):
+                if there not in routes:
+                    routes[there] = [*routes[here], (here, there)]
+                    queue.append(there)
+        if frame in self._adjacent:
+            self._routes[frame] = routes
+        return routes
+
+    def lookup(self, fixed: str, frame: str, stamp: float | None) -> np.ndarray | None:
+        """The pose of `frame` in `fixed`, or None if it cannot be worked out yet.
+
+        With no stamp, it takes the latest of each transform.
+        """
+        route = self.routes_from(fixed).get(frame.lstrip("/"))
+        if route is None:
+            return None
+        pose = np.eye(4)
+        for step in route:
+            if (matrix := self._transform(step, stamp)) is None:
+                return None
+            pose = pose @ matrix
+        return pose
+
+    def missing(self, fixed: str, frame: str, stamp: float | None) -> str:
+        """Words for why `lookup` or `viewpoint` gives nothing."""
+        frame = frame.lstrip("/")
+        routes = self.routes_from(fixed)
+        if frame not in routes:
+            reached = ", ".join(f"'{other}'" for other in list(self.routes_from(frame))[1:9])
+            known = f"'{frame}' is joined only to {reached}" if reached else "TF never names it"
+            return f"no transform from '{frame}' to '{fixed}': {known}"
+        body = self.body_for(fixed, frame)
+        for step in routes[frame] + routes.get(body or frame, []):
+            if self._transform(step, stamp) is None:
+                parent, child = step if step in self._edges else step[::-1]
+                return f"no transform from '{child}' to '{parent}' at its stamps"
+        return f"it is in the fixed frame '{frame}', and TF has no base_link to start its rays from"
+
+    def viewpoint(self, fixed: str, frame: str, stamp: float, hint: str = "") -> np.ndarray | None:
+        """Where a cloud in `frame` was taken from: the robot's pose, if that frame is fixed."""
+        body = self.body_for(fixed, frame, hint)
+        return None if body is None else self.lookup(fixed, body, stamp)
+
+    def body_for(self, fixed: str, frame: str, hint: str = "") -> str | None:
+        """`frame` if it rides on a robot, and otherwise the base of the robot that maps in it.
+
+        Of several robots, it takes the one whose frames are named after the namespace `hint`.
+        """
+        frame = frame.lstrip("/")
+        routes = self.routes_from(frame)
+        bases = [other for other in routes if other.endswith(BASE_FRAMES)]
+        # Whatever its name, a frame is fixed if a robot's base moves about below it.
+        carries_a_base = any(
+            all(step in self._edges for step in routes[base])
+            and any(map(self._moves, routes[base]))
+            for base in bases
+            if not frame.endswith(BASE_FRAMES)
+        )
+        if frame != fixed and not is_fixed_frame(frame) and not carries_a_base:
+            return frame
+        bodies = bases or [
+            other
+            for other, route in routes.items()
+            if route and self._moves(route[-1]) and not is_fixed_frame(other)
+        ]
+        for owner in (frame.rpartition("/")[0], *reversed(hint.split("/"))):
+            if owner and (own := [body for body in bodies if _is_named_after(body, owner)]):
+                return own[0]
+        if len({_prefix(body) for body in bodies}) == 1:
+            return bodies[0]
+        return next((body for body in bodies if not _prefix(body)), None)
+
+    def _drop_former_parents(self, key: Step, stamp: float) -> None:
+        """When SLAM takes over from AMCL, say, the old transform must not block the new one."""
+        parent, child = key
+        for other in self._adjacent.get(child, [])[:]:
+            if other != parent and self._last_heard((other, child)) < stamp - REPLACED_AFTER:
+                self._drop((other, child))
+
+    def _drop(self, key: Step) -> None:
+        del self._edges[key]
+        for here, there in (key, key[::-1]):
+            self._adjacent[here].remove(there)
+            if not self._adjacent[here]:
+                del self._adjacent[here]
+        self._routes.clear()
+
+    def _last_heard(self, key: Step) -> float:
+        edge = self._edges.get(key)
+        return edge.newest if isinstance(edge, PoseHistory) else math.inf
+
+    def _moves(self, step: Step) -> bool:
+        return isinstance(self._edges.get(step), PoseHistory)
+
+    def _transform(self, step: Step, stamp: float | None) -> np.ndarray | None:
+        forwards = step in self._edges
+        edge = self._edges[step if forwards else (step[1], step[0])]
+        matrix = edge.at(stamp) if isinstance(edge, PoseHistory) else edge
+        return matrix if forwards or matrix is None else np.linalg.inv(matrix)
+
+
+def _prefix(body: str) -> str:
+    """`tb3_0/` of `tb3_0/base_link`, and `tb3_0_` of `tb3_0_base_link`."""
+    for base in BASE_FRAMES:
+        if body.endswith(base):
+            return body.removesuffix(base)
+    return body[: body.rfind("/") + 1]
+
+
+def _is_named_after(body: str, owner: str) -> bool:
+    return f"/{owner}/" in f"/{_prefix(body).rstrip('_/')}/"
