@@ -1,0 +1,109 @@
+"""The coarse search: at every heading, every shift is scored at once by FFT.
+
+A shift earns the metres of wall that fall on walls which face the same way, and pays for those
+that fall on open floor.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import cv2
+import numpy as np
+from scipy import fft
+
+from safe_ros.alignment.frame import Frame
+from safe_ros.alignment.outline import Outline
+
+CELL = 0.5  # metres, unless the maps are small, or too large for the widest transform
+USUAL_SIDE, WIDEST_SIDE = 128, 1024  # cells
+# Metres of agreement that one of wall on open floor costs. The strict finds a small, clean overlap
+# among look-alikes, and the lenient a large one in which things have moved.
+PENALTIES = 3.0, 0.7
+PEAKS_PER_HEADING = 8
+
+
+def peaks(
+    fixed: Outline, moving: Outline, around: float = 0.0, within: float = math.pi
+) -> Iterator[Frame]:
+    """Promising frames of `moving` in `fixed`, best first, at headings `within` of `around`."""
+    span = 2 * (fixed.radius + moving.radius) + 4 * CELL
+    cell = max(min(CELL, span / USUAL_SIDE), span / WIDEST_SIDE, 0.2)
+    side = fft.next_fast_len(math.ceil(span / cell), real=True)
+    # Half a step may move the rim of the largest possible overlap by one cell.
+    steps = math.ceil(math.pi / 2 * max(min(fixed.radius, moving.radius) / (2 * cell), 12))
+    step = math.pi / 2 / steps
+
+    # Turning the fixed map by quarters leaves only one quarter to turn the other through.
+    quarters = range(4) if within > math.pi / 4 else range(1)
+    targets = [_target(fixed, -quarter * math.pi / 2, cell, side) for quarter in quarters]
+    turns = (
+        range(steps) if len(targets) == 4 else range(-int(within / step), int(within / step) + 1)
+    )
+    found: list[list[tuple[float, complex, float]]] = [[] for _ in PENALTIES]
+    for turn in turns:
+        yaw = around + turn * step
+        probe = fft.rfft2(_layers(moving, yaw, cell, side)).conj()
+        for quarter, target in enumerate(targets):
+            terms = target * probe
+            earned = fft.irfft2(terms[:4].sum(axis=0), (side, side))
+            owed = fft.irfft2(terms[4] + terms[5], (side, side))
+            for penalty, ranking in zip(PENALTIES, found, strict=True):
+                for score, shift in _summits(earned - penalty * owed):
+                    place = fixed.centre + shift * cell * 1j**quarter
+                    ranking.append((score, place, yaw + quarter * math.pi / 2))
+    rankings = (sorted(ranking, key=lambda peak: -peak[0]) for ranking in found)
+    for _, place, yaw in filter(None, itertools.chain(*itertools.zip_longest(*rankings))):
+        yield Frame.taking(moving.centre, place, yaw)
+
+
+def _layers(outline: Outline, yaw: float, cell: float, side: int) -> np.ndarray:
+    """(6, side, side), with the centre at [0, 0]: four of wall directions, walls, open floor."""
+    turn = np.exp(1j * yaw)
+
+    def index(points: np.ndarray) -> np.ndarray:
+        cells = (points - outline.centre) * (turn / cell)
+        return (
+            np.rint(cells.imag).astype(int) % side * side + np.rint(cells.real).astype(int) % side
+        )
+
+    # cos d + cos 2d is greatest for faces that look the same way, and nothing for opposed ones.
+    once = outline.normals * turn
+    twice = once * once
+    layers, walls = np.zeros((6, side * side), np.float32), index(outline.points)
+    cells, group = np.unique(walls, return_inverse=True)
+    for layer, weight in enumerate((once.real, once.imag, twice.real, twice.imag, 1.0)):
+        layers[layer, cells] = np.bincount(group, weight * outline.lengths)
+    floor = outline.floor[np.abs(outline.floor - outline.centre) < outline.radius + cell]
+    cover = np.bincount(index(floor), minlength=side * side) * (outline.floor_area / cell**2)
+    layers[5] = np.minimum(cover, 1)
+    images = layers.reshape(6, side, side)
+    # Floor beside a wall is not held against a shift, since maps bend and headings come in steps.
+    walled = np.pad(images[4] > 0, 1, mode="wrap").view(np.uint8)
+    images[5] *= 1 - cv2.dilate(walled, np.ones((3, 3), np.uint8))[1:-1, 1:-1]
+    return images
+
+
+def _target(outline: Outline, yaw: float, cell: float, side: int) -> np.ndarray:
+    """The spectra that weigh each of another map's layers."""
+    layers = _layers(outline, yaw, cell, side)
+    layers[:4] /= np.maximum(layers[4] / cell, 0.3)  # a faint wall is as good to lie on as any
+    spectra = fft.rfft2(layers)
+    down, across = (1 + 0.9 * np.cos(math.tau * f(side)) for f in (fft.fftfreq, fft.rfftfreq))
+    blur = np.outer(down, across) / (
+        2 * 1.9 * cell
+    )  # a wall that lies on its like scores 1 a metre
+    spectra[:4] *= blur.astype(np.float32)
+    spectra[4:] = spectra[[5, 4]]
+    return spectra
+
+
+def _summits(scores: np.ndarray) -> Iterator[tuple[float, complex]]:
+    """The highest local maxima, and their shifts in cells."""
+    side = len(scores)
+    tops = np.flatnonzero((scores >= cv2.dilate(scores, np.ones((5, 5), np.uint8))) & (scores > 1))
+    for top in tops[np.argsort(-scores.flat[tops])[:PEAKS_PER_HEADING]]:
+        row, col = ((part + side // 2) % side - side // 2 for part in divmod(int(top), side))
+        yield float(scores.flat[top]), complex(col, row)

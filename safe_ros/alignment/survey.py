@@ -1,0 +1,72 @@
+"""Several finished maps, each in its own frame, placed in the first one's."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from safe_ros.alignment.frame import Frame
+from safe_ros.alignment.outline import Outline
+from safe_ros.alignment.pair import Match, Refusal, clash, refine, search, unfit
+from safe_ros.alignment.team import Layout, Pair, arrange
+
+
+class Verdict(NamedTuple):
+    """What became of one map."""
+
+    frame: Frame | None
+    note: str  # how sure its place is, or why it has none
+
+
+def survey(
+    outlines: Sequence[Outline],
+    names: Sequence[str],
+    mode: str,
+    tick: Callable[[], object] = lambda: None,
+) -> list[Verdict]:
+    """`mode` is `search` or `refine`. `tick` is called once for each pair of maps."""
+    outcomes: dict[Pair, Match | Refusal] = {}
+    for a, b in itertools.combinations(range(len(outlines)), 2):
+        maps = outlines[a], outlines[b]
+        outcomes[a, b] = search(*maps) if mode == "search" else refine(*maps, Frame())
+        tick()
+    matches = {pair: match for pair, match in outcomes.items() if isinstance(match, Match)}
+    clashing = functools.cache(lambda a, b, frame: clash(outlines[a], outlines[b], frame))
+    layout = arrange(matches, 0, clashing)
+
+    verdicts = [Verdict(Frame(), "gives the frame")]
+    for n in range(1, len(outlines)):
+        if n in layout.frames:
+            verdicts.append(Verdict(layout.frames[n], _how_sure(n, layout, matches, names)))
+        else:
+            refusal = unfit(outlines[n])
+            why = refusal.reason if refusal else _why_not(n, layout, outcomes, names)
+            verdicts.append(Verdict(None, why))
+    return verdicts
+
+
+def _how_sure(n: int, layout: Layout, matches: dict[Pair, Match], names: Sequence[str]) -> str:
+    links = [pair for pair in layout.links if n in pair]
+    pair = max(links, key=lambda pair: matches[pair].agreed)
+    best, others = matches[pair], len(links) - 1
+    return (
+        f"{best.agreed:.0f} m of wall agree with {names[sum(pair) - n]} and "
+        f"{best.contradicted:.0f} m do not; good to about {max(best.error, 0.05):.2f} m"
+        + (f"; matches {others} more" if others else "")
+    )
+
+
+def _why_not(
+    n: int, layout: Layout, outcomes: dict[Pair, Match | Refusal], names: Sequence[str]
+) -> str:
+    own = {sum(pair) - n: outcome for pair, outcome in outcomes.items() if n in pair}
+    if doubted := [names[sum(pair) - n] for pair in layout.doubted if n in pair]:
+        return f"it matches {', '.join(doubted)}, but not in a way that the other maps allow"
+    refused = {m: no for m, no in own.items() if m in layout.frames and isinstance(no, Refusal)}
+    nearest = max(refused, key=lambda m: refused[m].agreed)
+    why = f"against {names[nearest]}, {refused[nearest].reason}"
+    if fellows := [names[m] for m, outcome in own.items() if isinstance(outcome, Match)]:
+        why += f"; it matches only {', '.join(fellows)}, also left out"
+    return why

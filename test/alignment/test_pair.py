@@ -1,0 +1,112 @@
+import math
+
+import numpy as np
+import pytest
+from floor_plans import anywhere, hall, mapped, offices, shell, warehouse
+from hypothesis import given
+from hypothesis import strategies as st
+
+from safe_ros.alignment.frame import Frame
+from safe_ros.alignment.outline import Outline
+from safe_ros.alignment.pair import Match, Refusal, clash, follow, refine, search
+from safe_ros.grid.field_map import FieldMap, Grid
+
+PLAN = offices(1, 20, 11)
+frames = st.builds(Frame, st.floats(-99, 99), st.floats(-99, 99), st.floats(-3.2, 3.2))
+
+
+@pytest.fixture(scope="module")
+def west():
+    return Outline(mapped(PLAN, (0, 12)))
+
+
+@pytest.fixture(scope="module")
+def east():
+    return mapped(PLAN, (7, 20))
+
+
+def off_by(match, truth, outline):
+    assert isinstance(match, Match), match
+    return match.frame.gap(truth, outline.points)
+
+
+@given(frames, frames)
+def test_frames_compose_and_invert_as_their_matrices_do(outer, inner):
+    def matrix(frame):
+        cos, sin = math.cos(frame.yaw), math.sin(frame.yaw)
+        return np.array([[cos, -sin, frame.x], [sin, cos, frame.y], [0, 0, 1]])
+
+    assert np.allclose(matrix(outer @ inner), matrix(outer) @ matrix(inner))
+    assert np.allclose(matrix(outer.inverse()), np.linalg.inv(matrix(outer)))
+    assert outer(2 + 3j) == pytest.approx(complex(*(matrix(outer) @ [2, 3, 1])[:2]))
+
+
+@pytest.mark.parametrize(
+    ("resolution", "bend", "within"), [(0.025, 0, 0.06), (0.15, 0, 0.1), (0.05, 0.006, 0.3)]
+)
+def test_a_map_is_found_at_any_angle_and_resolution_and_when_bent(west, resolution, bend, within):
+    truth = anywhere(np.random.default_rng(int(1000 * resolution)))
+    moving = Outline(mapped(PLAN, (7, 20), truth, resolution, bend=bend))
+    match = search(west, moving)
+    assert off_by(match, truth, moving) < within
+    assert match.agreed > 40 > 10 * match.contradicted and match.error < 0.3
+
+
+def test_an_origin_that_is_turned_and_far_away_costs_no_precision(west, east):
+    away = Frame(450_000, 5_400_000, 1.0)  # as in UTM
+    moving = Outline(away.placed(east))
+    assert off_by(search(west, moving), away.inverse(), moving) < 0.06
+
+
+def test_a_rough_frame_is_refined_but_a_wrong_one_is_not_replaced(west, east):
+    rough = Frame.taking(18 + 2j, 18.4 + 2.3j, math.radians(5))
+    moving = Outline(east)
+    assert off_by(refine(west, moving, rough), Frame(), moving) < 0.06
+    assert off_by(follow(west, moving, Frame(0.3, -0.2, 0.01)), Frame(), moving) < 0.06
+    assert isinstance(refine(west, moving, Frame(3, 1, 0)), Refusal)
+    assert clash(west, moving, Frame(-6, 1.7, 0.2)) and not clash(west, moving, rough)
+
+
+def test_a_rough_frame_settles_what_a_symmetric_hall_cannot():
+    plan = hall(2, 16, 10)
+    fixed, moving = Outline(mapped(plan, (0, 11))), Outline(mapped(plan, (5, 16)))
+    assert "second placement" in search(fixed, moving).reason
+    assert off_by(refine(fixed, moving, Frame(0.4, 0, 0.03)), Frame(), moving) < 0.06
+
+
+@pytest.mark.parametrize(
+    ("plan", "spans", "reason"),
+    [
+        (shell(50, 2.5), [(8, 30), (15, 40)], "slide"),
+        (shell(30, 8), [(0, 6), (24, 30)], "plain corner"),
+        (warehouse(0, 0, 26, 12), [(0, 15), (9, 26)], "second placement"),
+    ],
+    ids=["corridor", "opposite ends of a bare room", "aisles"],
+)
+def test_places_that_look_alike_are_refused(plan, spans, reason):
+    assert reason in search(*(Outline(mapped(plan, span)) for span in spans)).reason
+
+
+def test_a_few_pallets_tell_aisles_apart():
+    plan = warehouse(0, 10, 26, 12)
+    fixed, moving = Outline(mapped(plan, (0, 18))), Outline(mapped(plan, (6, 26)))
+    assert off_by(search(fixed, moving), Frame(), moving) < 0.06
+
+
+def test_other_buildings_and_false_ranges_are_never_placed_wrongly(west, east):
+    others = [mapped(offices(seed, 14, 11), (0, 14)) for seed in range(2, 5)]
+    others += [mapped(PLAN, (7, 20), stretch=lie) for lie in [(0.5, 0), (1, 1.0)]]
+    others += [east._replace(values=east.values[::-1]), east._replace(grid=Grid(0.125))]
+    for other in others:
+        assert isinstance(search(west, Outline(other)), Refusal)
+
+
+@pytest.mark.parametrize("fill", [np.nan, 0, 255])
+def test_a_map_without_walls_is_refused(west, fill):
+    blank = Outline(FieldMap.whole(np.full((40, 40), fill, np.float32), Grid(0.05)))
+    assert "0 m of wall" in search(west, blank).reason
+    assert "0 m of wall" in refine(blank, west, Frame()).reason
+
+
+def test_a_map_over_the_limit_is_refused(west, east):
+    assert "over the limit" in search(west, Outline(east._replace(grid=Grid(4.0)))).reason
