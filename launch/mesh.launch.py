@@ -36,6 +36,8 @@ def processes(context):
         executable="rviz2",
         arguments=["-d", temporary_rviz_file(view)],
         additional_env=discovery_environment("localhost"),
+        # Closing RViz ends the run. If it fails, as without a display, the run goes on.
+        on_exit=lambda event, _: Shutdown() if event.returncode == 0 else None,
     )
     return [rviz, mesh]
 

@@ -1,30 +1,47 @@
-"""RViz on a team that is already running."""
+"""RViz on a team that is already running, with a monitor if it has none."""
 
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
-from launch.conditions import IfCondition
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, RegisterEventHandler, Shutdown
+from launch.event_handlers import OnProcessStart
 from launch_ros.actions import Node
 
 from launch import LaunchDescription
-from safe_ros.ros.launch_plans import rviz_config, temporary_rviz_file
+from safe_ros.ros.launch_plans import rviz_config, temporary_rviz_file, wants_monitor
+from safe_ros.ros.view.lookout import lookout
 
 ARGUMENTS = {
-    "robot": ("robot_312", "The robot whose own map is shown"),
+    "robot": ("", "A robot to choose at the start, instead of by clicking"),
     "frame": ("map", "The frame that the team shares"),
-    "monitor": ("false", "Whether to start a monitor; real robots need one, a mesh has its own"),
+    "monitor": ("auto", "Whether to start a monitor; auto does unless one is running"),
 }
+
+
+def rviz(context):
+    arguments = context.launch_configurations
+    with lookout() as team:
+        sheet = team.sheet()
+        if arguments["robot"]:
+            team.choose(arguments["robot"])
+    view = temporary_rviz_file(rviz_config(arguments["frame"], sheet))
+    return [Node(package="rviz2", executable="rviz2", arguments=["-d", view], on_exit=Shutdown())]
 
 
 def viewers(context):
     arguments = context.launch_configurations
-    view = temporary_rviz_file(rviz_config(arguments["robot"], arguments["frame"]))
+    wanted = wants_monitor(arguments["monitor"])
+    if wanted is None:
+        with lookout() as team:
+            wanted = not team.finds_a_monitor()
+    if not wanted:
+        return rviz(context)
     monitor = Node(
         package="safe_ros",
         executable="safe-ros",
         arguments=["monitor"],
         parameters=[{"frame": arguments["frame"]}],
-        condition=IfCondition(arguments["monitor"]),
+        output="screen",
     )
-    return [Node(package="rviz2", executable="rviz2", arguments=["-d", view]), monitor]
+    then_rviz = OnProcessStart(target_action=monitor, on_start=[OpaqueFunction(function=rviz)])
+    return [RegisterEventHandler(then_rviz), monitor]
 
 
 def generate_launch_description():

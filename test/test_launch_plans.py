@@ -4,7 +4,7 @@ import yaml
 from safe_ros import InputError
 from safe_ros.cli.main import parser
 from safe_ros.resources import config_file
-from safe_ros.ros.launch_plans import mesh_plan, robot_plan
+from safe_ros.ros.launch_plans import mesh_plan, robot_plan, wants_monitor
 from safe_ros.ros.mesh.supervisor import plan_processes
 
 MESH = dict.fromkeys(("size", "world", "estimator", "rounds", "processes"), "")
@@ -21,7 +21,8 @@ def test_launch_arguments_become_a_valid_command_and_stay_text():
     options = parser().parse_args(command)
     assert (options.hold, options.processes, str(options.out)) == (True, 2, "-a b; $(c)")
     assert options.set == ["team.rows=3", "team.cols=4"]
-    assert "robot_6/map" in [topic["Value"] for topic in view_of(rviz)[1]]
+    shown = {topic["Value"] for topic in view_of(rviz)[1]}
+    assert shown == {"team_map", "team", "disputed", "chosen_map", "field", "truth", "error"}
     with pytest.raises(InputError, match="25x25"):
         mesh_plan(MESH | {"size": "large"})
 
@@ -33,6 +34,12 @@ def test_the_stock_rviz_file_frames_the_default_mesh_and_gets_latched_topics():
     assert {(t["Durability Policy"], t["Reliability Policy"]) for t in topics} == {
         ("Transient Local", "Reliable")
     }
+
+
+def test_the_monitor_argument_is_a_choice_or_refused():
+    assert [wants_monitor(word) for word in ("True", "0", "auto")] == [True, False, None]
+    with pytest.raises(InputError, match="auto, true or false"):
+        wants_monitor("maybe")
 
 
 def test_a_robots_launch_arguments_override_only_what_was_given():

@@ -9,17 +9,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import yaml
 
 from safe_ros.errors import InputError
-from safe_ros.grid.field_map import Grid
 from safe_ros.resources import config_file
+from safe_ros.ros.view.sheet import Sheet, corners
+from safe_ros.ros.view.truth import Truth
 from safe_ros.settings.scenario import load_scenario
 from safe_ros.simulation.scene import set_scene
-
-VIEW_PIXELS = np.array([880, 720])  # of the 3-D panel, in the window that safe_ros.rviz asks for
-_LOCAL_MAP = "One robot's map"
 
 
 def mesh_plan(arguments: Mapping[str, str]) -> tuple[list[str], str]:
@@ -41,25 +38,25 @@ def mesh_plan(arguments: Mapping[str, str]) -> tuple[list[str], str]:
     ]
     command += ["--", arguments["scenario"]]
 
-    rows, cols = scene.world.window.shape
-    moving = scene.scenario.sensor.kind == "lidar"  # their frame starts at the world's corner
-    grid = Grid(scene.world.grid.resolution, rows=rows) if moving else scene.world.grid
-    corners = grid.to_metres(np.array([[0, 0], [0, cols], [rows, 0], [rows, cols]], float))
-    return command, rviz_config(f"robot_{scene.robots // 2}", "map", corners)
+    return command, rviz_config("map", Sheet.around(corners(Truth.of(scene).world)))
 
 
-def rviz_config(robot: str, frame: str, corners: np.ndarray | None = None) -> str:
-    """The stock RViz file, showing `robot`'s own map, and zoomed to fit `corners`."""
+def rviz_config(frame: str, sheet: Sheet) -> str:
+    """The stock RViz file, zoomed to show what the monitor draws on `sheet`."""
     config = yaml.safe_load(config_file("safe_ros.rviz").read_text())
     manager = config["Visualization Manager"]
-    manager["Global Options"]["Fixed Frame"] = frame
-    (local,) = (display for display in manager["Displays"] if display["Name"] == _LOCAL_MAP)
-    local["Topic"]["Value"] = f"{robot}/map"
-    local["Update Topic"]["Value"] = f"{robot}/map_updates"
-    if corners is not None:
-        (x, y), span = corners.mean(axis=0).tolist(), np.ptp(corners, axis=0)
-        manager["Views"]["Current"] |= {"X": x, "Y": y, "Scale": float(min(VIEW_PIXELS / span))}
+    manager["Global Options"]["Fixed Frame"] = frame.lstrip("/")
+    view = {"X": sheet.middle.real, "Y": sheet.middle.imag, "Scale": 1 / sheet.pixel}
+    manager["Views"]["Current"] |= view
     return yaml.safe_dump(config, sort_keys=False)
+
+
+def wants_monitor(argument: str) -> bool | None:
+    """None leaves it to whether a monitor is running already."""
+    choices = {"auto": None, "true": True, "1": True, "false": False, "0": False}
+    if argument.lower() not in choices:
+        raise InputError(f"monitor must be auto, true or false, not {argument!r}")
+    return choices[argument.lower()]
 
 
 def temporary_rviz_file(text: str) -> str:

@@ -78,9 +78,3 @@ def check_attack_suits(scenario: Scenario, lidar: bool) -> None:
             f"attack.kind for a {'lidar' if lidar else 'camera'} must be one of "
             f"{', '.join(kinds)}, not '{scenario.attack.kind}'"
         )
-
-
-def marker_size(scene: Scene) -> float:
-    """Metres across a robot, when it is drawn: small enough to leave the map readable."""
-    area = scene.world.window.size * scene.world.grid.resolution**2
-    return float(0.3 * np.sqrt(area / max(scene.robots, 150)))

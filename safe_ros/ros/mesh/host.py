@@ -21,7 +21,8 @@ from safe_ros.ros.mesh import host_messages
 from safe_ros.ros.mesh.simulated_sensors import SimulatedCameras, SimulatedLidars, map_period
 from safe_ros.ros.mesh.verdicts import namespace_of
 from safe_ros.ros.view.monitor import MonitorNode
-from safe_ros.simulation.scene import Scene, marker_size
+from safe_ros.ros.view.truth import Truth
+from safe_ros.simulation.scene import Scene
 
 POLL_SECONDS = 0.1
 
@@ -49,14 +50,14 @@ def host(scene: Scene, robots: Sequence[int], supervisor: Connection) -> None:
     executor = fastest_executor()
     kind = SimulatedLidars if scene.scenario.sensor.kind == "lidar" else SimulatedCameras
     sensors = kind(scene, f"sensors_{robots[0]}")
+    if robots[0] == 0:  # first, so that RViz has something to show while the robots start
+        executor.add_node(_monitor(scene))
     for robot in robots:
         if supervisor.poll() or os.getppid() != parent:
             break
         executor.add_node(sensors.add_robot(robot))
         host_messages.send(supervisor, {"nodes": len(sensors.robots)})
     else:
-        if robots[0] == 0:
-            executor.add_node(_monitor(scene))
         executor.add_node(sensors)
         host_messages.send(supervisor, {"ready": True})
     # Left alone, the collector would walk all the nodes, and messages in flight, again and again.
@@ -71,8 +72,8 @@ def _monitor(scene: Scene) -> MonitorNode:
             "robots": [namespace_of(robot) for robot in range(scene.robots)],
             "compromised": [namespace_of(robot) for robot in scene.compromised],
             "period": map_period(scene),
-            "marker_size": marker_size(scene),
-        }
+        },
+        Truth.of(scene),
     )
 
 

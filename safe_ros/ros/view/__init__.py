@@ -1,1 +1,1 @@
-"""The monitor and its markers."""
+"""The monitor, and what RViz shows. Only `monitor`, `markers` and `lookout` need ROS."""

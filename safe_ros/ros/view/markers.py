@@ -1,69 +1,65 @@
-"""RViz markers for robots, links, attackers and flags."""
+"""Shapes as RViz markers."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Iterable
 
-from geometry_msgs.msg import Point, Vector3
-from std_msgs.msg import ColorRGBA
+from geometry_msgs.msg import Point
 from visualization_msgs.msg import Marker, MarkerArray
 
-BLUE, GREY, RED, AMBER = (0.16, 0.47, 0.84), (0.55, 0.62, 0.7), (0.85, 0.15, 0.12), (1.0, 0.7, 0.0)
+from safe_ros.ros.view.shapes import SPACE, Shape
+from safe_ros.ros.view.sheet import LEGEND_TOP, LEGEND_WIDTH, Sheet
+
+_TYPES = {
+    "dots": Marker.SPHERE_LIST,
+    "squares": Marker.POINTS,
+    "lines": Marker.LINE_LIST,
+    "triangles": Marker.TRIANGLE_LIST,
+    "text": Marker.TEXT_VIEW_FACING,
+}
+LEAST_STEP = 0.02  # metres between levels, which RViz's depth buffer can still tell apart
 
 
-class RobotStatus(NamedTuple):
-    x: float
-    y: float
-    flagged: bool
-    heard: frozenset[str]
-
-    @classmethod
-    def parse(cls, values: Mapping[str, str]) -> RobotStatus:
-        x, y = map(float, values["position"].split())
-        heard = set(values["neighbours"].split()) - set(values["silent"].split())
-        return cls(x, y, values["flagged"] == "true", frozenset(heard))
+def as_markers(shapes: Iterable[Shape], sheet: Sheet, frame: str) -> MarkerArray:
+    """A whole picture. It first clears the last one, so that a viewer may miss any message."""
+    markers = [Marker(action=Marker.DELETEALL)]
+    markers[0].header.frame_id = frame
+    numbers: Counter[str] = Counter()
+    for shape in shapes:
+        markers.append(_marker(shape, sheet, frame, numbers[shape.layer]))
+        numbers[shape.layer] += 1
+    return MarkerArray(markers=markers)
 
 
-def team_markers(
-    team: Mapping[str, RobotStatus], attackers: Collection[str], frame: str, size: float
-) -> MarkerArray:
-    def marker(
-        name: str,
-        kind: int,
-        robots: Iterable[str],
-        colour: tuple[float, ...],
-        width: float,
-        z: float,
-    ) -> Marker:
-        points = [Point(x=team[robot].x, y=team[robot].y, z=z * size) for robot in robots]
-        drawn = Marker(ns=name, type=kind, points=points)
-        drawn.header.frame_id = frame
-        drawn.action = Marker.ADD if points else Marker.DELETE  # RViz complains of an empty list
-        drawn.pose.orientation.w = 1.0
-        depth = 0.0 if kind == Marker.LINE_LIST else width * size
-        drawn.scale = Vector3(x=width * size, y=depth, z=depth)
-        drawn.color = ColorRGBA(r=colour[0], g=colour[1], b=colour[2], a=1.0)
-        return drawn
+def sheet_of(picture: MarkerArray) -> Sheet | None:
+    """How a picture was laid out, from the panel behind its legend."""
+    for marker in picture.markers:
+        if (marker.ns, marker.id, len(marker.points)) == ("legend", 0, 2):
+            top, pixel = marker.points[0], marker.scale.x / LEGEND_WIDTH
+            return Sheet(complex(top.x, top.y) - LEGEND_TOP * pixel, pixel)
+    return None
 
-    links = {tuple(sorted((a, b))) for a in team for b in team[a].heard if b in team}
-    ends = [robot for link in sorted(links) for robot in link]
-    flagged = [robot for robot in team if team[robot].flagged]
-    # Stacked by height, so that from above a flag frames its robot.
-    return MarkerArray(
-        markers=[
-            marker("links", Marker.LINE_LIST, ends, GREY, 0.06, 0.1),
-            marker("flagged", Marker.CUBE_LIST, flagged, AMBER, 1.7, 1.0),
-            marker(
-                "robots",
-                Marker.SPHERE_LIST,
-                (r for r in team if r not in attackers),
-                BLUE,
-                0.8,
-                2.5,
-            ),
-            marker(
-                "attackers", Marker.SPHERE_LIST, (r for r in team if r in attackers), RED, 1.1, 2.5
-            ),
-        ]
-    )
+
+def _marker(shape: Shape, sheet: Sheet, frame: str, number: int) -> Marker:
+    marker = Marker(ns=shape.layer, id=number, type=_TYPES[shape.kind])
+    marker.header.frame_id = frame
+    colour, scale, position = marker.color, marker.scale, marker.pose.position
+    colour.r, colour.g, colour.b, colour.a = (*map(float, shape.colour), 1.0)
+    position.z = shape.level * max(sheet.pixel, LEAST_STEP)
+    places, size = [sheet.metres(point) for point in shape.points], shape.size * sheet.pixel
+    if shape.kind == "text":
+        position.x, position.y, marker.text = places[0].real, places[0].imag, shape.text
+        scale.x, scale.z = 2 * SPACE * size, size  # RViz makes a space half of x wide
+        return marker
+    marker.points = [Point(x=place.real, y=place.imag) for place in places]
+    if not places:
+        marker.action = Marker.DELETE  # RViz complains of an empty list
+    if shape.kind == "triangles":
+        scale.x = scale.y = scale.z = 1.0
+        marker.colors = [colour] * len(places)  # or they would be lit, and change colour
+    else:
+        scale.x = size
+        scale.y = size * (shape.kind != "lines")
+        scale.z = size * (shape.kind == "dots")
+    return marker

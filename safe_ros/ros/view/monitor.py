@@ -1,32 +1,41 @@
-"""The monitor node: the team's map and markers, for viewing. No robot depends on it."""
+"""The monitor node: the team's map and a picture of the team, for RViz. No robot depends on it."""
 
 from __future__ import annotations
 
 import contextlib
 import functools
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PointStamped, TransformStamped
 from nav_msgs.msg import OccupancyGrid
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
+from std_msgs.msg import String
 from visualization_msgs.msg import MarkerArray
 
-from safe_ros.errors import InputError
-from safe_ros.grid.field_map import FieldMap, Grid, extent, merged
-from safe_ros.grid.window import Window
-from safe_ros.protocol.wire import MOST_CELLS
-from safe_ros.ros.map_topics import TeamMapTopics
-from safe_ros.ros.messages import latched, subscribe
+from safe_ros.grid.field_map import FREE, OCCUPIED, FieldMap, Grid
+from safe_ros.ros.map_topics import GridTopic, TeamMapTopics
+from safe_ros.ros.messages import latched, steady_clock, subscribe
 from safe_ros.ros.parameters import declare, overrides
 from safe_ros.ros.robot.node import STATUS_PREFIX
-from safe_ros.ros.view.markers import RobotStatus, team_markers
-from safe_ros.sensors.occupancy import from_message
+from safe_ros.ros.view.maps import TOPICS, TeamMaps
+from safe_ros.ros.view.markers import as_markers
+from safe_ros.ros.view.picture import Picture
+from safe_ros.ros.view.roster import Member, Report, Roster
+from safe_ros.ros.view.truth import Truth
 from safe_ros.settings.keys import setting
 from safe_ros.settings.scenario import MOST_ROBOTS
+
+OWN_FRAME = "safe_ros_monitor"
+REST = 3  # times as long as laying the maps together took, before doing so again
+# In RViz's costmap colours 0 is clear, and 99 is cyan, where a disputed cell's 100 is magenta.
+_CLEAR = FieldMap.whole(np.zeros((1, 1), np.float32), Grid(0.05))
+_CYAN = np.float32(0.99 * OCCUPIED)
 
 
 @dataclass(frozen=True)
@@ -35,73 +44,136 @@ class MonitorSettings:
     period: float = setting(1.0, "Seconds between updates", least=0.05, most=3600)
     robots: tuple[str, ...] | None = setting(None, "Namespaces to watch from the start")
     compromised: tuple[str, ...] | None = setting(None, "Namespaces to draw as known attackers")
-    marker_size: float = setting(0.4, "Metres across a robot's marker", least=1e-4)
+    marker_size: float | None = setting(
+        None, "Metres across a robot's marker; by default it suits the map", least=1e-4
+    )
 
 
 class MonitorNode(Node):
-    """Finds robots by their diagnostics, and merges their `field` topics."""
+    """Finds robots by their diagnostics. A simulation also tells it the `truth`."""
 
-    def __init__(self, parameters: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self, parameters: Mapping[str, Any] | None = None, truth: Truth | None = None
+    ) -> None:
         super().__init__("monitor", parameter_overrides=overrides(parameters or {}))
-        self._settings = declare(self, MonitorSettings)
-        self._grid: Grid | None = None
+        settings = declare(self, MonitorSettings)
+        self._frame, self._truth = settings.frame.lstrip("/"), truth
+        robots = [_namespace(name) for name in settings.robots or ()]
+        attackers = {_namespace(name) for name in settings.compromised or ()}
+        world, cameras = (truth.world, truth.cameras) if truth else (None, False)
+        self._roster = Roster(robots, settings.period)
+        self._maps = TeamMaps(world.grid if world else None, averaged=cameras)
+        self._picture = Picture(world, attackers, settings.marker_size)
+        self._topics = TOPICS[:1] if cameras else TOPICS  # each endpoint slows a mesh's start
         self._watched: set[str] = set()
-        self._fields: dict[str, FieldMap] = {}
-        self._unread: dict[str, OccupancyGrid] = {}
-        self._statuses: dict[str, RobotStatus] = {}
-        self._drawn: dict[str, RobotStatus] = {}
-        self._maps = TeamMapTopics(self, self._settings.frame)
-        self._team = self.create_publisher(MarkerArray, "team", latched())
-        robots = self._settings.robots or ()
+        self._silent: set[str] = set()
+        self._team: FieldMap | None = None
+        self._chosen_map: FieldMap | None = None
+        self._resting_until = 0.0
+
+        self._team_topics = TeamMapTopics(self, self._frame)
+        self._disputed = GridTopic(self, "disputed", self._frame)
+        self._chosen_topic = GridTopic(self, "chosen_map", self._frame, shaded=True)
+        self._markers = self.create_publisher(MarkerArray, "team", latched())
+        self._announce_frame()
+        self._chosen_topic.publish(_CLEAR, self._stamp())
+        self._disputed.publish(_CLEAR, self._stamp())
+        if world:
+            GridTopic(self, "truth", self._frame, shaded=True).publish(world, self._stamp())
+            self._error = GridTopic(self, "error", self._frame, shaded=True)
+            self._publish_map(world._replace(values=np.full_like(world.values, np.nan)), {})
+        self._refresh()
+
         self.create_subscription(DiagnosticArray, "/diagnostics", self._note, 1000 + len(robots))
+        self.create_subscription(PointStamped, "clicked_point", self._click, 5)
+        self.create_subscription(String, "choose_robot", self._choose, 5)
         for namespace in robots:
             self._watch(namespace)
-        self.create_timer(self._settings.period, self._publish)
+        self.create_timer(settings.period, self._refresh, clock=steady_clock())
+        self.create_timer(0.5, self._look_round, clock=steady_clock())
+
+    def _announce_frame(self) -> None:
+        """RViz wants its fixed frame in TF. A leaf of our own claims no frame of anyone else's."""
+        try:
+            from tf2_msgs.msg import TFMessage
+        except ImportError:  # then there is no RViz here either
+            return
+        leaf = TransformStamped(child_frame_id=OWN_FRAME)
+        leaf.header.frame_id = self._frame
+        self.create_publisher(TFMessage, "/tf_static", latched()).publish(
+            TFMessage(transforms=[leaf])
+        )
 
     def _watch(self, namespace: str) -> None:
-        # A robot without a namespace has the monitor's own topic for its field.
+        # A robot without a namespace has the monitor's own topics for its grids.
         if namespace not in self._watched and namespace != self.get_namespace():
             self._watched.add(namespace)
-            keep = functools.partial(self._keep, namespace)
-            with contextlib.suppress(InvalidTopicNameException):
-                subscribe(self, OccupancyGrid, f"{namespace}/field", keep, latched(), lean=True)
+            for topic in self._topics:
+                keep = functools.partial(self._maps.keep, namespace, topic)
+                with contextlib.suppress(InvalidTopicNameException):
+                    full = f"{namespace.rstrip('/')}/{topic}"
+                    subscribe(self, OccupancyGrid, full, keep, latched(), lean=True)
 
-    def _keep(self, namespace: str, message: OccupancyGrid) -> None:
-        self._unread[namespace] = message
+    def _note(self, diagnostics: DiagnosticArray) -> None:
+        for status in diagnostics.status:
+            name = status.hardware_id
+            has_room = name in self._watched or len(self._watched) < MOST_ROBOTS
+            if status.name.startswith(STATUS_PREFIX) and has_room:
+                self._watch(name)
+                values = {pair.key: pair.value for pair in status.values}
+                self._roster.note(name, Report.parse(values, status.message), time.monotonic())
 
-    def _note(self, report: DiagnosticArray) -> None:
-        for status in report.status:
-            if status.name.startswith(STATUS_PREFIX) and len(self._watched) <= MOST_ROBOTS:
-                self._watch(status.hardware_id)
-                with contextlib.suppress(KeyError, ValueError):  # it has no position yet
-                    values = {pair.key: pair.value for pair in status.values}
-                    self._statuses[status.hardware_id] = RobotStatus.parse(values)
+    def _click(self, click: PointStamped) -> None:
+        if click.header.frame_id.lstrip("/") not in (self._frame, ""):
+            self.get_logger().warning(f"to choose a robot, set RViz's fixed frame to {self._frame}")
+            return
+        self._picture.click(complex(click.point.x, click.point.y))
+        self._refresh()
 
-    def _publish(self) -> None:
-        settings, stamp = self._settings, self.get_clock().now().to_msg()
-        self._maps.watch()
-        if self._unread:
-            self._read_fields()
-            maps = list(self._fields.values())
-            window = extent(maps)
-            if self._grid and 0 < window.size <= MOST_CELLS:
-                self._maps.publish(merged(maps, window, self._grid), stamp)
-        if self._statuses != self._drawn:
-            self._drawn = dict(self._statuses)
-            attackers = set(settings.compromised or ())
-            self._team.publish(
-                team_markers(self._drawn, attackers, settings.frame, settings.marker_size)
-            )
+    def _choose(self, name: String) -> None:
+        self._picture.chosen = name.data and _namespace(name.data)
+        self._refresh()
 
-    def _read_fields(self) -> None:
-        while self._unread:
-            namespace, message = self._unread.popitem()
-            with contextlib.suppress(InputError):
-                values, window, grid = from_message(message)
-                self._grid = self._grid or grid
-                if grid.resolution == self._grid.resolution:
-                    bottom, left = (
-                        np.rint(self._grid.to_cells(np.array(grid.origin))).astype(int).tolist()
-                    )
-                    place = Window(bottom - window.rows, left, *window.shape)
-                    self._fields[namespace] = FieldMap(values, place, self._grid)
+    def _look_round(self) -> None:
+        """What cannot wait for a long `period`."""
+        self._team_topics.watch()
+        if self._roster.silent(time.monotonic()) != self._silent:
+            self._refresh()
+
+    def _refresh(self) -> None:
+        now, picture = time.monotonic(), self._picture
+        members, self._silent = self._roster.members(now), self._roster.silent(now)
+        if now >= self._resting_until and members and self._maps.changed(members):
+            began = time.thread_time()
+            if team := self._maps.team(members):
+                self._publish_map(team, members)
+            self._resting_until = time.monotonic() + REST * (time.thread_time() - began)
+        chosen = members.get(picture.chosen)
+        self._publish_chosen(self._maps.of_robot(chosen) if chosen else None)
+        picture.frame(self._team, members)
+        never_heard = self._roster.never_heard()
+        shapes = picture.draw(members, never_heard, self._maps.problems, self._chosen_map)
+        self._markers.publish(as_markers(shapes, picture.sheet, self._frame))
+
+    def _publish_map(self, team: FieldMap, members: Mapping[str, Member]) -> None:
+        self._team = team
+        self._team_topics.publish(team, self._stamp())
+        self._disputed.publish(self._maps.disputed(members, team), self._stamp())
+        if self._truth:
+            layer, self._picture.error = self._truth.error(team)
+            self._error.publish(layer, self._stamp())
+
+    def _publish_chosen(self, own: FieldMap | None) -> None:
+        if own is not self._chosen_map:
+            self._chosen_map, shown = own, _CLEAR
+            if own and own.window.size:
+                cells = np.where(own.values < OCCUPIED / 2, np.float32(FREE), _CYAN)
+                shown = own._replace(values=np.where(np.isnan(own.values), own.values, cells))
+            self._chosen_topic.publish(shown, self._stamp())
+
+    def _stamp(self) -> Any:
+        return self.get_clock().now().to_msg()
+
+
+def _namespace(name: str) -> str:
+    return "/" + name.strip().strip("/")

@@ -7,7 +7,7 @@ import numpy as np
 import psutil
 import pytest
 from helpers import flags, summary
-from visualization_msgs.msg import MarkerArray
+from watching import picture, texts
 
 from safe_ros import load_scenario, simulate
 from safe_ros.files.nav2_map import load_map, save_map
@@ -100,13 +100,15 @@ def test_a_latecomer_sees_every_node_and_gets_maps_in_place(spawn, tmp_path, req
     }
 
     def markers():
-        message = probe.latest(MarkerArray, "/team")
-        return message and {
-            (marker.ns, marker.id): len(marker.points) for marker in message.markers
-        }
+        return {(m.ns, m.id): len(m.points) for m in picture(probe)}
 
     counts = {"links": 110, "flagged": 1, "robots": 19, "attackers": 1}
-    probe.until(lambda: markers() == {(name, 0): count for name, count in counts.items()})
+    probe.until(lambda: all(markers().get((name, 0)) == n for name, n in counts.items()))
+    team_says, simulation_says = texts(picture(probe), "status")
+    assert team_says.endswith("20 of 20 robots heard, 1 flagged, 0 silent")
+    assert "flagged 1 of 1 real liars and 0 honest robots;  map error" in simulation_says
+    truth = probe.map_where("/truth", lambda field: np.array_equal(field.values, values))
+    assert truth.grid == probe.map_where("/error", lambda field: not field.values.any()).grid
     probe.until(lambda: probe.value("/robot_7", "flagged") == "true")
     mesh.send_signal(signal.SIGINT)
     assert mesh.wait(30) == 0

@@ -1,0 +1,90 @@
+import itertools
+
+import numpy as np
+import pytest
+from watching import members_of, texts
+
+from safe_ros.grid.field_map import FieldMap, Grid
+from safe_ros.ros.view.markers import as_markers, sheet_of
+from safe_ros.ros.view.picture import Picture
+from safe_ros.ros.view.shapes import text_width
+from safe_ros.ros.view.sheet import LEGEND_TOP, LEGEND_WIDTH, corners
+
+
+def site(metres, origin=(0.0, 0.0, 0.0)):
+    return FieldMap.whole(np.zeros((60, 100), np.float32), Grid(metres / 100, origin, 60))
+
+
+def drawn(picture, members, team):
+    picture.frame(team, members)
+    return as_markers(picture.draw(members, (), {}, None), picture.sheet, "map")
+
+
+@pytest.mark.parametrize("metres", [5, 150])
+@pytest.mark.parametrize("origin", [(0.0, 0.0, 0.0), (-300.0, 80.0, 2.0)])
+def test_the_map_fills_the_view_beside_the_legend_and_robots_keep_their_size(metres, origin):
+    picture, team = Picture(None, (), None), site(metres, origin)
+    message = drawn(picture, members_of({"/a": {"position": "1 1"}}), team)
+    sheet = sheet_of(message)
+    assert sheet == pytest.approx(picture.sheet)
+    pixels = np.array([sheet.pixels(corner) for corner in corners(team)])
+    assert -500 < pixels.real.min() < pixels.real.max() < LEGEND_TOP.real - LEGEND_WIDTH / 2
+    assert abs(pixels.imag).max() < 385 and max(np.ptp(pixels.real), np.ptp(pixels.imag)) > 550
+    (dots,) = (marker for marker in message.markers if marker.ns == "robots")
+    assert dots.scale.x / sheet.pixel == pytest.approx(16)
+
+
+def test_the_legend_moves_only_when_the_map_outgrows_its_place():
+    picture = Picture(None, (), None)
+    sheets = [picture.frame(site(metres), {}) or picture.sheet for metres in (10, 10.3, 14)]
+    assert sheets[0] == sheets[1] != sheets[2]
+
+
+def test_a_large_team_names_only_those_that_need_attention_and_no_name_covers_another():
+    liars = set(np.random.default_rng(0).choice(625, 70, replace=False).tolist()) - {312}
+    team = {
+        f"/robot_{n}": {"position": f"{n % 25} {n // 25}", "flagged": str(n in liars).lower()}
+        for n in range(625)
+    }
+    world = FieldMap.whole(np.zeros((24, 24), np.float32), Grid(1.0, rows=24))
+    shapes = Picture(world, (), None).draw(members_of(team, ["/robot_312"]), (), {}, None)
+    names = [shape for shape in shapes if shape.layer == "names" and shape.text]
+    wanted = {f"robot_{n}" for n in liars} | {"robot_312: silent 60 s"}
+    assert {name.text for name in names} <= wanted and len(names) >= 0.9 * len(wanted)
+    assert names[0].text == "robot_312: silent 60 s"
+    for a, b in itertools.combinations(names, 2):
+        apart, widths = a.points[0] - b.points[0], text_width(a.text + b.text, a.size)
+        assert abs(apart.real) >= widths / 2 or abs(apart.imag) >= a.size
+
+
+def test_each_state_has_a_shape_and_a_label_and_the_simulation_changes_neither():
+    team = {
+        "/a": {"position": "1 1", "heading": "0", "neighbours": "/b", "contradicts": "/b"},
+        "/b": {"position": "2 1", "flagged": "true"},
+        "/c": {"position": "3 1"},
+        "/dé": {"position": "4 1", "frame": ""},
+    }
+    members = members_of(team, ["/c"])
+    real, simulated = (
+        drawn(Picture(None, liars, None), members, site(5)).markers for liars in ((), ["/a"])
+    )
+    labels = {"a", "b: flagged", "c: silent 60 s", "d?: not yet placed"}
+    assert set(texts(real, "names")) == set(texts(simulated, "names")) == labels
+    first = {marker.ns: marker for marker in real if marker.id == 0 and marker.points}
+    assert len({first[state].type for state in ("robots", "flagged", "silent")}) == 3
+    assert first["contradictions"].scale.x > 2 * first["links"].scale.x
+    assert max(point.x for point in first["headings"].points) > 1.1
+    assert texts(real, "status") == [
+        "Round 0:  3 of 4 robots heard, 1 flagged, 1 silent, 1 not yet placed"
+    ]
+    assert "flagged 0 of 1 real liars and 1 honest" in texts(simulated, "status")[1]
+    assert "attackers" not in first and "simulation" not in " ".join(texts(real, "legend"))
+
+
+def test_a_robot_that_is_not_placed_is_chosen_in_the_legend():
+    picture, members = Picture(None, (), None), members_of({"/a": {"frame": ""}})
+    (label,) = (m for m in drawn(picture, members, site(5)).markers if m.text.startswith("a:"))
+    picture.click(complex(label.pose.position.x, label.pose.position.y))
+    assert picture.chosen == "/a"
+    picture.click(picture.sheet.metres(LEGEND_TOP - 5j))
+    assert picture.chosen == ""
