@@ -25,7 +25,7 @@ from rcl_interfaces.srv import DescribeParameters
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, Image, LaserScan, PointCloud2, PointField
 from std_srvs.srv import Trigger
-from visualization_msgs.msg import MarkerArray
+from watching import picture, places
 
 from safe_ros.files.carmen import read_carmen
 from safe_ros.files.nav2_map import load_map
@@ -91,7 +91,7 @@ def test_three_nodes_find_the_same_walls_as_replay(spawn, probe, cli, tmp_path, 
         )
         assert set(np.unique(np.nan_to_num(field.values, nan=-1))) == {-1, 0, 255}
     assert [probe.value(f"/{name}", "flagged") for name in names] == ["false"] * 3
-    probe.until(lambda: (m := probe.latest(MarkerArray, "/team")) and len(m.markers[0].points) == 6)
+    probe.until(lambda: len(places(picture(probe), "links")) == 6)
 
 
 @pytest.mark.parametrize("source", ["odom", "pose_with_covariance"])
