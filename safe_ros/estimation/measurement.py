@@ -41,6 +41,22 @@ class SparseMeasurement:
         hops[self._matrix.indices[np.repeat(usable, np.diff(self._matrix.indptr))]] = 0
 
 
+class DirectMeasurement:
+    """H is the identity: stream n reads cell n."""
+
+    def __init__(self, cells: int) -> None:
+        self.shape = cells, cells
+
+    def times(self, x: np.ndarray) -> np.ndarray:
+        return x.copy()
+
+    def add_transposed(self, values: np.ndarray, to: np.ndarray) -> None:
+        to += values
+
+    def mark_sensed(self, usable: np.ndarray, hops: np.ndarray) -> None:
+        hops[usable] = 0
+
+
 class WindowMeasurement:
     """Each stream reads one cell, and each robot's streams cover a rectangle of its cells."""
 

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import struct
 import zlib
+from collections.abc import Container
 from typing import NamedTuple
 
 import numpy as np
@@ -63,15 +64,17 @@ class Header(NamedTuple):
     interest: Window
 
 
-def encode_header(channel: Channel, header: Header) -> bytes:
-    return _HEADER.pack(MAGIC, VERSION, *channel, header.round, header.part, *header.interest)
+def encode_header(channel: Channel, header: Header, version: int = VERSION) -> bytes:
+    return _HEADER.pack(MAGIC, version, *channel, header.round, header.part, *header.interest)
 
 
-def decode_header(channel: Channel, data: memoryview) -> tuple[Header, memoryview]:
+def decode_header(
+    channel: Channel, data: memoryview, versions: Container[int] = (VERSION,)
+) -> tuple[Header, memoryview]:
     """The header, and the rest of the message."""
     if len(data) < 5 or data[:4] != MAGIC:
         raise BadMessage("not an estimate")
-    if data[4] != VERSION:
+    if data[4] not in versions:
         raise BadMessage("unknown version")
     if len(data) < _HEADER.size:
         raise BadMessage("wrong length")

@@ -10,11 +10,12 @@ from scipy import ndimage
 from safe_ros.errors import InputError
 from safe_ros.grid.field_map import OCCUPIED, FieldMap, Grid
 from safe_ros.grid.window import Packing
+from safe_ros.robot.config import Config
 from safe_ros.sensors.poses import planar_pose
 from safe_ros.sensors.scan import Scan, observe_scan
 from safe_ros.simulation.attacks import falsified
+from safe_ros.simulation.radio import RadioTeam
 from safe_ros.simulation.randomness import Purpose, generator
-from safe_ros.simulation.roaming_team import RoamingTeam
 from safe_ros.simulation.scene import Scene
 from safe_ros.simulation.scoring import rmse_of
 
@@ -113,15 +114,18 @@ class LidarTeam:
         self._scene = scene
         self._lidars = Lidars(scene)
         self.seen_walls = self._lidars.seen_walls
-        resolution = scene.world.grid.resolution
-        self._team = RoamingTeam(scene.scenario, scene.robots, scene.layout.links, resolution)
+        scenario = scene.scenario
+        config = Config(scenario.estimator, resolution=scene.world.grid.resolution)
+        self._team = RadioTeam(
+            config, scene.robots, scene.layout.links, scenario.seed, scenario.network.link_failure
+        )
 
     def step(self) -> None:
         team, reach = self._team, self._scene.scenario.sensor.max_range
-        for robot, mapper in enumerate(team.mappers):
+        for number, robot in enumerate(team.robots):
             for _ in range(SCANS_PER_ROUND):
-                pose, scan = self._lidars.move_and_scan(robot, team.round)
-                mapper.observe(observe_scan(scan, planar_pose(*pose), team.grid, reach))
+                pose, scan = self._lidars.move_and_scan(number, team.round)
+                robot.observe(observe_scan(scan, planar_pose(*pose), team.grid, reach))
         team.step()
 
     def rmse(self) -> np.ndarray:

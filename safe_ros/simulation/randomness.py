@@ -17,6 +17,8 @@ class Purpose(enum.IntEnum):
     DECOY = 3
     LINKS = 4
     ROUTE = 5
+    BOOTS = 20
+    PACKETS = 21
 
 
 def generator(seed: int, purpose: Purpose, who: int = 0) -> np.random.Generator:

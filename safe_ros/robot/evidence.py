@@ -1,0 +1,259 @@
+"""What one of a robot's own sensors has seen, as a testimony."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import KeysView, Sequence
+
+import cv2
+import numpy as np
+
+from safe_ros.grid.field_map import OCCUPIED
+from safe_ros.grid.tiles import Key, Tiles, around, blocks, chosen, cut, picked
+from safe_ros.grid.window import Window
+from safe_ros.robot.batches import Total, added_up
+from safe_ros.robot.drafts import Drafts
+from safe_ros.sensors.observation import FLOWN_OVER, VALUES, WEIGHTS, Heights, Observation
+from safe_ros.trust.testimony import (
+    DEEP,
+    FADED,
+    HELD,
+    HIGH,
+    NEAR,
+    RECENT,
+    SEEN,
+    WALL,
+    Kind,
+    Profile,
+    Testimony,
+    where,
+)
+
+UNSEEN, GLIMPSED, OPEN, BLOCKED = range(4)  # a cell's state; glimpsed is seen only from high above
+
+# A cell's score counts half-readings. Its bounds let it follow a world that changes, and one round
+# moves it only so far, so that a fast lidar is as steady as a slow one.
+LOWEST, HIGHEST, STRIDE = -16, 16, 6
+STILL_BLOCKED = -3  # above this, a wall stays one
+
+RECENT_ROUNDS, RECENT_SECONDS = 12, 3  # a sensor is judged on whichever reaches further back
+HELD_SECONDS = 2
+# A sensor is erratic if this share of its hits lands where it saw open floor a moment ago.
+ERRATIC_SHARE, ERRATIC_HITS, MOMENT = 0.25, 100, 10
+NOTICEABLE = 48  # cells of a tile, whose change is sent at once even if no wall has changed
+LONG_AGO = -(10**6)
+
+_SOLID = VALUES >= OCCUPIED / 2
+_STATES = np.where(_SOLID, BLOCKED, OPEN * (WEIGHTS > 0)).astype(np.uint8)
+_STATES[FLOWN_OVER] = GLIMPSED
+_STRONGEST = Total(_STATES, cv2.max)
+_VOTES = Total(np.rint(np.where(_SOLID, 2, -2) * WEIGHTS).astype(np.int8), cv2.add)
+_SHAPE = SEEN | WALL | NEAR | DEEP | HIGH
+
+
+class Evidence:
+    """`reach` is in cells, and `memory` in seconds, or zero for ever."""
+
+    def __init__(self, kind: Kind, reach: int, memory: float = 0) -> None:
+        self.profile = Profile(kind)
+        self.version = 0
+        self.last_reading = LONG_AGO
+        self.recent: set[Key] = set()
+        self.changed: set[Key] = set()  # whose labels differ in what fusion reads; it takes these
+        self.touched: set[Key] = set()  # whose stamps differ; likewise
+        self.drafts = Drafts(self._planes)
+        self._reach, self._memory = reach, memory
+        self._states, self._scores = Tiles(np.uint8), Tiles(np.int8)
+        self._labels, self._sent = Tiles(np.uint8), Tiles(np.uint8)
+        self._stamps, self._closed = Tiles(np.int32, LONG_AGO), Tiles(np.int32, LONG_AGO)
+        self._written: dict[Key, int] = {}
+        self._reshaped: set[Key] = set()
+        self._ageing: set[Key] = set()
+        self._rounds: deque[tuple[int, int, int]] = deque(maxlen=RECENT_ROUNDS)
+        self._erratic_at = self._timed = self._faded = LONG_AGO
+
+    @property
+    def keys(self) -> KeysView[Key]:
+        return self._labels.keys
+
+    def labels(self, keys: Sequence[Key]) -> np.ndarray:
+        return self._labels.get(keys)
+
+    def stamps(self, keys: Sequence[Key]) -> np.ndarray:
+        stamps = self._stamps.get(keys)
+        return stamps if self.profile.kind == Kind.READINGS else stamps * 0 + self.last_reading
+
+    def written(self, key: Key) -> int:
+        return self._written.get(key, 0)
+
+    def image(self, window: Window) -> np.ndarray:
+        return self._labels.image(window)
+
+    def add(self, seen: Sequence[Observation], interest: Window, now: int, round_: int) -> None:
+        """Take a round's observations."""
+        if seen[-1].replaces:
+            self.profile = Profile(Kind.MAP, seen[-1].heights)
+            self._replace(seen[-1], interest, round_)
+            return
+        hits = surprises = 0
+        for keys, (states, votes) in added_up(seen, interest, _STRONGEST, _VOTES):
+            cells = np.flatnonzero(states == BLOCKED)
+            hits, surprises = hits + len(cells), surprises + self._surprises(keys, cells, now)
+            self._fold(keys, states, votes, now)
+            self._written.update(dict.fromkeys(keys, round_))
+        self._rounds.append((now, hits, surprises))
+        _, hits, surprises = map(sum, zip(*self._rounds, strict=True))
+        if surprises > ERRATIC_SHARE * max(hits, ERRATIC_HITS):
+            self._erratic_at = now
+        self.last_reading = now
+        erratic = now - self._erratic_at <= RECENT_SECONDS
+        self.profile = Profile(Kind.READINGS, self._heights(seen), erratic)
+
+    def set_states(self, keys: Sequence[Key], states: np.ndarray, round_: int) -> None:
+        """Put these in place of whatever the tiles held."""
+        differ = (states != self._states.get(keys)).any(axis=(1, 2))
+        keys = picked(keys, differ)
+        self._states.put(keys, states[differ])
+        self._reshaped.update(keys)
+        self._written.update(dict.fromkeys(keys, round_))
+
+    def restore(self, keys: Sequence[Key], states: np.ndarray) -> None:
+        self.set_states(keys, states, 0)
+        if self.profile.kind == Kind.READINGS:
+            self._scores.put(keys, np.array([0, 0, LOWEST, HIGHEST], np.int8)[states] // 2)
+
+    def resume(self, saved: Testimony) -> None:
+        keys = list(saved.keys)
+        labels = saved.labels(keys)
+        self.profile, self.last_reading = saved.profile._replace(erratic=False), saved.last_reading
+        states = where(labels & (SEEN | HIGH) == SEEN, OPEN) | where(labels & WALL != 0, BLOCKED)
+        self.restore(keys, states | where(labels & HIGH != 0, GLIMPSED))
+        if self.profile.kind == Kind.READINGS:
+            self._stamps.put(keys, np.where(labels & (WALL | DEEP), saved.stamps(keys), LONG_AGO))
+
+    def forget_since(self, round_: int, time: int) -> None:
+        """Drop what was seen from that round and time on, but for the latest readings."""
+        if self.profile.kind == Kind.READINGS:
+            keys = [key for key, written in self._written.items() if written >= round_]
+            kept = (self._stamps.get(keys) < time) | (self._labels.get(keys) & RECENT != 0)
+            self._scores.put(keys, self._scores.get(keys) * kept)
+            self.set_states(keys, self._states.get(keys) * kept, round_)
+
+    def refresh(self, now: int) -> None:
+        """Bring the labels up to date: their shapes where states changed, and their ages."""
+        due = set()
+        if self.profile.kind != Kind.READINGS:
+            self.last_reading = now
+        elif now > self._timed and self.last_reading >= self._timed:
+            self._timed, due = now, set(self._ageing)
+        if self._memory and self._stamps.keys and now - self._faded >= max(1, self._memory / 8):
+            self._faded, due = now, set(self.keys)
+        reshaped, self._reshaped = around(self._reshaped, self._reach + 2), set()
+        for window, keys in blocks(reshaped):
+            self._relabel(keys, cut(self._shapes(window), window, keys), now)
+        if keys := list(due - reshaped):
+            self._relabel(keys, self._labels.get(keys) & _SHAPE, now)
+
+    def _replace(self, whole: Observation, interest: Window, round_: int) -> None:
+        gone = set(self._states.keys)
+        for keys, (states,) in added_up([whole], interest, _STRONGEST):
+            self.set_states(keys, states, round_)
+            gone.difference_update(keys)
+        self.set_states(list(gone), self._states.get(gone) * 0, round_)
+
+    def _fold(self, keys: list[Key], seen: np.ndarray, votes: np.ndarray, now: int) -> None:
+        before, scores = self._states.get(keys), self._scores.get(keys)
+        scores += votes.clip(-STRIDE, STRIDE)
+        scores.clip(LOWEST, HIGHEST, out=scores)
+        hit = seen == BLOCKED
+        blocked = (hit & (scores > 0)) | ((before == BLOCKED) & (scores > STILL_BLOCKED))
+        states = np.maximum(np.minimum(np.maximum(before, seen), OPEN), where(blocked, BLOCKED))
+        # A reading dates a cell only if it bears the cell out.
+        confirmed = (seen == states) | (states != before)
+        stamps = self._stamps.get(keys)
+        np.putmask(stamps, confirmed, now)
+        self._stamps.put(keys, stamps)
+        self._scores.put(keys, scores)
+        self._states.put(keys, states)
+        self._reshaped.update(chosen(keys, states != before))
+        self._ageing.update(keys)
+        self.touched.update(keys)
+        self.drafts.touched(keys, now)
+
+    def _surprises(self, keys: list[Key], cells: np.ndarray, now: int) -> int:
+        deep = self._labels.get(keys).ravel()[cells] & DEEP > 0
+        return int(np.count_nonzero(deep | (self._closed.at(keys, cells) >= now - MOMENT)))
+
+    def _heights(self, seen: Sequence[Observation]) -> Heights | None:
+        """They follow the sensor slowly, so that a bump in the floor changes nothing."""
+        old, new = self.profile.heights, seen[-1].heights
+        if old is None or new is None:
+            return new or old
+        low, high = (round(a + (b - a) / 4, 2) for a, b in zip(old[:2], new[:2], strict=True))
+        return Heights(low, high, new.throughout)
+
+    def _shapes(self, window: Window) -> np.ndarray:
+        outer = window.padded(self._reach + 2)
+        states = self._states.image(outer)
+        walls = states == BLOCKED
+        square = np.ones((2 * self._reach + 1,) * 2, np.uint8)
+        near = cv2.dilate(walls.view(np.uint8), square)
+        # Closing bridges the cells that fall between two beams.
+        floor = cv2.morphologyEx((states == OPEN).view(np.uint8), cv2.MORPH_CLOSE, square[:3, :3])
+        deep = (cv2.erode(floor, square) > near) & (states == OPEN)
+        labels = where(states > UNSEEN, SEEN) | where(walls, WALL) | near * np.uint8(NEAR)
+        return (labels | where(deep, DEEP) | where(states == GLIMPSED, HIGH))[window.within(outer)]
+
+    def _relabel(self, keys: list[Key], labels: np.ndarray, now: int) -> None:
+        before = self._labels.get(keys)
+        labels |= self._ages(keys, labels, now)
+        differ = (labels != before).any(axis=(1, 2))
+        if not differ.any():
+            return
+        keys, labels, before = (
+            picked(keys, differ),
+            labels[differ],
+            before[differ],
+        )
+        self._labels.put(keys, labels)
+        self.version += 1
+        self.recent.difference_update(keys)
+        self.recent.update(chosen(keys, labels & RECENT))
+        self.changed.update(chosen(keys, (labels ^ before) & (_SHAPE | FADED)))
+        self.touched.update(keys)
+        news = labels ^ self._sent.get(keys)
+        large = np.count_nonzero(news, axis=(1, 2)) >= NOTICEABLE
+        if self.profile.kind == Kind.READINGS:
+            self._note_closed(keys, before & ~labels & DEEP, now)
+            self.drafts.touched(keys, now)
+            keys = [*chosen(keys, news & WALL), *picked(keys, large)]
+        self.drafts.changed(keys)
+
+    def _ages(self, keys: list[Key], labels: np.ndarray, now: int) -> np.ndarray:
+        seen, walls = labels & SEEN > 0, labels & WALL > 0
+        if self.profile.kind != Kind.READINGS:
+            return where(seen, RECENT) | where(walls, HELD)
+        stamps = self._stamps.get(keys)
+        since = min(self._rounds[0][0], self.last_reading - RECENT_SECONDS) if self._rounds else now
+        ages = where(seen & (stamps >= since), RECENT)
+        self._ageing.difference_update(keys)
+        self._ageing.update(chosen(keys, ages))
+        ages |= where(walls & (stamps >= self.last_reading - HELD_SECONDS), HELD)
+        if self._memory:
+            ages |= where(seen & (stamps < now - self._memory), FADED)
+        return ages
+
+    def _note_closed(self, keys: list[Key], closed: np.ndarray, now: int) -> None:
+        """Remember when floor stopped being deep, for a wall that creeps closes it as it comes."""
+        some = closed.any(axis=(1, 2))
+        keys = picked(keys, some)
+        self._closed.put(keys, np.where(closed[some], np.int32(now), self._closed.get(keys)))
+
+    def _planes(self, keys: Sequence[Key], now: int) -> list[bytes]:
+        labels = self._labels.get(keys)
+        self._sent.put(keys, labels)
+        if self.profile.kind != Kind.READINGS:
+            return [tile.tobytes() for tile in labels]
+        ages = (now - self._stamps.get(keys)).clip(0, 65535) * (labels & (WALL | DEEP) > 0)
+        planes = np.stack([labels, ages.astype(np.uint8), (ages >> 8).astype(np.uint8)], axis=1)
+        return [tile.tobytes() for tile in planes]

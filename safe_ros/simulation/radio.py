@@ -1,0 +1,122 @@
+"""Robots in one process, whose real packets cross a radio that loses and delays them."""
+
+from __future__ import annotations
+
+import itertools
+from collections import defaultdict
+from collections.abc import Callable
+
+import numpy as np
+
+from safe_ros.estimation.graph import directed
+from safe_ros.grid.field_map import FieldMap, Grid
+from safe_ros.grid.team_map import combined
+from safe_ros.robot.config import Config
+from safe_ros.robot.robot import Robot
+from safe_ros.simulation.randomness import LinkFailures, Purpose, generator
+from safe_ros.trust.reputation import Word, flagged_by_team
+
+Rewrite = Callable[[list[bytes], int], list[bytes]]  # a round's packets, and the round
+
+
+def name_of(robot: int) -> str:
+    return f"/robot_{robot}"
+
+
+class RadioTeam:
+    """`links` are pairs of robots, and all pairs by default.
+
+    A link is down for a whole round with the chance `link_failure`. Each packet is also lost with
+    the chance `loss`, and is up to `delay` rounds late. `cut_off` are robots that hear, and are
+    heard by, only one another.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        robots: int,
+        links: np.ndarray | None = None,
+        seed: int = 0,
+        link_failure: float = 0.0,
+        loss: float = 0.0,
+        delay: int = 0,
+    ) -> None:
+        if links is None:
+            links = np.array(list(itertools.combinations(range(robots), 2)), int).reshape(-1, 2)
+        self.grid = Grid(config.resolution)
+        self.round = 0
+        self.loss, self.delay = loss, delay
+        self.cut_off: set[int] = set()
+        self.absent: set[int] = set()
+        self.ever_flagged: set[int] = set()
+        self.rewrites: dict[int, Rewrite] = {}  # of forgers' packets, on their way out
+        self._config, self._boots = config, generator(seed, Purpose.BOOTS)
+        listeners, speakers, link = directed(links)
+        self._failures = LinkFailures(seed, link_failure, link)
+        self._neighbours = [speakers[listeners == robot].tolist() for robot in range(robots)]
+        self._routes = [
+            (listener, speaker, self._neighbours[listener].index(speaker))
+            for listener, speaker in zip(listeners.tolist(), speakers.tolist(), strict=True)
+        ]
+        self._luck = [generator(seed, Purpose.PACKETS, n) for n in range(len(self._routes))]
+        self._in_flight: dict[int, list[tuple[int, int, bytes]]] = defaultdict(list)
+        self.robots = [self._started(robot) for robot in range(robots)]
+
+    def leave(self, robot: int) -> None:
+        """Switch it off. It keeps its state, for looking at."""
+        self.absent.add(robot)
+
+    def join(self, robot: int) -> None:
+        """Switch it on, knowing nothing. For one that is running, that is a restart."""
+        self.absent.discard(robot)
+        self.robots[robot] = self._started(robot)
+
+    def step(self, elapsed: float | None = None) -> dict[int, list[bytes]]:
+        """One round, of `elapsed` seconds or at the robots' rate. Return what each has sent."""
+        sent = {n: self.robots[n].step(elapsed or 1 / self._config.rate) for n in self._present()}
+        for robot in self.rewrites.keys() & sent:
+            sent[robot] = self.rewrites[robot](sent[robot], self.round)
+        up = self._failures.up(self.round)
+        for (listener, speaker, index), luck, works in zip(
+            self._routes, self._luck, up, strict=True
+        ):
+            if works and (listener in self.cut_off) == (speaker in self.cut_off):
+                for packet in sent.get(speaker, ()):
+                    if not self.loss or luck.random() >= self.loss:
+                        late = int(luck.integers(self.delay + 1)) if self.delay else 0
+                        self._in_flight[self.round + late].append((listener, index, packet))
+        for listener, index, packet in self._in_flight.pop(self.round, ()):
+            if listener not in self.absent:
+                self.robots[listener].hear(index, packet)
+        self.round += 1
+        self.ever_flagged.update(self.flagged())
+        return sent
+
+    def flagged(self) -> list[int]:
+        statuses = [robot.status() for robot in self.robots]
+        words = {
+            name_of(n): Word(
+                status.flagged,
+                [name_of(m) for m in heard if n not in self.absent],
+                status.distrusts,
+            )
+            for n, (status, heard) in enumerate(zip(statuses, self._neighbours, strict=True))
+        }
+        names = flagged_by_team(words)
+        return [robot for robot in range(len(self.robots)) if name_of(robot) in names]
+
+    def maps(self) -> list[FieldMap]:
+        return [robot.map() for robot in self.robots]
+
+    def team_map(self) -> FieldMap:
+        """From the robots that are running and not flagged, if there are any."""
+        present, flagged = self._present(), self.flagged()
+        chosen = [n for n in present if n not in flagged] or present or range(len(self.robots))
+        return combined([self.robots[robot].map() for robot in chosen])
+
+    def _present(self) -> list[int]:
+        return [robot for robot in range(len(self._neighbours)) if robot not in self.absent]
+
+    def _started(self, robot: int) -> Robot:
+        names = [name_of(neighbour) for neighbour in self._neighbours[robot]]
+        return Robot(name_of(robot), names, self._config, int(self._boots.integers(2**32)))

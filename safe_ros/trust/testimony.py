@@ -1,0 +1,90 @@
+"""What one occupancy sensor says of the ground, in the form in which sensors are compared."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Sequence, Set
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from safe_ros.grid.tiles import Key
+from safe_ros.sensors.observation import Heights
+
+# The bits of a cell's label.
+SEEN = 1
+WALL = 2
+NEAR = 4  # a wall is no further from it than honest robots differ
+DEEP = 8  # free for that far all round, so that a wall here would have been seen
+RECENT = 16  # seen in the sensor's latest readings, on which it is judged
+HELD = 32  # a wall that the sensor is looking at
+FADED = 64  # not seen for longer than the robot's `memory`
+HIGH = 128  # seen only from high above, so that something low may stand there
+
+LEVEL = 0.06  # metres by which two heights may differ, and still be one
+
+
+class Kind(enum.IntEnum):
+    READINGS = 0  # each cell has the time at which it was last seen
+    MAP = 1  # a SLAM map, all of which stands until the next one comes
+    UNDATED = 2  # from a version 1 message, whose sender takes all heights to be one
+    ESTIMATE = 3  # no sensor's word but a robot's conclusion
+
+
+class Profile(NamedTuple):
+    kind: Kind
+    heights: Heights | None = None
+    erratic: bool = False  # it keeps finding walls where it has just seen open floor
+
+
+class Testimony(Protocol):
+    """Tiles are in the frame, and times in whole seconds on the clock, of the robot that asks."""
+
+    profile: Profile
+    version: int  # changes whenever a label does
+    last_reading: int
+
+    @property
+    def keys(self) -> Set[Key]: ...
+
+    @property
+    def recent(self) -> Set[Key]:
+        """The tiles that have a RECENT cell."""
+
+    def labels(self, keys: Sequence[Key]) -> np.ndarray: ...
+
+    def stamps(self, keys: Sequence[Key]) -> np.ndarray:
+        """When each WALL or DEEP cell was last seen to be so."""
+
+    def written(self, key: Key) -> int:
+        """The round in which that tile last changed."""
+
+
+def where(condition: np.ndarray, bits: int) -> np.ndarray:
+    """Those bits where the condition holds, and otherwise zero. Quicker than `np.where`."""
+    return condition.view(np.uint8) * np.uint8(bits)
+
+
+def reach_in_cells(slack: float, resolution: float) -> int:
+    """How far apart two honest sensors may put a wall: each `slack` off, plus heading and noise."""
+    return max(1, round((2 * slack + 0.1) / resolution))
+
+
+def could_see(looker: Profile, holder: Profile) -> bool | None:
+    """Whether one sensor would have seen the other's obstacles. None if that is not known."""
+    if Kind.UNDATED in (looker.kind, holder.kind):
+        return True
+    looks, held = looker.heights, holder.heights
+    if looks is None or held is None:
+        return None
+    if looks.throughout:
+        return looks.low - LEVEL <= held.low and held.high <= looks.high + LEVEL
+    return max(abs(looks.high - held.low), abs(held.high - looks.low)) <= LEVEL
+
+
+def passes_under(looker: Profile, holder: Profile) -> bool:
+    """Whether it looks no higher than the other. Most obstacles reach down to the floor."""
+    looks, held = looker.heights, holder.heights
+    if looks is None or held is None:
+        return False
+    return (looks.low if looks.throughout else looks.high) <= held.low + 2 * LEVEL

@@ -1,0 +1,114 @@
+"""Do two occupancy sensors tell the same story? Counted in metres of wall, not in shared cells."""
+
+from __future__ import annotations
+
+import enum
+import math
+from collections.abc import Set
+from typing import NamedTuple
+
+import numpy as np
+
+from safe_ros.grid.tiles import TILE, Key
+from safe_ros.trust.testimony import (
+    DEEP,
+    NEAR,
+    RECENT,
+    WALL,
+    Kind,
+    Profile,
+    Testimony,
+    could_see,
+    passes_under,
+)
+
+LENGTH = 5.0  # metres of wall needed for any finding
+STEP = 0.2  # metres; walls are counted in squares of about this side, so thickness does not count
+MOST_TILES = 400  # that are compared; beyond that, a sample
+SAME_TIME = 5  # seconds
+OLD_DENIAL = 1 / 3  # the weight of a denial where the world has had time to change
+OTHER_HEIGHT = 1 / 3  # ... and where an overhang could explain it
+
+
+class Outcome(enum.IntEnum):
+    UNDECIDED = 0
+    AGREE = 1
+    CONTRADICT = 2
+
+
+class Finding(NamedTuple):
+    outcome: Outcome = Outcome.UNDECIDED
+    denied: float = 0.0  # the share of the walls in the shared view that one of the two denies
+
+
+class WallTest:
+    def __init__(self, resolution: float, tolerance: float) -> None:
+        self._tolerance = tolerance
+        self._shift = min(max(round(math.log2(STEP / resolution)), 0), 5)
+        self._step = resolution * 2**self._shift
+
+    def __call__(self, subject: Testimony, witness: Testimony) -> Finding:
+        """What `subject` says now, against all that `witness` has seen."""
+        return self._compare(subject, witness, subject.recent, RECENT)
+
+    def on(self, keys: Set[Key], subject: Testimony, witness: Testimony) -> Finding:
+        """All that the two have seen of those tiles."""
+        return self._compare(subject, witness, keys & subject.keys, 0)
+
+    def _compare(self, subject: Testimony, witness: Testimony, keys: Set[Key], bit: int) -> Finding:
+        shared = list(keys & witness.keys)
+        if not shared:
+            return Finding()
+        if len(shared) > MOST_TILES:
+            shared = sorted(shared, key=hash)[:MOST_TILES]
+        says, saw = subject.labels(shared).ravel(), witness.labels(shared).ravel()
+        cells = np.flatnonzero(((says | saw) & WALL) != 0)
+        says, saw = says[cells], saw[cells]
+        own_walls = says & (WALL | bit) == WALL | bit
+        invented = own_walls & (saw & DEEP > 0)
+        pierced = (says & (DEEP | bit) == DEEP | bit) & (saw & WALL > 0)
+        undated = subject.profile.kind != Kind.READINGS or witness.profile.kind != Kind.READINGS
+        together = undated or abs(subject.last_reading - witness.last_reading) <= SAME_TIME
+        current = (saw & RECENT > 0) & together
+
+        def denials(denied: np.ndarray) -> np.ndarray:
+            """In metres: all of them, and weighted by how current the witness's word is."""
+            every, sure = self._length(cells[denied]), self._length(cells[denied & current])
+            return np.array([every, sure + OLD_DENIAL * (every - sure)])
+
+        matched = self._length(cells[own_walls & (saw & NEAR > 0)])
+        every, weighted = _telling(
+            denials(invented), denials(pierced), subject.profile, witness.profile
+        )
+        if matched + every < LENGTH:
+            return Finding()
+        denied = every / (matched + every)
+        if weighted > self._tolerance * (matched + weighted):
+            return Finding(Outcome.CONTRADICT, denied)
+        return Finding(Outcome.AGREE if denied <= self._tolerance else Outcome.UNDECIDED, denied)
+
+    def _length(self, cells: np.ndarray) -> float:
+        """Of the wall through those cells, which are numbered through a stack of tiles."""
+        if not len(cells):
+            return 0.0
+        squares = (cells // TILE >> self._shift) * TILE + (cells % TILE >> self._shift)
+        squares.sort()
+        return (1 + np.count_nonzero(squares[1:] != squares[:-1])) * self._step
+
+
+def _telling(
+    invented: np.ndarray, pierced: np.ndarray, subject: Profile, witness: Profile
+) -> np.ndarray:
+    """The denials that the two sensors' heights do not explain."""
+    if could_see(witness, subject) is None:
+        # Unlike heights give denials one way only. A misplaced map gives them both ways.
+        both_ways = 2 * np.minimum(invented, pierced)
+        return OTHER_HEIGHT * (invented + pierced) + OTHER_HEIGHT * both_ways
+
+    def weight(looker: Profile, holder: Profile) -> float:
+        if could_see(looker, holder):
+            return 1.0
+        # Looking over a pallet proves nothing, unless the subject's walls do not even stay put.
+        return OTHER_HEIGHT if passes_under(looker, holder) or subject.erratic else 0.0
+
+    return weight(witness, subject) * invented + weight(subject, witness) * pierced

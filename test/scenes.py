@@ -1,0 +1,120 @@
+"""Teams of real robot cores in made-up rooms, on the simulated radio."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from helpers import ROOM, closeness, loop, occupied_points, tour, wall_points
+
+from safe_ros.grid.field_map import FieldMap, Grid
+from safe_ros.grid.window import Window
+from safe_ros.robot.config import Config
+from safe_ros.sensors.observation import Observation
+from safe_ros.sensors.occupancy import observe_map
+from safe_ros.sensors.poses import pose_matrix
+from safe_ros.sensors.scan import Scan, observe_scan
+from safe_ros.settings.robot import InterestParameters, RobotEstimator
+from safe_ros.simulation.radio import RadioTeam
+
+GRID = Grid(0.1)
+ANGLES = np.radians(np.arange(360) - 180)
+
+
+def config(method="safe_plus", interest=(), **changes):
+    interest = InterestParameters(**dict(interest))
+    return Config(RobotEstimator(name=method), interest, **{"resolution": 0.1} | changes)
+
+
+def box(left, bottom, right, top):
+    return loop([(left, bottom), (right, bottom), (right, top), (left, top)])
+
+
+def cast(walls, x, y, yaw):
+    """The distance to the nearest wall for each beam, or inf."""
+    ends = (np.array(walls) - (x, y)) @ [1, 1j]
+    a, b = (end * np.exp(-1j * (yaw + ANGLES))[:, None] for end in ends.T)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        reach = a.real + (b.real - a.real) * a.imag / (a.imag - b.imag)
+    return np.where((a.imag * b.imag <= 0) & (reach > 0), reach, np.inf).min(axis=1)
+
+
+@dataclass
+class Lidar:
+    """It takes the next place of `track` in each round. `error` is that of its pose."""
+
+    track: list = field(default_factory=lambda: tour(30))
+    walls: list = field(default_factory=lambda: ROOM)
+    z: float = 0.2
+    error: tuple = (0, 0, 0)
+    offset: float = 0.0
+    scale: float = 1.0
+    reach: float = 12.0
+    noise: float = 0.01
+    step: int = 0
+
+    def look(self, grid=GRID):
+        x, y, yaw = self.track[self.step % len(self.track)]
+        self.step += 1
+        noise = np.random.default_rng([self.step, int(1e3 * abs(x))]).normal(0, self.noise, 360)
+        ranges = cast(self.walls, x, y, yaw) * self.scale + self.offset + noise
+        scan = Scan(ranges.astype(np.float32), -math.pi, math.radians(1), 0.05, self.reach)
+        dx, dy, turn = self.error
+        return observe_scan(scan, pose_matrix(x + dx, y + dy, self.z, yaw=yaw + turn), grid, 30)
+
+
+class Patrol(RadioTeam):
+    """Robot n carries `lidars[n]`, or none if that is None."""
+
+    def __init__(self, lidars, settings=None, **radio):
+        if isinstance(lidars, int):
+            lidars = [Lidar(step=10 * n) for n in range(lidars)]
+        super().__init__(settings or config(), len(lidars), **radio)
+        self.lidars = list(lidars)
+
+    def run(self, rounds, check=None):
+        """Return the bytes that each robot has sent, with 160 of overhead for each packet."""
+        sent = np.zeros(len(self.robots))
+        for _ in range(rounds):
+            for n, lidar in enumerate(self.lidars):
+                if lidar and n not in self.absent:
+                    self.robots[n].observe(lidar.look(self.grid))
+            for n, packets in self.step().items():
+                sent[n] += sum(len(packet) + 160 for packet in packets)
+            if check:
+                check()
+        return sent
+
+    def park(self):
+        self.lidars = [None] * len(self.lidars)
+
+
+def kept(field, walls=ROOM, within=0.15):
+    """The share of those walls that a map has."""
+    return closeness(wall_points(walls), occupied_points(field), within)
+
+
+def invented(field, walls=ROOM, beyond=0.25):
+    """The share of a map's obstacles that are none of those walls."""
+    return 1 - closeness(occupied_points(field), wall_points(walls), beyond)
+
+
+def wall_at(row, col):
+    return Observation.of_field(Window(row, col, 1, 1), np.full((1, 1), 255.0))
+
+
+def slam_map(walls, shift=(0, 0, 0), grid=GRID):
+    """As SLAM draws it: free between the outermost walls. `shift` is how far off it lies."""
+    points = wall_points(walls)
+    corner = np.floor(points.min(axis=0)) - 1
+    cols, rows = np.ceil((points.max(axis=0) + 1 - corner) / grid.resolution).astype(int)
+    solid = np.zeros((rows, cols), bool)
+    solid[tuple(((points - corner) / grid.resolution).astype(int).T[::-1])] = True
+    inside = np.maximum.accumulate(solid, 1) & np.maximum.accumulate(solid[:, ::-1], 1)[:, ::-1]
+    values = np.where(inside, 255 * solid, np.nan)[::-1].astype(np.float32)
+    place = complex(*corner) * np.exp(1j * shift[2]) + complex(*shift[:2])
+    origin = place.real, place.imag, shift[2]
+    return observe_map(FieldMap.whole(values, Grid(grid.resolution, origin, rows)), grid)
+
+
+def same(field, other):
+    return field.window == other.window and np.array_equal(field.values, other.values, True)
