@@ -1,8 +1,10 @@
 # A real robot's parameters, at their defaults. Copy this file, and pass it as params_file.
+# docs/robots.md lists those that can be changed while the node runs.
 /**:
   ros__parameters:
     # neighbours: [tb3_1, tb3_2]  # the robots to listen to; a robot skips its own name
-    input: scan          # scan, points, image or local_map: the topic of that name
+    input: scan          # scan, points, depth, image or local_map: the topic of that name
+    # sensors: [front, rear]  # or several sensors, each with its sensor.NAME below
     frame: map           # the frame that all robots are localised in
     resolution: 0.05     # metres per cell; the same on every robot
     rate: 5.0            # rounds a second; the same on every robot
@@ -13,9 +15,11 @@
 
     pose:
       # tf, pose (PoseStamped), pose_with_covariance, odom or fixed.
-      # auto is tf where tf2_ros is installed, and odom elsewhere.
+      # auto is tf where tf2_msgs is installed, and odom elsewhere.
       source: auto
       # frame: odom      # with tf: this robot's own fixed frame, if it is not the team's
+      # tf_topic: /tb3_0/tf  # with tf: if it is not in the node's or the sensor's namespace, or /tf
+      align: none        # refine corrects a rough start; search needs none
       start: [0.0, 0.0, 0.0]                  # x, y and yaw of that frame in the team's
       mount: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0]   # without tf: the sensor's x, y, z, roll, pitch, yaw
       wait: 1.0          # seconds for which a measurement waits for its pose
@@ -23,9 +27,14 @@
     sensor:
       max_range: 30.0           # metres
       clear_infinite: false     # scan: whether a beam of +inf means free space
-      height_band: [0.1, 2.0]   # points: the heights at which a point is an obstacle
+      height_band: [0.1, 2.0]   # points, depth: the heights at which a point is an obstacle
       occupied: dark            # image: dark, bright, or mask (any value but zero)
       threshold: 0.5            # image: the brightness between dark and bright, from 0 to 1
+      # front:                  # one of `sensors`; it also takes any of the five keys above
+      #   input: scan           # by default its name if that is a kind, and otherwise `input`
+      #   topic: scan_front     # by default its name
+      #   info_topic: camera_info  # depth, image: by default beside its topic
+      #   mount: [0.2, 0.0, 0.2, 0.0, 0.0, 0.0]  # without tf; by default pose.mount
 
     interest:
       # region: [-10.0, -10.0, 10.0, 10.0]  # x min, y min, x max, y max; otherwise the map grows

@@ -5,31 +5,35 @@ from launch_ros.actions import Node
 
 from launch import LaunchDescription
 from safe_ros.resources import config_file
-from safe_ros.ros.launch_plans import robot_plan
+from safe_ros.ros.robot.launch_plan import robot_plan
 
 ARGUMENTS = {
     "namespace": (None, "This robot's name, which is also its namespace"),
     "neighbours": ("", "The other robots' names, with commas between them"),
     "params_file": (str(config_file("robot.yaml")), "Parameters; the arguments override them"),
-    "input": ("", "scan, points, image or local_map"),
+    "input": ("", "scan, points, depth, image or local_map"),
+    "sensors": ("", "In place of input, the names of several sensors, with commas between them"),
+    "frame": ("", "The frame to map in"),
+    "align": ("", "none, refine or search: how this robot's frame is found in the team's"),
     "pose_source": ("", "tf, pose, pose_with_covariance, odom or fixed"),
     "sensor_topic": ("", "The input's topic, if it is not in the namespace under its usual name"),
     "camera_info_topic": ("", "The same for camera_info"),
     "pose_topic": ("", "The same for pose or odom"),
-    "use_sim_time": ("false", "Whether to follow /clock"),
+    "tf_topic": ("", "The same for tf; the static topic adds _static to its name"),
+    "use_sim_time": ("", "Whether to follow /clock; false unless params_file says so"),
 }
 
 
 def robot(context):
-    arguments = context.launch_configurations
-    parameters, remappings = robot_plan(arguments)
+    arguments = {name: context.launch_configurations[name] for name in ARGUMENTS}
+    command, remappings = robot_plan(arguments)
     return [
         Node(
             package="safe_ros",
             executable="safe-ros",
-            arguments=["robot"],
+            arguments=command,
             namespace=arguments["namespace"],
-            parameters=[arguments["params_file"], parameters],
+            parameters=[arguments["params_file"]],
             remappings=remappings,
             output="screen",
         )

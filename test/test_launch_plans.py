@@ -4,7 +4,7 @@ import yaml
 from safe_ros import InputError
 from safe_ros.cli.main import parser
 from safe_ros.resources import config_file
-from safe_ros.ros.launch_plans import mesh_plan, robot_plan, wants_monitor
+from safe_ros.ros.launch_plans import mesh_plan, wants_monitor
 from safe_ros.ros.mesh.supervisor import plan_processes
 
 MESH = dict.fromkeys(("size", "world", "estimator", "rounds", "processes"), "")
@@ -40,13 +40,6 @@ def test_the_monitor_argument_is_a_choice_or_refused():
     assert [wants_monitor(word) for word in ("True", "0", "auto")] == [True, False, None]
     with pytest.raises(InputError, match="auto, true or false"):
         wants_monitor("maybe")
-
-
-def test_a_robots_launch_arguments_override_only_what_was_given():
-    arguments = dict.fromkeys(("input", "pose_source", "camera_info_topic", "pose_topic"), "")
-    arguments |= {"neighbours": "[tb3_1, tb3_2]", "sensor_topic": "/scan", "use_sim_time": "false"}
-    parameters, remappings = robot_plan(arguments)
-    assert parameters == {"neighbours": ["tb3_1", "tb3_2"]} and ("scan", "/scan") in remappings
 
 
 @pytest.mark.parametrize(("robots", "processes", "shares"), [(625, 2, 1), (625, 3, 3), (2, 8, 1)])

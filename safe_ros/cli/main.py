@@ -92,7 +92,13 @@ def parser() -> argparse.ArgumentParser:
     replay.add_argument("--frame", help="the bag's frame to map in (default: map, or else odom)")
     _common_options(replay)
 
-    command("robot", "node:run", "run one real robot's node; takes --ros-args", scenario=False)
+    robot = command(
+        "robot", "node:run", "run one real robot's node; takes --ros-args", scenario=False
+    )
+    robot.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE",
+        help="a parameter and a YAML value, which beats any parameter file; repeatable",
+    )  # fmt: skip
     command(
         "monitor", "node:run", "run the node that RViz watches; takes --ros-args", scenario=False
     )

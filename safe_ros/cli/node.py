@@ -3,15 +3,37 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from typing import Any
+
+import yaml
 
 from safe_ros.cli.terminal import stop_request
+from safe_ros.errors import InputError
 from safe_ros.ros.environment import require_ros
 
 
 def run(options: Namespace) -> bool:
     require_ros()
+    parameters = dict(map(_parameter, getattr(options, "set", ())))
     with stop_request() as stop:
         from safe_ros.ros.node_process import run_node
 
-        run_node(options.command, options.ros_arguments, lambda: not stop.is_set())
+        run_node(options.command, options.ros_arguments, parameters, lambda: not stop.is_set())
     return True
+
+
+def _parameter(assignment: str) -> tuple[str, Any]:
+    """As one of the types that a ROS parameter can have. Empty text leaves it unset."""
+    name, equals, text = assignment.partition("=")
+    try:
+        value = yaml.safe_load(text)
+    except (yaml.YAMLError, ValueError) as error:
+        raise InputError(f"the value for {name} is not valid YAML") from error
+    if not equals:
+        raise InputError(f"--set takes KEY=VALUE, not {assignment!r}")
+    if value in (None, []):
+        return name, ""
+    if isinstance(value, list):
+        numbers = all(type(item) in (int, float) for item in value)
+        return name, [float(item) if numbers else str(item) for item in value]
+    return name, value if isinstance(value, str | int | float) else text

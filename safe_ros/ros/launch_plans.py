@@ -7,7 +7,6 @@ import re
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import yaml
 
@@ -64,22 +63,3 @@ def temporary_rviz_file(text: str) -> str:
         file.write(text)
     atexit.register(Path(file.name).unlink, missing_ok=True)
     return file.name
-
-
-def robot_plan(arguments: Mapping[str, str]) -> tuple[dict[str, Any], list[tuple[str, str]]]:
-    """From `robot.launch.py`'s arguments: parameters on top of its file, and remappings."""
-    parameters = {
-        "neighbours": re.findall(r"[^\s,\[\]'\"]+", arguments["neighbours"]),
-        "input": arguments["input"],
-        "pose.source": arguments["pose_source"],
-        "use_sim_time": arguments["use_sim_time"].lower() == "true",
-    }
-    topics = {
-        "sensor_topic": ("scan", "points", "image", "local_map"),
-        "camera_info_topic": ("camera_info",),
-        "pose_topic": ("pose", "odom"),
-    }
-    remappings = [
-        (name, arguments[key]) for key, names in topics.items() for name in names if arguments[key]
-    ]
-    return {name: value for name, value in parameters.items() if value}, remappings

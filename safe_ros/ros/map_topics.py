@@ -62,7 +62,7 @@ class TeamMapTopics:
     def __init__(self, node: Node, frame: str, inputs: Collection[str] = ()) -> None:
         self._node = node
         self._ours, self._shared = map(node.resolve_topic_name, ("team_map", "map"))
-        for output in (self._ours, node.resolve_topic_name("field")):
+        for output in (self._ours, *map(node.resolve_topic_name, ("field", "disputed"))):
             if output in inputs:
                 raise InputError(f"{output} is this node's own output, and cannot be its input")
         self._team_map = GridTopic(node, "team_map", frame)

@@ -33,6 +33,12 @@ def steady_clock() -> Clock:
     return Clock(clock_type=ClockType.STEADY_TIME)
 
 
+def set_period(timer: Any, seconds: float) -> None:
+    if timer.timer_period_ns != (nanoseconds := int(seconds * 1e9)):
+        timer.timer_period_ns = nanoseconds
+        timer.reset()
+
+
 def advertise(node: Node, kind: type, topic: str, qos: QoSProfile | int, lean: bool) -> Any:
     """A `lean` endpoint does without the default warnings on incompatible QoS."""
     events = PublisherEventCallbacks(use_default_callbacks=not lean)
@@ -46,9 +52,12 @@ def subscribe(
     callback: Callable[[Any], None],
     qos: QoSProfile | int,
     lean: bool,
+    group: Any = None,
 ) -> Any:
     events = SubscriptionEventCallbacks(use_default_callbacks=not lean)
-    return node.create_subscription(kind, topic, callback, qos, event_callbacks=events)
+    return node.create_subscription(
+        kind, topic, callback, qos, callback_group=group, event_callbacks=events
+    )
 
 
 def bytes_publisher(node: Node, topic: str, qos: QoSProfile, lean: bool) -> Callable[[bytes], None]:

@@ -15,12 +15,21 @@ from safe_ros.grid.window import Window
 from safe_ros.protocol.wire import MOST_CELLS
 from safe_ros.robot.roaming import Reach, RoamingMapper
 from safe_ros.sensors.poses import FURTHEST
-from safe_ros.settings.keys import setting
+from safe_ros.sensors.sensor import KINDS
+from safe_ros.settings.keys import keys_of, setting
 from safe_ros.settings.scenario import MOST_ROUNDS, EstimatorSettings
 from safe_ros.trust.agreement import WallTest
 
 SMALLEST_BUDGET = 500  # bytes a round: a packet's headers, and a tile
 POSE_SOURCES = ("auto", "tf", "pose", "pose_with_covariance", "odom", "fixed")
+_CHANGEABLE = (
+    "bandwidth",
+    "deadline",
+    "map_period",
+    "pose.wait",
+    "files.map",
+    "files.checkpoint_period",
+)
 
 
 @dataclass(frozen=True)
@@ -33,9 +42,7 @@ class RobotSettings:
     """What every robot has."""
 
     estimator: RobotEstimator
-    input: str = setting(
-        "scan", "The sensor topic", choices=("scan", "points", "image", "local_map", "patch")
-    )
+    input: str = setting("scan", "The sensor's kind, and its topic", choices=(*KINDS, "patch"))
     neighbours: tuple[str, ...] | None = setting(None, "Namespaces of the robots to listen to")
     frame: str = setting("map", "The frame that the team shares")
     resolution: float = setting(
@@ -106,6 +113,10 @@ class SensorParameters:
 class PoseParameters:
     source: str = setting("auto", "Where the pose comes from", choices=POSE_SOURCES)
     frame: str | None = setting(None, "This robot's own fixed frame in TF, if not the team's")
+    tf_topic: str | None = setting(None, "The TF topic; the static one adds _static to its name")
+    align: str = setting(
+        "none", "How its frame is found in the team's", choices=("none", "refine", "search")
+    )
     start: tuple[float, float, float] = setting(
         (0.0, 0.0, 0.0),
         "x, y and yaw of its own frame in the team's",
@@ -146,6 +157,7 @@ class RoamingSettings:
     pose: PoseParameters
     interest: InterestParameters
     files: FileParameters
+    sensors: tuple[str, ...] | None = setting(None, "Names of several sensors, in place of input")
     rate: float = setting(5.0, "Rounds a second", least=0.1, most=100)
     memory: float = setting(
         0.0, "Seconds after which a reading is forgotten; 0 is never", least=0, most=1e6
@@ -155,6 +167,22 @@ class RoamingSettings:
     def __post_init__(self) -> None:
         if self.bandwidth < SMALLEST_BUDGET * self.rate:
             raise InputError(f"bandwidth must be at least {SMALLEST_BUDGET} times the rate")
+
+
+def why_fixed(name: str) -> str:
+    """Why a parameter cannot change while a robot runs; empty if it can."""
+    section, last = name.partition(".")[0], name.rpartition(".")[2]
+    if name in _CHANGEABLE or (section == "sensor" and last in keys_of(SensorParameters)):
+        return ""
+    if section in ("estimator", "resolution", "frame", "rate"):
+        return "every robot of the team must have the same"
+    if name in ("pose.frame", "pose.start", "pose.align") or last == "mount":
+        return "what is already mapped would no longer line up with what follows"
+    if section in ("interest", "memory"):
+        return "the map's storage was laid out for it"
+    if section == "files":
+        return "the robot resumed from that file, and would overwrite another"
+    return "the node's subscriptions and timers were made for it"
 
 
 def local_weights(estimator: EstimatorSettings, neighbours: int) -> Weights:

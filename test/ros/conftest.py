@@ -2,10 +2,17 @@ import contextlib
 import os
 import subprocess
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
-from probe import Probe
+import rclpy
+from probe import QUICK, Probe
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.signals import SignalHandlerOptions
+
+from safe_ros.ros.robot.node import RobotNode
 
 
 @pytest.fixture
@@ -14,6 +21,34 @@ def probe():
     probe = Probe()
     yield probe
     probe.close()
+
+
+@pytest.fixture
+def host(tmp_path, monkeypatch):
+    """Starts robot nodes on a thread, in a DDS participant of their own. It saves a process each.
+
+    Call it once, with each robot's parameters by its name, and any ROS arguments.
+    """
+    monkeypatch.chdir(tmp_path)
+    with contextlib.ExitStack() as stack:
+
+        def start(robots, *arguments):
+            words = ["robot", "--ros-args", *arguments]
+            rclpy.init(args=words, signal_handler_options=SignalHandlerOptions.NO)
+            stack.callback(rclpy.shutdown)
+            executor, stop = SingleThreadedExecutor(), threading.Event()
+            for name, parameters in robots.items():
+                executor.add_node(node := RobotNode(name, QUICK | parameters))
+                stack.callback(node.destroy_node)
+
+            def spin():
+                while not stop.is_set():
+                    executor.spin_once(timeout_sec=0.1)
+
+            stack.callback(stack.enter_context(ThreadPoolExecutor(1)).submit(spin).result)
+            stack.callback(stop.set)
+
+        yield start
 
 
 @pytest.fixture

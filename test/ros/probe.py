@@ -1,6 +1,7 @@
 """Watching and feeding nodes from outside, over DDS."""
 
 import array
+import itertools
 import json
 import math
 import time
@@ -9,15 +10,17 @@ import numpy as np
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import Pose, PoseStamped
+from helpers import scan_at, tour
 from nav_msgs.msg import OccupancyGrid
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import LaserScan
+from sensor_msgs.msg import LaserScan, PointCloud2, PointField
 
 from safe_ros.grid.field_map import FieldMap, Grid
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)  # as Nav2 and RViz ask
 BEST_EFFORT = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
+QUICK = {"resolution": 0.1, "rate": 20, "map_period": 0.1, "deadline": 1, "pose.source": "pose"}
 
 
 class Probe:
@@ -74,6 +77,13 @@ class Probe:
 
         return self.until(suitable, timeout)
 
+    def call(self, kind, service, **request):
+        client = self.node.create_client(kind, service)
+        self.until(client.service_is_ready)
+        future = client.call_async(kind.Request(**request))
+        self.until(future.done)
+        return future.result()
+
     def value(self, robot, key, default=""):
         return self.status.get(robot, {}).get(key, default)
 
@@ -120,11 +130,21 @@ def send_scan(probe, robot, scan, pose, seconds):
     probe.send(f"/{robot}/pose", stamped(PoseStamped(pose=pose_of(*pose)), seconds, "map"))
 
 
+def drive(probe, robot, seconds=None):
+    """Round and round the room. Returns the timer."""
+    steps = zip(seconds or itertools.count(), itertools.cycle(tour(15)))
+
+    def step():
+        second, pose = next(steps)
+        send_scan(probe, robot, scan_at(*pose), pose, second)
+
+    return probe.every(0.03, step)
+
+
 def robot_arguments(name, parameters=(), *more):
     """The command line of a real robot's node, with quick rounds."""
-    quick = {"resolution": 0.1, "rate": 20, "map_period": 0.2, "deadline": 1, "pose.source": "pose"}
     pairs = [
-        ("-p", f"{key}:={json.dumps(value)}") for key, value in (quick | dict(parameters)).items()
+        ("-p", f"{key}:={json.dumps(value)}") for key, value in (QUICK | dict(parameters)).items()
     ]
     return [
         "robot",
@@ -134,3 +154,22 @@ def robot_arguments(name, parameters=(), *more):
         *(word for p in pairs for word in p),
         *more,
     ]
+
+
+def cloud_of(points, point_step=12):
+    rows = np.zeros((len(points), point_step // 4), np.float32)
+    rows[:, :3] = points
+    fields = [PointField(name=n, offset=4 * i, datatype=7, count=1) for i, n in enumerate("xyz")]
+    cloud = PointCloud2(height=1, width=len(rows), fields=fields, point_step=point_step)
+    cloud.row_step, cloud.data = rows.nbytes, array.array("B", rows.tobytes())
+    return cloud
+
+
+def slam_map(x, width, frame="map"):
+    """Free, 2 m high and starting at `x`, but for one cell 1.5 m along it and 1 m up."""
+    cells = np.zeros((40, width), np.int8)
+    cells[20, 30] = 100
+    grid = stamped(OccupancyGrid(data=array.array("b", cells.tobytes())), 0, frame)
+    grid.info.height, grid.info.width, grid.info.resolution = 40, width, 0.05
+    grid.info.origin = pose_of(x, 0, 0)
+    return grid

@@ -18,7 +18,6 @@ from sensor_msgs.msg import Image, LaserScan
 from safe_ros.estimation.graph import directed
 from safe_ros.grid.field_map import FieldMap
 from safe_ros.protocol.lockstep import Lockstep
-from safe_ros.robot.status import Status
 from safe_ros.ros.mesh.verdicts import VerdictLog, namespace_of
 from safe_ros.ros.messages import advertise, best_effort, planar_pose_message
 from safe_ros.ros.robot.node import RobotNode
@@ -64,7 +63,7 @@ class SimulatedSensors(Node):
         return self.robots[robot]
 
     def round_of(self, robot: int) -> int:
-        return min(self.robots[robot].driver.exchange.round, self.scene.scenario.rounds)
+        return min(self.robots[robot].status().round, self.scene.scenario.rounds)
 
     def unheard(self) -> list[int]:
         """The robots of which a neighbour in this process has never had word."""
@@ -134,6 +133,9 @@ class SimulatedCameras(SimulatedSensors):
         if self.scene.scenario.sensor.rate:
             self.create_timer(1 / self.scene.scenario.sensor.rate, self._shoot_wanted)
 
+    def round_of(self, robot: int) -> int:
+        return min(self._exchanges[robot].round, self.scene.scenario.rounds)
+
     def finished(self) -> bool:
         return all(exchange.finished for exchange in self._exchanges.values())
 
@@ -180,14 +182,11 @@ class SimulatedLidars(SimulatedSensors):
     def _score(self, robot: int) -> None:
         rmse = rmse_on_world(self.scene, self.robots[robot].estimate())
         self.rmse[robot][self.round_of(robot)] = rmse
-        exchange = self.robots[robot].driver.exchange
-        self.verdicts.note(robot, Status(exchange.round, bool(exchange.mapper.flagged[0])))
+        self.verdicts.note(robot, self.robots[robot].status())
 
     def _scan(self) -> None:
         for robot, (poses, scans) in self._publishers_of.items():
-            place, scan = self._lidars.move_and_scan(
-                robot, self.robots[robot].driver.exchange.round
-            )
+            place, scan = self._lidars.move_and_scan(robot, self.robots[robot].status().round)
             pose = PoseStamped(pose=planar_pose_message(*place))
             message = LaserScan(**scan._replace(ranges=scan.ranges.tolist())._asdict())
             message.angle_max = scan.angle_min + scan.angle_increment * (len(scan.ranges) - 1)

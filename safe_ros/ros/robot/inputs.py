@@ -1,152 +1,120 @@
-"""A sensor topic, turned into observations once each measurement's pose is known."""
+"""All that a robot senses: its sensors' topics, and the poses that they share."""
 
 from __future__ import annotations
 
+import itertools
+import math
 import time
-from collections import Counter, deque
-from collections.abc import Callable
-from typing import Any
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-import numpy as np
-from nav_msgs.msg import OccupancyGrid
 from rclpy.node import Node
-from sensor_msgs.msg import CameraInfo, Image, LaserScan, PointCloud2
 
 from safe_ros.errors import InputError
 from safe_ros.grid.field_map import Grid
-from safe_ros.ros.messages import best_effort, latched, subscribe
-from safe_ros.ros.robot.pose_sources import pose_source
-from safe_ros.sensors import occupancy
-from safe_ros.sensors.cloud import cloud_points, observe_cloud
-from safe_ros.sensors.image import Lens, brightness, observe_image, obstacle_pixels
+from safe_ros.ros.robot.complaints import Complaints
+from safe_ros.ros.robot.inbox import MatchingInbox, full_name
+from safe_ros.ros.robot.pose_sources import QUEUE, pose_source
+from safe_ros.ros.robot.sensor_input import SensorInput
 from safe_ros.sensors.observation import Observation
-from safe_ros.sensors.poses import KEPT_SECONDS, seconds
-from safe_ros.sensors.scan import Scan, observe_scan
-from safe_ros.settings.robot import RoamingSettings, RobotSettings
+from safe_ros.settings.robot import PoseParameters
+from safe_ros.settings.sensors import SensorSetup
 
-# The message type, and how many may wait: scans are small and come fast.
-_INPUTS = {
-    "scan": (LaserScan, 100),
-    "points": (PointCloud2, 10),
-    "image": (Image, 10),
-    "local_map": (OccupancyGrid, 1),
-}
-QUIET_SECONDS = 5.0
-REPEAT_SECONDS = 30.0
+POSES_AT_A_TIME = 8
 
 
-class SensorInput:
+class Place(NamedTuple):
+    x: float
+    y: float
+    heading: float | None  # None where only a sensor's place is known, and not the robot's own
+
+
+class Inputs:
     def __init__(
         self,
         node: Node,
-        robot: RobotSettings,
-        settings: RoamingSettings,
-        observe: Callable[[Observation], None],
+        setups: Sequence[SensorSetup],
+        pose: PoseParameters,
+        frame: str,
+        grid: Grid,
+        complaints: Complaints,
     ) -> None:
-        self.dropped: Counter[str] = Counter()
-        self.position: list[float] = []
-        self._kind, self._sensor, self._wait = robot.input, settings.sensor, settings.pose.wait
-        self._grid, self._observe, self._log = Grid(robot.resolution), observe, node.get_logger()
-        self._lens: Lens | None = None
-        self._last_arrival = time.monotonic()
-        self._last_logged = -REPEAT_SECONDS
-        self._complaint = "", 0.0
+        topics = [full_name(node, setup.topic) for setup in setups]
+        if shared := [topic for topic in topics if topics.count(topic) > 1]:
+            raise InputError(f"two sensors read {shared[0]}; give each its sensor.NAME.topic")
+        self.topics, self.kinds = topics, [setup.kind for setup in setups]
+        self._wait, self._complaints, self._bad_poses = pose.wait, complaints, 0
+        self._poses = pose_source(node, pose, frame, setups, self._drop_pose)
+        self._sensors = [SensorInput(node, setup, grid, complaints) for setup in setups]
+        self._turns = itertools.cycle(enumerate(self._sensors))
 
-        message_type, depth = _INPUTS[self._kind]
-        of_map = self._kind == "local_map"
-        self._poses = pose_source(node, settings.pose, robot.frame, of_map, self._drop_pose)
-        self._waiting: deque[tuple[float, Any]] = deque(maxlen=depth)
-        qos = best_effort(depth)
-        self._topic = node.create_subscription(
-            message_type, self._kind, self._arrive, qos
-        ).topic_name
-        if of_map:  # SLAM nodes latch their map, and may not publish it again for a long time
-            subscribe(node, message_type, self._kind, self._arrive, latched(), lean=True)
-        if self._kind == "image":
-            info = node.create_subscription(CameraInfo, "camera_info", self._calibrate, qos)
-            self._info_topic = info.topic_name
-            subscribe(node, CameraInfo, "camera_info", self._calibrate, latched(), lean=True)
+    @property
+    def dropped(self) -> Counter[str]:
+        counts = (sensor.dropped for sensor in self._sensors)
+        return sum(counts, Counter({"bad pose": self._bad_poses}))
 
-    def warnings(self) -> list[str]:
-        text, when = self._complaint
-        return [text] if text and time.monotonic() - when < QUIET_SECONDS else []
+    def retune(self, setups: Sequence[SensorSetup], pose: PoseParameters) -> None:
+        self._wait = pose.wait
+        for sensor, setup in zip(self._sensors, setups, strict=True):
+            sensor.retune(setup.settings)
 
-    def poll(self) -> None:
-        """Use the measurements whose poses have come, and complain if nothing is coming."""
-        self._release()
-        map_is_in = self._kind == "local_map" and (self.position or self._waiting)
-        if time.monotonic() - self._last_arrival > QUIET_SECONDS and not map_is_in:
-            self.complain(f"nothing is arriving on {self._topic}")
-
-    def _arrive(self, message: Any) -> None:
-        self._last_arrival = time.monotonic()
-        if len(self._waiting) == self._waiting.maxlen:
-            # The oldest is the nearest to having its pose, but a newer map replaces an older.
-            self._release()
-        if len(self._waiting) < (self._waiting.maxlen or 0) or self._kind == "local_map":
-            self._waiting.append((self._last_arrival, message))
-        else:
-            self.dropped["too many waiting"] += 1
-        self._release()
-
-    def _release(self) -> None:
-        while self._waiting:
-            arrived, message = self._waiting[0]
-            pose = self._poses.at(message.header)
-            if pose is None and self._may_wait(arrived, message):
+    def observations(self, seconds: float) -> Iterator[tuple[int, Observation]]:
+        """What has come, with its sensor's number. Sensors take turns, for up to `seconds`."""
+        self._collect()
+        deadline, idle = time.monotonic() + seconds, 0
+        while idle < len(self._sensors):
+            number, sensor = next(self._turns)
+            if (observation := sensor.observe_next()) is None:
+                idle += 1
+                continue
+            idle = 0
+            yield number, observation
+            if time.monotonic() > deadline:
                 return
-            if pose is None:
-                self.complain(f"{self._topic}: {self._poses.missing(message.header)}")
-                if self._kind == "local_map":
-                    return
-                self.dropped["no pose"] += 1
-            else:
-                self._use(message, pose)
-            self._waiting.popleft()
 
-    def _may_wait(self, arrived: float, message: Any) -> bool:
-        # When a bag plays fast, a long wait would outlast the poses of the measurements behind.
-        behind = seconds(self._waiting[-1][1].header.stamp) - seconds(message.header.stamp)
-        return time.monotonic() - arrived < self._wait and behind < KEPT_SECONDS / 2
+    def check(self) -> None:
+        """Complain of whatever is wrong with the topics."""
+        for inbox in self._inboxes():
+            if inbox.mismatch:
+                self._complaints.add(f"{inbox.topic} type", f"{inbox.topic}: {inbox.mismatch}")
+        for sensor in self._sensors:
+            sensor.check()
 
-    def _use(self, message: Any, pose: np.ndarray) -> None:
-        try:
-            self._observe(self._observation(message, pose))
-        except InputError as error:
-            self.dropped["bad measurement"] += 1
-            self.complain(f"{self._topic}: {error}")
-        else:
-            self.position = pose[:2, 3].tolist()
+    def place(self) -> Place | None:
+        """Where the robot is, once something has been mapped. Failing that, where a sensor was."""
+        mapped = [(sensor.latest, sensor.setup) for sensor in self._sensors if sensor.latest]
+        for measurement, setup in mapped:
+            if (base := self._poses.base(measurement.message.header, setup)) is not None:
+                return Place(
+                    float(base[0, 3]), float(base[1, 3]), math.atan2(base[1, 0], base[0, 0])
+                )
+        for measurement, _ in sorted(mapped, key=lambda pair: pair[1].kind == "local_map"):
+            assert measurement.placement
+            pose, viewpoint = measurement.placement
+            x, y = (pose if viewpoint is None else viewpoint)[:2, 3].tolist()
+            return Place(x, y, None)
+        return None
 
-    def _observation(self, message: Any, pose: np.ndarray) -> Observation:
-        sensor, grid = self._sensor, self._grid
-        if self._kind == "scan":
-            scan = Scan.from_message(message)
-            return observe_scan(scan, pose, grid, sensor.max_range, sensor.clear_infinite)
-        if self._kind == "points":
-            points = cloud_points(message)
-            return observe_cloud(points, pose, grid, sensor.max_range, sensor.height_band)
-        if self._kind == "local_map":
-            return occupancy.observe_map(occupancy.from_message(message, pose), grid)
-        if self._lens is None:
-            raise InputError(f"no calibration has come on {self._info_topic}")
-        field = obstacle_pixels(brightness(message), sensor.occupied, sensor.threshold)
-        return observe_image(field, self._lens, pose, grid, sensor.max_range)
+    def _inboxes(self) -> list[MatchingInbox]:
+        return [*self._poses.inboxes, *(box for sensor in self._sensors for box in sensor.inboxes)]
 
-    def _calibrate(self, info: CameraInfo) -> None:
-        try:
-            self._lens = Lens.from_message(info)
-        except InputError as error:
-            self.dropped["bad measurement"] += 1
-            self.complain(f"{self._info_topic}: {error}")
+    def _collect(self) -> None:
+        for inbox in self._inboxes():
+            inbox.watch()
+        for sensor in self._sensors:
+            for inbox in sensor.inboxes:
+                inbox.take()
+        # A few at a time: when a bag plays fast, the last poses would push out the first.
+        for _ in range(QUEUE // POSES_AT_A_TIME):
+            more = [inbox.take(POSES_AT_A_TIME) for inbox in self._poses.inboxes]
+            for sensor in self._sensors:
+                sensor.place(self._poses)
+            if not any(more):
+                break
+        for sensor in self._sensors:
+            sensor.give_up(self._poses, self._wait)
 
     def _drop_pose(self, why: str) -> None:
-        self.dropped["bad pose"] += 1
-        self.complain(why)
-
-    def complain(self, text: str) -> None:
-        now = time.monotonic()
-        if now - self._last_logged > REPEAT_SECONDS:
-            self._log.warning(text)
-            self._last_logged = now
-        self._complaint = text, now
+        self._bad_poses += 1
+        self._complaints.add("bad pose", why)

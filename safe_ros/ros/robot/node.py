@@ -5,22 +5,22 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
 from rclpy.validate_full_topic_name import validate_full_topic_name
 
 from safe_ros.errors import InputError
 from safe_ros.grid.field_map import FieldMap
-from safe_ros.ros.map_topics import MapTopics, TeamMapTopics
-from safe_ros.ros.messages import advertise, steady_clock
-from safe_ros.ros.parameters import declare, overrides, warn_of_unused
+from safe_ros.robot.status import Status
+from safe_ros.ros.map_topics import MapTopics
+from safe_ros.ros.messages import advertise, set_period, steady_clock
+from safe_ros.ros.parameters import Parameters, overrides, warn_of_unused
+from safe_ros.ros.robot.diagnostics import diagnosis, real_robot_values
 from safe_ros.ros.robot.patch_driver import PatchDriver
 from safe_ros.ros.robot.sensor_driver import SensorDriver
-from safe_ros.settings.robot import RobotSettings
-from safe_ros.trust.agreement import CONTRADICT
-
-STATUS_PREFIX = "safe_ros: "
+from safe_ros.settings.keys import build, keys_of
+from safe_ros.settings.robot import RobotSettings, why_fixed
 
 
 class RobotNode(Node):
@@ -41,41 +41,58 @@ class RobotNode(Node):
             enable_rosout=not lean,
             start_parameter_services=not lean,
         )
-        self.settings = settings = declare(self, RobotSettings)
-        self.frame = settings.frame.lstrip("/")
+        declared = Parameters(self, why_fixed)
+        declared.declare(keys_of(RobotSettings))
+        self.settings = settings = build(RobotSettings, declared.values)
         self.neighbours = self._neighbour_namespaces()
-        topics = [f"{neighbour}/estimate" for neighbour in self.neighbours]
-        kind = PatchDriver if settings.input == "patch" else SensorDriver
-        self.driver = kind(self, settings, topics, lean)
+        self.driver: PatchDriver | SensorDriver
+        if settings.input == "patch":
+            topics = [f"{neighbour}/estimate" for neighbour in self.neighbours]
+            self.driver = PatchDriver(self, settings, topics, lean)
+            self._patch_maps = MapTopics(self, settings.frame.lstrip("/"))
+            self._published_round = -1
+        else:
+            self.driver = SensorDriver(self, declared, self.neighbours)
         if not lean:
             warn_of_unused(self)
+            declared.follow(self._retune)
+        self._diagnostics = advertise(self, DiagnosticArray, "/diagnostics", 1, lean=True)
+        self._timer = self.create_timer(settings.map_period, self.publish, clock=steady_clock())
 
-        inputs = [subscription.topic_name for subscription in self.subscriptions]
-        self._maps = (
-            MapTopics(self, self.frame) if lean else TeamMapTopics(self, self.frame, inputs)
-        )
-        self._diagnostics = advertise(self, DiagnosticArray, "/diagnostics", 1, lean)
-        self._published_round = -1
-        self.create_timer(settings.map_period, self.publish, clock=steady_clock())
+    def status(self) -> Status:
+        return self.driver.status()
 
     def estimate(self) -> FieldMap:
-        mapper = self.driver.exchange.mapper
-        return FieldMap(mapper.estimates()[0], mapper.cells.windows[0], self.driver.grid)
+        return self.driver.map()
 
     def publish(self) -> None:
-        stamp, round_ = self.get_clock().now().to_msg(), self.driver.exchange.round
-        if isinstance(self._maps, TeamMapTopics):
-            self._maps.watch()
-        if round_ != self._published_round:
-            self._published_round = round_
-            estimate = self.estimate()
-            if self.settings.input != "patch":  # RViz paints unknown cells opaque
-                estimate = estimate.cropped()
-            if estimate.window.size:
-                self._maps.publish(estimate, stamp)
-        report = DiagnosticArray(status=[self._status()])
+        """The maps, if they have changed, and diagnostics."""
+        driver, stamp = self.driver, self.get_clock().now().to_msg()
+        if isinstance(driver, SensorDriver):
+            driver.publish(stamp)
+        status = driver.status()
+        own = diagnosis(
+            self.get_namespace(), self.neighbours, status, driver.position, driver.errors()
+        )
+        if isinstance(driver, SensorDriver):
+            own.values += real_robot_values(status, driver.heading, driver.kinds)
+        elif status.round != self._published_round:
+            self._published_round = status.round
+            self._patch_maps.publish(driver.map(), stamp)
+        report = DiagnosticArray(status=[own])
         report.header.stamp = stamp
         self._diagnostics.publish(report)
+
+    def close(self) -> None:
+        """Save what should outlast the node."""
+        if isinstance(self.driver, SensorDriver):
+            self.driver.close()
+
+    def _retune(self, values: Mapping[str, Any]) -> None:
+        if not isinstance(self.driver, SensorDriver):
+            raise InputError("a simulated camera's parameters are its scenario's")
+        self.driver.retune(values)
+        set_period(self._timer, values["map_period"])
 
     def _neighbour_namespaces(self) -> list[str]:
         """A plain name is a sibling of this robot's namespace. The robot itself is left out."""
@@ -88,37 +105,3 @@ class RobotNode(Node):
             except InvalidTopicNameException as error:
                 raise InputError(f"neighbours: '{namespace}' is not a ROS namespace") from error
         return [namespace for namespace in dict.fromkeys(full) if namespace != own]
-
-    def _status(self) -> DiagnosticStatus:
-        exchange = self.driver.exchange
-        mapper = exchange.mapper
-
-        def named(chosen: Any) -> str:
-            return " ".join(name for name, yes in zip(self.neighbours, chosen, strict=True) if yes)
-
-        silent = named(exchange.silent)
-        contradicts = (
-            named(mapper.screening.trust.verdicts == CONTRADICT) if mapper.screening else ""
-        )
-        dropped = exchange.dropped + self.driver.dropped
-        dropped["sensor values"] += mapper.estimator.readings.rejected
-        values = {
-            "round": exchange.round,
-            "flagged": str(bool(mapper.flagged[0])).lower(),
-            "position": " ".join(f"{metres:.3f}" for metres in self.driver.position),
-            "neighbours": " ".join(self.neighbours),
-            "silent": silent,
-            "contradicts": contradicts,
-            "dropped": sum(dropped.values()),
-            **{f"dropped: {reason}": count for reason, count in dropped.items() if count},
-        }
-        errors = ["sensor distrusted"] * bool(mapper.flagged[0]) + self.driver.errors()
-        warnings = self.driver.warnings() + [f"no word from {silent}"] * bool(silent)
-        level = DiagnosticStatus.WARN if warnings else DiagnosticStatus.OK
-        return DiagnosticStatus(
-            level=DiagnosticStatus.ERROR if errors else level,
-            name=STATUS_PREFIX + self.get_namespace(),
-            hardware_id=self.get_namespace(),
-            message="; ".join(errors + warnings) or "mapping",
-            values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
-        )

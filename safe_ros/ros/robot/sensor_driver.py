@@ -1,98 +1,164 @@
-"""Drives a robot that has a real sensor: measurements as they come, rounds at a set rate."""
+"""Drives a `Robot` that has real sensors: rounds at a set rate, on whatever has come."""
 
 from __future__ import annotations
 
 import functools
-import math
-from collections import Counter
-from collections.abc import Callable
+import secrets
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
+from builtin_interfaces.msg import Time
 from rclpy.node import Node
 from std_msgs.msg import UInt8MultiArray
 
-from safe_ros.grid.field_map import Grid
-from safe_ros.protocol.wire import TILES, Channel
-from safe_ros.robot.gossip import Gossip
-from safe_ros.ros.messages import best_effort, bytes_publisher, steady_clock, subscribe
-from safe_ros.ros.parameters import declare
-from safe_ros.ros.robot.inputs import SensorInput
+from safe_ros.grid.field_map import FieldMap, Grid
+from safe_ros.robot.config import Config
+from safe_ros.robot.gossiping import Robot
+from safe_ros.robot.status import Status
+from safe_ros.ros.map_topics import GridTopic, TeamMapTopics
+from safe_ros.ros.messages import best_effort, bytes_publisher, steady_clock
+from safe_ros.ros.parameters import Parameters
+from safe_ros.ros.robot.complaints import Complaints
+from safe_ros.ros.robot.inbox import Inbox
+from safe_ros.ros.robot.inputs import Inputs
 from safe_ros.ros.robot.storage import Storage
-from safe_ros.settings.robot import RoamingSettings, RobotSettings, roaming_mapper
+from safe_ros.settings.keys import build, keys_of
+from safe_ros.settings.robot import RoamingSettings, RobotSettings
+from safe_ros.settings.sensors import sensor_keys, sensor_setups
 
 QUEUE = 200  # packets
+LONGEST_POLL = 0.2  # seconds between two looks at the inboxes
+SENSING_SHARE = 0.7  # of the time, at most: rounds and services go on however fast sensors are
+CLOCK_PATIENCE = 3.0  # seconds
 
 
 class SensorDriver:
-    def __init__(self, node: Node, robot: RobotSettings, topics: list[str], lean: bool) -> None:
-        settings = declare(node, RoamingSettings)
-        rate, frame = settings.rate, robot.frame.lstrip("/")
-        self.grid = Grid(robot.resolution)
+    def __init__(self, node: Node, parameters: Parameters, neighbours: Sequence[str]) -> None:
+        parameters.declare(keys_of(RoamingSettings))
+        parameters.declare(sensor_keys(parameters.values.get("sensors", ())))
+        settings, config = build(RoamingSettings, parameters.values), _config(parameters.values)
         self.on_round: Callable[[], None] = lambda: None
+        self.position: Sequence[float] = ()
+        self.heading: float | None = None
         self._node, self._simulated = node, node.get_parameter("use_sim_time").value
-        clock = node.get_clock() if self._simulated else steady_clock()
+        self._clock = node.get_clock() if self._simulated else steady_clock()
+        self._started, self._last_round = time.monotonic(), self._clock.now().nanoseconds
+        self._period = 1 / config.rate
+        self._poll_period = min(self._period, LONGEST_POLL)
 
-        self._mapper = mapper = roaming_mapper(
-            node.get_namespace(),
-            len(topics),
-            robot.estimator,
-            robot.resolution,
-            settings.interest,
-            math.ceil(settings.memory * rate),
-        )
-        self.exchange = Gossip(
-            mapper,
-            Channel.of(TILES, robot.estimator.name, frame, self.grid),
-            len(topics),
-            deadline=max(2, math.ceil(robot.deadline * rate)),
-            budget=int(settings.bandwidth / rate),
-        )
-        self.storage = Storage(node, settings.files, mapper, frame, self.grid, clock)
-        self._cropped = self._polls = 0
-        self._unheard = dict(enumerate(topics))
-        self._input = SensorInput(node, robot, settings, mapper.observe)
+        self._robot = Robot(node.get_namespace(), neighbours, config, secrets.randbits(32))
+        self._storage = Storage(node, settings.files, self._robot, self._clock)
+        self._complaints = Complaints(node.get_logger())
+        setups, grid = sensor_setups(parameters.values), Grid(config.resolution)
+        self._inputs = Inputs(node, setups, settings.pose, config.frame, grid, self._complaints)
+        self.kinds = self._inputs.kinds
+        self._maps = TeamMapTopics(node, config.frame, self._inputs.topics)
+        self._disputed = GridTopic(node, "disputed", config.frame)
+        self._published: int | None = None
+        self._cropped = 0
 
-        # Best effort: a retransmitted packet would be stale, and the tiles come round again.
-        self._publish = bytes_publisher(node, "estimate", best_effort(QUEUE), lean)
-        for index, topic in enumerate(topics):
-            hear = functools.partial(self._hear, index)
-            subscribe(node, UInt8MultiArray, topic, hear, best_effort(QUEUE), lean)
-        node.create_timer(1 / rate, self._step, clock=clock)
-        node.create_timer(0.2, self._poll, clock=steady_clock())
+        # Best effort: a retransmitted packet would be stale, and lost tiles are sent again.
+        self._send = bytes_publisher(node, "estimate", best_effort(QUEUE), lean=True)
+        self._unheard = dict(enumerate(neighbours))
+        self._links = [
+            Inbox(
+                node, UInt8MultiArray, f"{name}/estimate", QUEUE, functools.partial(self._hear, n)
+            )
+            for n, name in enumerate(neighbours)
+        ]
+        node.create_timer(self._period, self._step, clock=self._clock)
+        if self._simulated or self._period > LONGEST_POLL:
+            node.create_timer(LONGEST_POLL, self._poll, clock=steady_clock())
 
-    @property
-    def dropped(self) -> Counter[str]:
-        return self._input.dropped + Counter({"beyond interest.max_cells": self._mapper.cropped})
+    def status(self) -> Status:
+        status = self._robot.status()
+        warnings = (*self._complaints.current(), *status.warnings)
+        return replace(status, dropped=status.dropped + self._inputs.dropped, warnings=warnings)
 
-    @property
-    def position(self) -> list[float]:
-        return self._input.position
+    def map(self) -> FieldMap:
+        return self._robot.map()
 
     def unheard(self) -> list[str]:
-        return [topic.removesuffix("/estimate") for topic in self._unheard.values()]
+        return list(self._unheard.values())
 
     def errors(self) -> list[str]:
-        return [self.storage.error] if self.storage.error else []
+        return [self._storage.error] if self._storage.error else []
 
-    def warnings(self) -> list[str]:
-        return self._input.warnings()
+    def retune(self, values: Mapping[str, Any]) -> None:
+        """Take up changed parameters. If they are refused, nothing has changed."""
+        settings, setups = build(RoamingSettings, values), sensor_setups(values)
+        self._robot.retune(_config(values))
+        self._inputs.retune(setups, settings.pose)
+        self._storage.retune(settings.files)
+
+    def close(self) -> None:
+        self._storage.save_checkpoint()
+
+    def publish(self, stamp: Time) -> None:
+        """Take stock, and publish the grids if they have changed."""
+        self._check()
+        if place := self._inputs.place():
+            self.position, self.heading = place[:2], place.heading
+            if place.heading is not None or self.kinds != ["local_map"]:  # not just a map's origin
+                self._robot.stand_at(place.x, place.y)
+        self._maps.watch()
+        if self._published != self._robot.revision:
+            self._published, field = self._robot.revision, self._robot.map()
+            if field.window.size:
+                self._maps.publish(field, stamp)
+                self._disputed.publish(self._robot.disputed(), stamp)
+
+    def _check(self) -> None:
+        self._inputs.check()
+        waited = time.monotonic() - self._started > CLOCK_PATIENCE
+        if self._simulated and waited and not self._clock.now().nanoseconds:
+            self._complaints.add("clock", "use_sim_time is set, but nothing is arriving on /clock")
+        cropped = self._robot.status().dropped["beyond interest.max_cells"]
+        if cropped > self._cropped:
+            self._cropped = cropped
+            self._complaints.add(
+                "max_cells",
+                "measurements lie too far from the map to fit in interest.max_cells; "
+                "if the pose has jumped, start this node after localising",
+            )
 
     def _poll(self) -> None:
-        self._polls += 1
-        if self._simulated and self._polls > 15 and not self._node.get_clock().now().nanoseconds:
-            self._input.complain("use_sim_time is set, but nothing is arriving on /clock")
-        elif self._mapper.cropped > self._cropped:
-            self._cropped = self._mapper.cropped
-            self._input.complain(
-                "measurements lie too far from the map to fit in interest.max_cells; "
-                "if the pose has jumped, start this node after localising"
-            )
-        self._input.poll()
+        for link in self._links:
+            link.take()
+        for sensor, observation in self._inputs.observations(SENSING_SHARE * self._poll_period):
+            self._robot.observe(observation, sensor)
 
     def _hear(self, index: int, message: UInt8MultiArray) -> None:
         self._unheard.pop(index, None)
-        self.exchange.hear(index, memoryview(message.data))
+        self._robot.hear(index, memoryview(message.data))
 
     def _step(self) -> None:
-        for packet in self.exchange.step():
-            self._publish(packet)
+        self._poll()
+        for packet in self._robot.step(self._elapsed()):
+            self._send(packet)
+        for line in self._robot.news():
+            self._node.get_logger().warning(line)
         self.on_round()
+
+    def _elapsed(self) -> float:
+        """Since the last round. A stall, or a jump of simulated time, must blame no neighbour."""
+        before, self._last_round = self._last_round, self._clock.now().nanoseconds
+        seconds = (self._last_round - before) / 1e9
+        return min(seconds, 2 * self._period) if seconds > 0 else self._period
+
+
+def _config(values: Mapping[str, Any]) -> Config:
+    robot, roaming = build(RobotSettings, values), build(RoamingSettings, values)
+    return Config(
+        estimator=robot.estimator,
+        interest=roaming.interest,
+        frame=robot.frame.lstrip("/"),
+        resolution=robot.resolution,
+        deadline=robot.deadline,
+        rate=roaming.rate,
+        memory=roaming.memory,
+        bandwidth=roaming.bandwidth,
+        align=roaming.pose.align,
+    )

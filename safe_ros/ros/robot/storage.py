@@ -5,48 +5,45 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
+import numpy as np
 from rclpy.clock import Clock
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 from safe_ros.errors import InputError
-from safe_ros.files.checkpoint import load_checkpoint, save_checkpoint
 from safe_ros.files.disk import make_directory
 from safe_ros.files.nav2_map import save_map
-from safe_ros.grid.field_map import FieldMap, Grid
-from safe_ros.robot.roaming import RoamingMapper
+from safe_ros.robot.gossiping import Robot, load_checkpoint, save_checkpoint
+from safe_ros.ros.messages import set_period
 from safe_ros.settings.robot import FileParameters
 
 
 class Storage:
-    def __init__(
-        self,
-        node: Node,
-        files: FileParameters,
-        mapper: RoamingMapper,
-        frame: str,
-        grid: Grid,
-        clock: Clock,
-    ) -> None:
+    def __init__(self, node: Node, files: FileParameters, robot: Robot, clock: Clock) -> None:
         self.error = ""
-        self._mapper, self._frame, self._grid, self._log = mapper, frame, grid, node.get_logger()
-        self._map_path = Path(os.path.expanduser(files.map)).absolute()
-        if self._map_path.suffix not in (".yaml", ".yml"):
-            self._map_path = Path(f"{self._map_path}.yaml")
+        self._robot, self._log = robot, node.get_logger()
+        self._map_path = _yaml_path(files.map)
         node.create_service(Trigger, "save_map", self._save_map)
         self._checkpoint = Path(os.path.expanduser(files.checkpoint)) if files.checkpoint else None
         self._unreadable = False
         if self._checkpoint:
             make_directory(self._checkpoint.parent)
             self._resume(self._checkpoint)
-            node.create_timer(files.checkpoint_period, self.save_checkpoint, clock=clock)
+            self._timer = node.create_timer(
+                files.checkpoint_period, self.save_checkpoint, clock=clock
+            )
+
+    def retune(self, files: FileParameters) -> None:
+        self._map_path = _yaml_path(files.map)
+        if self._checkpoint:
+            set_period(self._timer, files.checkpoint_period)
 
     def save_checkpoint(self) -> None:
         if not self._checkpoint or (self._unreadable and self._checkpoint.exists()):
             return
         self._unreadable = False
         try:
-            save_checkpoint(self._checkpoint, self._mapper, self._frame, self._grid.resolution)
+            save_checkpoint(self._checkpoint, self._robot)
         except OSError as error:
             self._report(f"cannot write {self._checkpoint}: {error.strerror}")
         else:
@@ -56,12 +53,12 @@ class Storage:
         if not path.exists():
             return
         try:
-            load_checkpoint(path, self._mapper, self._frame, self._grid.resolution)
+            load_checkpoint(path, self._robot)
         except InputError as error:
             self._unreadable = True
             self._report(f"{error}; starting afresh, and saving no state until that file is moved")
         else:
-            self._log.info(f"resumed from {path} at round {self._mapper.estimator.round}")
+            self._log.info(f"resumed from {path} at round {self._robot.status().round}")
 
     def _report(self, error: str) -> None:
         if error != self.error:
@@ -69,8 +66,8 @@ class Storage:
         self.error = error
 
     def _save_map(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        known = FieldMap(self._mapper.estimates()[0], self._mapper.window, self._grid).cropped()
-        if not known.window.size:
+        known = self._robot.map()
+        if np.isnan(known.values).all():
             response.message = "nothing has been mapped yet"
             return response
         try:
@@ -81,3 +78,8 @@ class Storage:
         else:
             response.success, response.message = True, str(self._map_path)
         return response
+
+
+def _yaml_path(name: str) -> Path:
+    path = Path(os.path.expanduser(name)).absolute()
+    return path if path.suffix in (".yaml", ".yml") else Path(f"{path}.yaml")

@@ -22,7 +22,7 @@ from safe_ros.grid.field_map import FREE, OCCUPIED, FieldMap, Grid
 from safe_ros.ros.map_topics import GridTopic, TeamMapTopics
 from safe_ros.ros.messages import latched, steady_clock, subscribe
 from safe_ros.ros.parameters import declare, overrides
-from safe_ros.ros.robot.node import STATUS_PREFIX
+from safe_ros.ros.robot.diagnostics import STATUS_PREFIX
 from safe_ros.ros.view.maps import TOPICS, TeamMaps
 from safe_ros.ros.view.markers import as_markers
 from safe_ros.ros.view.picture import Picture

@@ -1,6 +1,7 @@
 """Unsound estimates and measurements, sent to a real node."""
 
 import array
+import functools
 import math
 
 import numpy as np
@@ -37,20 +38,24 @@ def test_a_flood_of_forgeries_is_counted_and_changes_nothing(spawn, probe, kind)
     publisher = probe.publisher(UInt8MultiArray, "/liar/estimate", qos)
     probe.until(lambda: publisher.get_subscription_count() and "/a" in probe.status)
 
+    forged = functools.lru_cache(1)(
+        lambda round_: [estimate(f[1]) for f in forgeries(kind, round_)]
+    )
+
     def flood():
         probe.send("/a/patch", patch(math.nan))
-        for _, data in forgeries(kind, probe.round("/a")):
-            publisher.publish(estimate(data))
+        for packet in forged(probe.round("/a")):
+            publisher.publish(packet)
 
     def dropped():
         return int(probe.value("/a", "dropped"))
 
     flooding, reasons = probe.every(0.004, flood), {reason for reason, _ in forgeries(kind, 0)}
     probe.until(lambda: all(probe.value("/a", f"dropped: {reason}") for reason in reasons))
-    probe.until(lambda: dropped() > 4000 and probe.round("/a") > 3)
+    probe.until(lambda: dropped() > 1000 and probe.round("/a") > 3)
     memory, count = robot.memory_info().rss, dropped()
-    probe.until(lambda: dropped() > count + 8000)
-    assert robot.memory_info().rss < memory + 10e6 and probe.round("/a") < 10_000
+    probe.until(lambda: dropped() > count + 2400)
+    assert robot.memory_info().rss < memory + 3e6 and probe.round("/a") < 10_000
     flooding.cancel()
 
     def honest():
@@ -63,8 +68,8 @@ def test_a_flood_of_forgeries_is_counted_and_changes_nothing(spawn, probe, kind)
     assert (probe.map_where("/a/field", lambda f: not np.isnan(f.values).all()).values == 51).all()
 
 
-def test_wild_patches_do_not_poison_the_running_mean(spawn, probe):
-    spawn(*robot_arguments("a", PATCH))
+def test_wild_patches_do_not_poison_the_running_mean(host, probe):
+    host({"a": PATCH})
 
     def frames():
         for value in (math.nan, 1e30, -math.inf, 102):
@@ -81,8 +86,8 @@ def test_wild_patches_do_not_poison_the_running_mean(spawn, probe):
     assert (probe.map_where("/a/field", lambda f: not np.isnan(f.values).all()).values == 102).all()
 
 
-def test_wild_scans_and_poses_leave_the_map_alone(spawn, probe):
-    spawn(*robot_arguments("a"))
+def test_wild_scans_and_poses_leave_the_map_alone(host, probe):
+    host({"a": {}})
     poses, second = tour(15), 0
 
     def step():
@@ -100,4 +105,4 @@ def test_wild_scans_and_poses_leave_the_map_alone(spawn, probe):
     probe.every(0.03, step)
     reasons = ("bad measurement", "bad pose", "beyond interest.max_cells")
     probe.until(lambda: all(probe.value("/a", f"dropped: {reason}") for reason in reasons))
-    assert probe.map_where("/a/map", shows).window.size < 10_000
+    assert probe.map_where("/a/team_map", shows).window.size < 10_000

@@ -1,48 +1,135 @@
-"""Poses from TF. tf2_ros has no wheel, so these need a real ROS installation."""
+"""Poses from TF, over DDS."""
 
+import importlib.util
 import itertools
 import math
+import subprocess
+import sys
+from pathlib import Path
 
+import numpy as np
 import pytest
 from geometry_msgs.msg import TransformStamped
-from helpers import scan_at, shows, tour
-from probe import LATCHED, laser_scan, pose_of, robot_arguments, stamped
+from helpers import scan_at, shows, tour, value_at
+from probe import LATCHED, cloud_of, laser_scan, pose_of, slam_map, stamped
 
-pytest.importorskip("tf2_ros")
-TFMessage = pytest.importorskip("tf2_msgs.msg").TFMessage
-
-
-def tf(parent, child, seconds, x, y, yaw):
-    transform = stamped(TransformStamped(child_frame_id=child), seconds, parent)
-    transform.transform.translation.x, transform.transform.translation.y = float(x), float(y)
-    transform.transform.rotation = pose_of(0, 0, yaw).orientation
-    return TFMessage(transforms=[transform])
+HAS_TF2 = importlib.util.find_spec("tf2_ros") is not None
 
 
-@pytest.mark.parametrize(("topic", "prefix"), [("/tf", "a/"), ("/tf", "/"), ("/a/tf", "")])
-def test_late_transforms_on_either_topic_and_time_jumping_back(spawn, probe, topic, prefix):
-    spawn(*robot_arguments("a", {"pose.source": "auto"}))
-    probe.send(f"{topic}_static", tf(f"{prefix}base", f"{prefix}laser", 0, 0, 0, math.pi), LATCHED)
+@pytest.fixture(scope="module")
+def tf(tmp_path_factory):
+    """Makes messages of one transform. Where ROS came as wheels, it first builds their type."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not HAS_TF2:
+            folder, script = (
+                tmp_path_factory.mktemp("tf"),
+                Path(__file__).parents[1] / "tf_message.py",
+            )
+            subprocess.run([sys.executable, script, folder], check=True)
+            patch.syspath_prepend(folder)
+        from tf2_msgs.msg import TFMessage
+
+        def message(parent, child, seconds, x, y, yaw):
+            link = stamped(TransformStamped(child_frame_id=child), seconds, parent)
+            link.transform.translation.x, link.transform.translation.y = float(x), float(y)
+            link.transform.rotation = pose_of(0, 0, yaw).orientation
+            return TFMessage(transforms=[link])
+
+        yield message
+
+
+def test_late_transforms_wherever_they_are_published_and_time_jumping_back(host, probe, tf):
+    layouts = {  # the TF topic, the frames' prefix, the scan topic, and parameters
+        "prefixed": ("/tf", "prefixed/", "/prefixed/scan", {}),
+        "slashed": ("/tf", "/", "/slashed/scan", {}),
+        "own": ("/own/tf", "", "/own/scan", {}),
+        "safe/tb": ("/tb/tf", "", "/tb/scan", {"sensors": ["x"], "sensor.x.topic": "/tb/scan"}),
+        "named": ("/elsewhere", "", "/named/scan", {"pose.tf_topic": "/elsewhere"}),
+    }
+    host({name: {"pose.source": "auto", "rate": 10} | own[3] for name, own in layouts.items()})
+    for topic, prefix, *_ in layouts.values():
+        mount = tf(f"{prefix}base_link", f"{prefix}laser", 0, 0, 0, math.pi)
+        probe.node.create_publisher(type(mount), f"{topic}_static", LATCHED).publish(mount)
     steps, clock = itertools.cycle(tour(15)), itertools.count(1000)
 
     def step(whole_room):
-        (x, y, yaw), second = next(steps) if whole_room else (0, 0, 0), next(clock)
-        probe.send("/a/scan", laser_scan(scan_at(x, y, yaw + math.pi), second, f"{prefix}laser"))
-        for late in (-0.25, 0.25):
-            probe.send(topic, tf("map", f"{prefix}base", second + late, x + late, y, yaw + late))
+        (x, y, yaw), second = next(steps) if whole_room else (0, 0, 0.5), next(clock)
+        scan = scan_at(x, y, yaw + math.pi)
+        for n, (topic, prefix, scans, _) in enumerate(layouts.values()):
+            probe.send(scans, laser_scan(scan, second, f"{prefix}laser"))
+            if prefix != "/":
+                probe.send(topic, tf("map", f"{prefix}odom", second + 1, 20 * n, 0, 0))
+            odom, offset = ("/map", 0) if prefix == "/" else (f"{prefix}odom", 20 * n)
+            for late in (-0.25, 0.25):  # only their interpolation is right
+                place = x + late - offset, y, yaw + late
+                probe.send(topic, tf(odom, f"{prefix}base_link", second + late, *place))
 
-    standing = probe.every(0.04, lambda: step(False))
-    probe.map_where(
-        "/a/map", lambda field: shows(field, recall=0.5) and not shows(field, recall=0.95)
-    )
+    standing = probe.every(0.05, lambda: step(False))
+    for name in layouts:
+        probe.map_where(
+            f"/{name}/team_map", lambda f: shows(f, recall=0.5) and not shows(f, recall=0.95)
+        )
+        probe.until(lambda: probe.value(f"/{name}", "heading") in ("0.250", "0.750"))  # noqa: B023
     standing.cancel()
     clock = itertools.count(1)
-    probe.every(0.04, lambda: step(True))
-    assert probe.map_where("/a/map", lambda field: shows(field, recall=0.95))
+    probe.every(0.05, lambda: step(True))
+    for name in layouts:
+        assert probe.map_where(f"/{name}/team_map", lambda field: shows(field, recall=0.95))
 
 
-def test_a_missing_transform_gets_one_warning_that_names_the_frames(spawn, probe):
-    robot = spawn(*robot_arguments("a", {"pose.source": "tf"}))
-    probe.every(0.05, lambda: probe.send("/a/scan", laser_scan(scan_at(0, 0, 0), 1)))
-    probe.until(lambda: int(probe.value("/a", "dropped: no pose", 0)) > 20)
-    assert robot.log.read_text().count("no transform from 'laser' to 'map'") == 1
+def test_slam_maps_fixed_clouds_and_missing_transforms(host, probe, tf, capfd):
+    kinds = {"slam": "local_map", "cloud": "points", "lost": "scan", "deaf": "scan"}
+    host({n: {"pose.source": "tf", "input": kind, "pose.wait": 0.2} for n, kind in kinds.items()})
+    probe.send("/slam/local_map", slam_map(0, 40, "slam"), LATCHED)
+    scan = laser_scan(scan_at(0, 0, 0), 1)
+
+    def send():
+        probe.send("/slam/tf", tf("map", "slam", 500, 10, 0, 0))
+        probe.send("/slam/tf", tf("slam", "base_link", 500, -5, 0, 1))
+        probe.send("/cloud/tf", tf("map", "base_link", 1, 5, 0.05, 0))
+        probe.send("/cloud/points", stamped(cloud_of(np.array([[8.05, 0.05, 0.2]])), 1, "map"))
+        probe.send("/lost/tf", tf("odom", "laser", 1, 0, 0, 0))
+        probe.send("/lost/tf", tf("map", "odom", 1, math.nan, 0, 0))
+        probe.send("/lost/scan", scan)
+        probe.send("/deaf/scan", scan)
+
+    probe.every(0.05, send)
+    probe.map_where("/slam/team_map", lambda f: value_at(f, 11.52, 1.02) == 255)
+    probe.until(lambda: probe.value("/slam", "position") == "5.000 0.000")
+    field = probe.map_where("/cloud/team_map", lambda field: value_at(field, 8.05, 0.05) == 255)
+    assert value_at(field, 6.5, 0.05) == 0 and np.isnan(value_at(field, 2.5, 0.05))
+    probe.until(
+        lambda: all(int(probe.value(n, "dropped: no pose", 0)) > 10 for n in ("/lost", "/deaf"))
+    )
+    assert "joined only to 'odom'" in probe.value("/lost", "message")
+    assert probe.value("/lost", "dropped: bad pose")
+    assert "nothing is arriving on /deaf/tf or /tf" in probe.value("/deaf", "message")
+    assert capfd.readouterr().err.count("/deaf/scan: no transform from 'laser' to 'map'") == 1
+
+
+if HAS_TF2:  # which has no wheel
+
+    def test_tf2_broadcasts_and_buffers_agree_with_the_node(host, probe, tf):
+        import tf2_ros
+        from rclpy.time import Time
+
+        host({"a": {"pose.source": "tf"}})
+        buffer, broadcaster = tf2_ros.Buffer(), tf2_ros.TransformBroadcaster(probe.node)
+        listener = tf2_ros.TransformListener(buffer, probe.node)
+        mount = tf2_ros.StaticTransformBroadcaster(probe.node)
+        mount.sendTransform(tf("base_link", "laser", 0, 0.2, -0.1, 2.5).transforms)
+
+        def send():
+            for second, shift in ((10, 0.0), (11, 1.0)):
+                broadcaster.sendTransform(tf("map", "odom", second, shift, 0.3, -shift).transforms)
+                place = -0.5, shift, 3 + shift
+                broadcaster.sendTransform(tf("odom", "base_link", second, *place).transforms)
+
+        probe.every(0.05, send)
+        probe.until(lambda: buffer.can_transform("map", "laser", Time(seconds=10.3)))
+        found = buffer.lookup_transform("map", "laser", Time(seconds=10.3)).transform
+        yaw = 2 * math.atan2(found.rotation.z, found.rotation.w)
+        scan = laser_scan(scan_at(found.translation.x, found.translation.y, yaw), 10.3)
+        probe.every(0.05, lambda: probe.send("/a/scan", scan))
+        assert probe.map_where("/a/team_map", lambda field: shows(field, recall=0.5))
+        listener.unregister()

@@ -1,0 +1,48 @@
+"""What `robot.launch.py` runs, worked out without `launch` so that it can be tested anywhere."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from safe_ros.errors import InputError
+from safe_ros.sensors.sensor import KINDS
+
+_PARAMETERS = {
+    "input": "input",
+    "frame": "frame",
+    "pose_source": "pose.source",
+    "tf_topic": "pose.tf_topic",
+    "align": "pose.align",
+}
+_TOPICS = {
+    "sensor_topic": KINDS,
+    "camera_info_topic": ("camera_info",),
+    "pose_topic": ("pose", "odom"),
+}
+_TRUTH = {"true": True, "1": True, "false": False, "0": False}
+
+
+def robot_plan(arguments: Mapping[str, str]) -> tuple[list[str], list[tuple[str, str]]]:
+    """From the launch arguments: those of `safe-ros`, and remappings. An empty one was not given.
+
+    Parameters go by `--set`, as ROS lets a file that names the node beat those of the launch file.
+    """
+    given = {name: text for name, text in arguments.items() if text}
+    if not Path(given["params_file"]).is_file():  # launch would only warn, and go on without it
+        raise InputError(f"params_file {given['params_file']} does not exist")
+    parameters: dict[str, Any] = {key: given[n] for n, key in _PARAMETERS.items() if n in given}
+    if "input" in given:
+        parameters["sensors"] = []
+    for name in ("neighbours", "sensors"):
+        if name in given:
+            parameters[name] = re.findall(r"[^\s,\[\]'\"]+", given[name])
+    if "use_sim_time" in given:
+        if given["use_sim_time"].lower() not in _TRUTH:
+            raise InputError(f"use_sim_time must be true or false, not {given['use_sim_time']!r}")
+        parameters["use_sim_time"] = _TRUTH[given["use_sim_time"].lower()]
+    command = ["robot", *(f"--set={key}={json.dumps(value)}" for key, value in parameters.items())]
+    return command, [(old, given[n]) for n, olds in _TOPICS.items() if n in given for old in olds]

@@ -1,0 +1,159 @@
+"""One sensor's topic, turned into observations once each measurement's pose is known."""
+
+from __future__ import annotations
+
+import time
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from nav_msgs.msg import OccupancyGrid
+from rclpy.node import Node
+from sensor_msgs.msg import CameraInfo, Image, LaserScan, PointCloud2
+
+from safe_ros.errors import InputError
+from safe_ros.grid.field_map import Grid
+from safe_ros.ros.robot.complaints import Complaints
+from safe_ros.ros.robot.inbox import MatchingInbox
+from safe_ros.ros.robot.pose_sources import Placement, PoseSource
+from safe_ros.sensors.observation import Heights, Observation
+from safe_ros.sensors.sensor import CAMERAS, Sensor
+from safe_ros.settings.robot import SensorParameters
+from safe_ros.settings.sensors import SensorSetup
+
+# The message type, and how many may wait: scans are small and come fast.
+_INPUTS = {
+    "scan": (LaserScan, 100),
+    "points": (PointCloud2, 16),
+    "depth": (Image, 16),
+    "image": (Image, 16),
+    "local_map": (OccupancyGrid, 1),
+}
+QUIET_SECONDS = 5.0
+NOTABLE_LOSS = 0.1  # the share of messages, lost within QUIET_SECONDS, that earns a warning
+
+
+@dataclass
+class Measurement:
+    message: Any
+    arrived: float
+    placement: Placement | None = None
+
+
+class SensorInput:
+    def __init__(self, node: Node, setup: SensorSetup, grid: Grid, complaints: Complaints) -> None:
+        self.setup = setup
+        self.latest: Measurement | None = None  # the last that was mapped
+        self._sensor, self._complaints = Sensor(setup.kind, setup.settings, grid), complaints
+        self._is_map = setup.kind == "local_map"  # SLAM latches it, and each replaces the last
+        self._waiting: list[Measurement] = []
+        self._dropped: Counter[str] = Counter()
+        self._last_arrival = time.monotonic()
+        self._tally = self._last_arrival, 0, 0  # when losses were last weighed; received; lost
+
+        kind, self._depth = _INPUTS[setup.kind]
+        self._inbox = MatchingInbox(node, kind, setup.topic, self._depth, self._keep, self._is_map)
+        self.topic, self.inboxes = self._inbox.topic, [self._inbox]
+        if setup.kind in CAMERAS:
+            info = MatchingInbox(node, CameraInfo, setup.info_topic, 1, self._calibrate, True)
+            self.inboxes.append(info)
+
+    @property
+    def dropped(self) -> Counter[str]:
+        return self._dropped + Counter(lost=0 if self._is_map else self._inbox.lost)
+
+    def retune(self, settings: SensorParameters) -> None:
+        self._sensor.settings = settings
+
+    def place(self, poses: PoseSource) -> None:
+        for measurement in self._waiting:
+            if measurement.placement is None:
+                measurement.placement = poses.place(measurement.message.header, self.setup)
+
+    def give_up(self, poses: PoseSource, wait: float) -> None:
+        """On the measurements that have waited that many seconds for a pose. A map waits on."""
+        latest = time.monotonic() - wait
+        if late := [m for m in self._waiting if m.placement is None and m.arrived <= latest]:
+            self._complain("no pose", poses.missing(late[-1].message.header, self.setup))
+            if not self._is_map:
+                self._dropped["no pose"] += len(late)
+                self._waiting = [m for m in self._waiting if m.placement or m.arrived > latest]
+
+    def observe_next(self) -> Observation | None:
+        """Map the oldest measurement that has its pose, is sound, and says something new."""
+        while ready := [n for n, m in enumerate(self._waiting) if m.placement]:
+            measurement = self._waiting.pop(ready[0])
+            if self._is_map and self.latest and _same_map(measurement, self.latest):
+                continue
+            try:
+                observation = self._observation(measurement)
+            except InputError as error:
+                self._dropped["bad measurement"] += 1
+                self._complain("bad measurement", str(error))
+            else:
+                self.latest = measurement
+                return observation
+        return None
+
+    def check(self) -> None:
+        """Complain of silence, of losses, and of a setting that throws the data away."""
+        now, inbox = time.monotonic(), self._inbox
+        hint = ""
+        if inbox.best_effort_publisher and self.setup.kind != "scan":
+            hint = f"; {inbox.best_effort_publisher} sends best effort, which loses large messages"
+        map_is_in = self._is_map and (self.latest or self._waiting)
+        if now - self._last_arrival > QUIET_SECONDS and not map_is_in:
+            self._complaints.add(self.topic, f"nothing is arriving on {self.topic}{hint}")
+        elif warning := self._sensor.warning():
+            self._complain("filtered", warning)
+        since, received_before, lost_before = self._tally
+        if now - since > QUIET_SECONDS / 2 and not self._is_map:
+            overflow = self._dropped["too many waiting"]
+            self._tally = now, inbox.received - overflow, inbox.lost + overflow
+            kept, lost = self._tally[1] - received_before, self._tally[2] - lost_before
+            if lost > NOTABLE_LOSS * (kept + lost):
+                words = f"{lost} of the last {kept + lost} messages were lost, or came too fast"
+                self._complain("lost", words + hint)
+
+    def _keep(self, message: Any) -> None:
+        self._last_arrival = time.monotonic()
+        if self._is_map:
+            self._waiting.clear()
+        elif len(self._waiting) == self._depth:
+            self._dropped["too many waiting"] += 1
+            if not self._waiting[0].placement:  # the oldest is the nearest to having its pose
+                return
+            del self._waiting[0]
+        self._waiting.append(Measurement(message, self._last_arrival))
+
+    def _observation(self, measurement: Measurement) -> Observation:
+        assert measurement.placement
+        if self._sensor.needs_calibration:
+            raise InputError(f"no calibration has come on {self.inboxes[1].topic}")
+        observation = self._sensor.observe(measurement.message, *measurement.placement)
+        lidar_height = self.setup.mount[2]
+        if self._is_map and lidar_height:
+            return observation._replace(heights=Heights(lidar_height, lidar_height))
+        return observation
+
+    def _calibrate(self, info: CameraInfo) -> None:
+        try:
+            self._sensor.calibrate(info)
+        except InputError as error:
+            self._dropped["bad measurement"] += 1
+            self._complaints.add(self.inboxes[1].topic, f"{self.inboxes[1].topic}: {error}")
+
+    def _complain(self, fault: str, words: str) -> None:
+        self._complaints.add(f"{self.topic} {fault}", f"{self.topic}: {words}")
+
+
+def _same_map(new: Measurement, old: Measurement) -> bool:
+    """SLAM publishes its map again every few seconds, changed or not."""
+    assert new.placement and old.placement
+    a, b = new.message, old.message
+    return (
+        all(getattr(a.info, k) == getattr(b.info, k) for k in ("width", "resolution", "origin"))
+        and np.allclose(new.placement.pose, old.placement.pose, rtol=0, atol=1e-6)
+        and np.array_equal(np.frombuffer(a.data, np.int8), np.frombuffer(b.data, np.int8))
+    )

@@ -1,0 +1,85 @@
+"""A robot's sensors: one from `input`, or several from `sensors` and `sensor.NAME.*`."""
+
+from __future__ import annotations
+
+import posixpath
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from safe_ros.errors import InputError
+from safe_ros.sensors.sensor import CAMERAS, KINDS
+from safe_ros.settings.keys import Key, build, keys_of, setting
+from safe_ros.settings.robot import PoseParameters, RobotSettings, SensorParameters
+
+MOST_SENSORS = 8
+
+
+@dataclass(frozen=True)
+class SensorWiring:
+    input: str | None = setting(None, "Its kind; by default its name, or else input", choices=KINDS)
+    topic: str | None = setting(None, "Its topic; by default its name")
+    info_topic: str | None = setting(None, "A camera's calibration; by default beside its topic")
+    mount: tuple[float, float, float, float, float, float] | None = setting(
+        None, "Without TF: its x, y, z, roll, pitch and yaw", least=-1000, most=1000
+    )
+
+
+@dataclass(frozen=True)
+class SensorSetup:
+    kind: str
+    topic: str
+    info_topic: str
+    mount: tuple[float, ...]
+    has_own_mount: bool
+    settings: SensorParameters
+
+
+def sensor_keys(names: Sequence[str]) -> dict[str, Key]:
+    """The parameters of named sensors. Each that is left unset follows the robot's."""
+    shared = keys_of(SensorParameters)
+    if len(names) > MOST_SENSORS or len(set(names)) < len(names):
+        raise InputError(f"sensors must be at most {MOST_SENSORS} different names")
+    keys: dict[str, Key] = {}
+    for name in names:
+        if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) or name in shared:
+            raise InputError(
+                f"sensors: '{name}' cannot be a name; use a word such as front, and give its "
+                "topic in sensor.front.topic"
+            )
+        keys |= keys_of(SensorWiring, f"sensor.{name}.")
+        keys |= {
+            f"sensor.{name}.{word}": key._replace(default=None) for word, key in shared.items()
+        }
+    return keys
+
+
+def sensor_setups(values: Mapping[str, Any]) -> list[SensorSetup]:
+    """From the robot's checked parameters, by dotted name."""
+    robot, pose = build(RobotSettings, values), build(PoseParameters, values, "pose.")
+    shared = build(SensorParameters, values, "sensor.")
+    setups = []
+    for name in values.get("sensors") or [robot.input]:
+        prefix = f"sensor.{name}."
+        wiring = build(SensorWiring, values, prefix)
+        own = {key: values[prefix + key] for key in vars(shared) if prefix + key in values}
+        topic = wiring.topic or name
+        setups.append(
+            SensorSetup(
+                wiring.input or (name if name in KINDS else robot.input),
+                topic,
+                wiring.info_topic or posixpath.join(posixpath.dirname(topic), "camera_info"),
+                wiring.mount or pose.mount,
+                wiring.mount is not None,
+                replace(shared, **own),
+            )
+        )
+    guessed = [
+        setup.info_topic
+        for name, setup in zip(values.get("sensors") or (), setups, strict=False)
+        if setup.kind in CAMERAS and f"sensor.{name}.info_topic" not in values
+    ]
+    if len(set(guessed)) < len(guessed):
+        raise InputError("two cameras would share one camera_info; set sensor.NAME.info_topic")
+    return setups
