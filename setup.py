@@ -33,7 +33,7 @@ setup(
         # Community builds of ROS 2, for machines that have no ROS. Install at most one of the two.
         "ros": ["ros-rclpy[fastrtps]==9.1.2", *(f"ros-{name}" for name in MESSAGES)],
         "jazzy": ["ros-rclpy[fastrtps]==7.1.6", *(f"ros-jazzy-{name}" for name in MESSAGES)],
-        "bags": ["rosbags>=0.10"],
+        "bags": ["rosbags>=0.11", "backports.zstd; python_version < '3.14'"],
         "fast": ["numba"],
         "test": ["hypothesis", "psutil", "pytest", "pytest-xdist"],
         "dev": ["mypy", "ruff", "types-PyYAML", "types-tqdm"],

@@ -88,7 +88,10 @@ def parser() -> argparse.ArgumentParser:
     replay.add_argument(
         "--robots", type=_count, metavar="N", help="deal one recording out to N robots"
     )
-    replay.add_argument("--topic", help="the bag's LaserScan or PointCloud2 topic")
+    replay.add_argument(
+        "--topic", action="append", default=[],
+        help="a bag's LaserScan or PointCloud2 topic; repeatable (default: each robot's scan)",
+    )  # fmt: skip
     replay.add_argument("--frame", help="the bag's frame to map in (default: map, or else odom)")
     _common_options(replay)
 

@@ -10,14 +10,17 @@ from safe_ros.errors import InputError
 from safe_ros.files.disk import make_directory
 from safe_ros.files.nav2_map import save_map
 from safe_ros.files.results import write_estimates, write_json
-from safe_ros.offline.replay import read_recording, replay
-from safe_ros.settings.keys import flattened
+from safe_ros.offline.recordings import open_recordings
+from safe_ros.offline.replay import replay
+from safe_ros.settings.keys import checked, flattened, keys_of
+from safe_ros.settings.robot import SensorParameters
 from safe_ros.settings.scenario import Scenario, scenario_from
 
 log = logging.getLogger(__name__)
 _USED = (
     "world.resolution",
     "sensor.max_range",
+    "sensor.height_band",
     "network.link_failure",
     "attack.",
     "estimator.",
@@ -28,21 +31,27 @@ _USED = (
 
 def run(options: Namespace) -> bool:
     changes = overrides(options)
+    band_key = keys_of(SensorParameters)["height_band"]  # a robot's parameter, not a scenario's
+    band = changes.pop("sensor.height_band", band_key.default)
     given = flattened(changes, Scenario)
     if unused := [key for key in given if not key.startswith(_USED)]:
         raise InputError(f"replay has no use for {unused[0]}; it takes {', '.join(_USED)}")
     scenario = scenario_from({"estimator.name": "safe_plus", "sensor.kind": "lidar"}, changes)
-    recordings = [read_recording(path, options.topic, options.frame) for path in options.recordings]
+    band = checked("sensor.height_band", band, band_key)
+    sensor = SensorParameters(max_range=scenario.sensor.max_range, height_band=band)
     make_directory(options.out)
 
-    with stop_request() as stop, progress("reading", 100) as bar:
+    with (
+        open_recordings(options.recordings, options.topic, options.frame, options.robots) as team,
+        stop_request() as stop,
+        progress("reading", 100) as bar,
+    ):
 
         def keep_going(share: float) -> bool:
             bar.update(int(100 * share) - bar.n)
             return not stop.is_set()
 
-        robots = options.robots or len(recordings)
-        replayed = replay(scenario, recordings, robots, keep_going, given.get("rounds"))
+        replayed = replay(scenario, team, sensor, keep_going, given.get("rounds"))
 
     out, summary, window = options.out, replayed.summary, replayed.team_map.window
     write_json(out / "summary.json", summary)
@@ -58,6 +67,7 @@ def run(options: Namespace) -> bool:
     from safe_ros.pictures.reports import draw_replay
 
     draw_replay(out / "report.png", replayed)
+    robots = summary["robots"]
     print(f"Scans: {summary['scans']:,}; robots: {robots}; flagged: {summary['flagged'] or 'none'}")
     print(f"Wrote report.png, map.yaml and the data to {out}")
     return not stop.is_set()

@@ -17,9 +17,13 @@ REPLACED_AFTER = 5.0  # seconds for which a frame's old parent is silent while a
 Step = tuple[str, str]
 
 
+def fixed_kind(frame: str) -> str:
+    """Which of `FIXED_FRAMES` this is, under any prefix; empty if none."""
+    return next((k for k in FIXED_FRAMES if f"/{frame}".endswith((f"/{k}", f"_{k}"))), "")
+
+
 def is_fixed_frame(frame: str) -> bool:
-    """Whether a frame's name, under any prefix, is one that convention fixes to the ground."""
-    return frame.rpartition("/")[2] in FIXED_FRAMES
+    return bool(fixed_kind(frame))
 
 
 class FrameGraph:

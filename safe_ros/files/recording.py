@@ -1,0 +1,42 @@
+"""What a bag and a laser log have in common."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+
+class Sweep(NamedTuple):
+    """One measurement from a recording."""
+
+    data: Any  # a Scan, or a PointCloud2 message
+    pose: np.ndarray  # of the data's frame
+    progress: float  # the share of the recording that has been read
+    time: float  # seconds since the recording began
+    robot: int = 0
+    sensor: str = "laser"  # tells a robot's sensors apart, and names one to the user
+    viewpoint: np.ndarray | None = None  # where a cloud was taken from
+
+    @property
+    def is_scan(self) -> bool:
+        return hasattr(self.data, "ranges")
+
+    @property
+    def position(self) -> np.ndarray:
+        """x, y and z of the sensor."""
+        return (self.pose if self.viewpoint is None else self.viewpoint)[:3, 3]
+
+
+class Recording(Protocol):
+    @property
+    def robots(self) -> Sequence[str]:
+        """A name for each robot in it."""
+
+    @property
+    def span(self) -> tuple[float, float] | None:
+        """When it began and ended, in seconds; None if it has no clock to be trusted."""
+
+    def sweeps(self) -> Iterator[Sweep]:
+        """From the start, each time that it is called."""

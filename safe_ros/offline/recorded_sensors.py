@@ -1,0 +1,57 @@
+"""A recording's sweeps, turned into observations as each robot's node would turn them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from safe_ros.errors import InputError
+from safe_ros.files.recording import Sweep
+from safe_ros.grid.field_map import Grid
+from safe_ros.sensors.observation import NOTHING, Observation
+from safe_ros.sensors.sensor import Sensor, SensorSettings
+
+MOST_SENSORS = 8  # that a robot tells apart
+
+
+@dataclass
+class _Slot:
+    sensor: Sensor
+    number: int
+    measurements: int = 0
+    refusals: Counter[str] = field(default_factory=Counter)
+    warnings: Counter[str] = field(default_factory=Counter)
+
+
+class RecordedSensors:
+    def __init__(self, settings: SensorSettings, grid: Grid) -> None:
+        self._settings, self._grid = settings, grid
+        self._slots: dict[tuple[int, str], _Slot] = {}
+
+    def observe(self, sweep: Sweep) -> tuple[Observation, int]:
+        """What it shows, and its sensor's number on its robot. A bad one shows nothing."""
+        key = sweep.robot, sweep.sensor
+        if key not in self._slots:
+            sensor = Sensor("scan" if sweep.is_scan else "points", self._settings, self._grid)
+            earlier = sum(robot == sweep.robot for robot, _ in self._slots)
+            self._slots[key] = _Slot(sensor, min(earlier, MOST_SENSORS - 1))
+        slot = self._slots[key]
+        slot.measurements += 1
+        try:
+            observation = slot.sensor.observe(sweep.data, sweep.pose, sweep.viewpoint)
+        except InputError as error:
+            slot.refusals[str(error)] += 1
+            return NOTHING, slot.number
+        slot.warnings[slot.sensor.warning()] += 1
+        return observation, slot.number
+
+    def complaints(self) -> list[str]:
+        """Measurements that were refused, and filters that took most of a sensor's data."""
+        found = []
+        for (robot, name), slot in sorted(self._slots.items()):
+            about = f"robot {robot}, {name}"
+            for cause, _ in slot.refusals.most_common(1):
+                share = f"{slot.refusals.total()} of {slot.measurements}"
+                found.append(f"{about}: {share} measurements were unusable: {cause}")
+            found += [f"{about}: {text}" for text, _ in slot.warnings.most_common(1) if text]
+        return found
