@@ -129,7 +129,8 @@ class MatchingInbox:
 
     def _survey(self) -> None:
         publishers = self._node.get_publishers_info_by_topic(self._name)
-        if len(publishers) != self._publishers:
+        changed = len(publishers) != self._publishers
+        if changed:
             self._publishers, self._numbers = len(publishers), {}
         ours = f"{self._kind.__module__.partition('.')[0]}/msg/{self._kind.__name__}"
         self.mismatch = self.best_effort_publisher = ""
@@ -137,13 +138,14 @@ class MatchingInbox:
         for publisher in publishers:
             name = f"{publisher.node_namespace.rstrip('/')}/{publisher.node_name}"
             if publisher.topic_type != ours:
-                self.mismatch = f"{name} publishes {publisher.topic_type} there, not {ours}"
+                if not changed:  # a node's name is discovered a moment after its publisher
+                    self.mismatch = f"{name} publishes {publisher.topic_type} there, not {ours}"
                 continue
             offered.add(quality := self._quality_for(publisher.qos_profile))
             if quality[0] == ReliabilityPolicy.BEST_EFFORT:
                 self.best_effort_publisher = name
         self._listen(offered)
-        settled = self._queues.keys() == self._wanted
+        settled = self._queues.keys() == self._wanted and not changed
         self._next_survey = time.monotonic() + (SURVEY_SECONDS if settled else HANDOVER_SECONDS)
 
     def _quality_for(self, offer: QoSProfile) -> Quality:

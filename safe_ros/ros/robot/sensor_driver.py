@@ -15,7 +15,7 @@ from std_msgs.msg import UInt8MultiArray
 
 from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.robot.config import Config
-from safe_ros.robot.gossiping import Robot
+from safe_ros.robot.robot import Robot
 from safe_ros.robot.status import Status
 from safe_ros.ros.map_topics import GridTopic, TeamMapTopics
 from safe_ros.ros.messages import best_effort, bytes_publisher, steady_clock

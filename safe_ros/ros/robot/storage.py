@@ -13,7 +13,8 @@ from std_srvs.srv import Trigger
 from safe_ros.errors import InputError
 from safe_ros.files.disk import make_directory
 from safe_ros.files.nav2_map import save_map
-from safe_ros.robot.gossiping import Robot, load_checkpoint, save_checkpoint
+from safe_ros.robot.checkpoint import load_checkpoint, save_checkpoint
+from safe_ros.robot.robot import Robot
 from safe_ros.ros.messages import set_period
 from safe_ros.settings.robot import FileParameters
 

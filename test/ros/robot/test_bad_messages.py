@@ -57,15 +57,15 @@ def test_a_flood_of_forgeries_is_counted_and_changes_nothing(spawn, probe, kind)
     probe.until(lambda: dropped() > count + 2400)
     assert robot.memory_info().rss < memory + 3e6 and probe.round("/a") < 10_000
     flooding.cancel()
+    assert np.isnan(probe.map_where("/a/field", lambda field: True).values).all()
 
     def honest():
         probe.send("/a/patch", patch(math.nan))
-        publisher.publish(estimate(message(kind, probe.round("/a") + (kind == TILES) * 8, x=51)))
-        publisher.publish(estimate(message(kind, probe.round("/a") + 1, x=51)))
+        for ahead in ((kind == TILES) * 8, 1):
+            publisher.publish(estimate(message(kind, probe.round("/a") + ahead, x=0, evidence=1)))
 
-    # Any forged 200 that had got in would be in the first map, as it would be slow to leave.
     probe.every(0.02, honest)
-    assert (probe.map_where("/a/field", lambda f: not np.isnan(f.values).all()).values == 51).all()
+    assert (probe.map_where("/a/field", lambda f: not np.isnan(f.values).all()).values == 0).all()
 
 
 def test_wild_patches_do_not_poison_the_running_mean(host, probe):

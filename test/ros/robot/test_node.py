@@ -18,6 +18,7 @@ from helpers import (
     shows,
     tour,
 )
+from nav_msgs.msg import OccupancyGrid
 from probe import drive, robot_arguments, send_scan
 from sensor_msgs.msg import LaserScan
 from std_srvs.srv import Trigger
@@ -69,7 +70,7 @@ def test_saving_the_map_and_resuming_after_a_kill(host, spawn, probe, tmp_path):
     files["files.checkpoint_period"] = 0.2
     first, feeding = spawn(*robot_arguments("a", files)), drive(probe, "a")
     host({"blind": team})
-    assert probe.map_where("/blind/team_map", shows)
+    assert probe.map_where("/blind/team_map", shows).window.shape == (80, 100)
     probe.map_where("/a/team_map", shows)
     assert probe.call(Trigger, "/a/save_map").success
     assert shows(load_map(tmp_path / "my maps/lab.yaml"))
@@ -100,6 +101,38 @@ def test_a_damaged_checkpoint_is_reported_and_kept_until_it_is_moved(host, probe
     assert state.read_bytes() == b"half a file"
     state.unlink()
     probe.until(lambda: state.exists() and probe.value("/a", "message") == "mapping")
+
+
+def test_a_liar_is_named_in_diagnostics_and_log_and_a_settled_map_is_not_sent_again(
+    host, probe, capfd
+):
+    names, poses = ["a", "b", "liar"], tour(15)
+    host({name: {"neighbours": names} for name in names})
+    seconds = iter(range(10**9))
+
+    def step():
+        pose = poses[(second := next(seconds)) % 15]
+        for name, scan in dict.fromkeys(names, scan_at(*pose)).items():
+            ranges = scan.ranges + (name == "liar")
+            send_scan(probe, name, scan._replace(ranges=ranges), pose, second)
+
+    feeding = probe.every(0.05, step)
+    probe.until(lambda: probe.value("/a", "distrusts") == "/liar")
+    probe.until(lambda: probe.value("/liar", "flagged") == "true")
+    assert "/a" in probe.value("/liar", "why flagged") and probe.value("/b", "flagged") == "false"
+    assert probe.value("/a", "input") == "scan" and probe.value("/a", "heading")
+    assert [float(number) for number in probe.value("/a", "frame").split()] == [0, 0, 0]
+    probe.map_where("/a/team_map", shows)
+    probe.map_where("/a/disputed", lambda field: not len(occupied_points(field)))
+    feeding.cancel()
+    assert any("[WARN]" in line and "/liar" in line for line in capfd.readouterr().err.split("\n"))
+
+    def quiet_for_ten_rounds():
+        before, start = probe.latest(OccupancyGrid, "/a/team_map"), probe.round("/a")
+        probe.until(lambda: probe.round("/a") > start + 10)
+        return probe.latest(OccupancyGrid, "/a/team_map") is before
+
+    probe.until(quiet_for_ten_rounds)
 
 
 def test_a_released_node_and_a_new_one_get_each_others_room(host, spawn, probe, tmp_path):

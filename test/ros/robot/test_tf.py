@@ -94,7 +94,9 @@ def test_slam_maps_fixed_clouds_and_missing_transforms(host, probe, tf, capfd):
         probe.send("/deaf/scan", scan)
 
     probe.every(0.05, send)
-    probe.map_where("/slam/team_map", lambda f: value_at(f, 11.52, 1.02) == 255)
+    probe.map_where(
+        "/slam/team_map", lambda f: value_at(f, 11.52, 1.02) == 255 and f.grid.origin[0] <= 5
+    )
     probe.until(lambda: probe.value("/slam", "position") == "5.000 0.000")
     field = probe.map_where("/cloud/team_map", lambda field: value_at(field, 8.05, 0.05) == 255)
     assert value_at(field, 6.5, 0.05) == 0 and np.isnan(value_at(field, 2.5, 0.05))
