@@ -20,7 +20,6 @@ from safe_ros.alignment.outline import Outline
 
 # What convinces, in metres of wall face. Each is explained in docs/alignment.md.
 LEAST_AGREED, LEAST_PINNED, LEAST_DETAIL = 15.0, 2.5, 4.0
-MOST_DOUBT = 0.3
 MOST_BEND, MOST_ERROR = 0.3, 1.0  # metres
 
 APART = 1.0  # metres between placements that count as different
@@ -104,7 +103,7 @@ def _decide(
 
     repeats = any(_differ(fit, best) and fit.score > best.score / 4 for fit in fits)
     for fit in itertools.chain(fits, itertools.islice(more, 2 * CANDIDATES * repeats)):
-        if _differ(fit, best) and _rivals(fit, best):
+        if _differ(fit, best) and _rivals(fit, best, blind):
             turn = math.degrees(abs((best.frame.inverse() @ fit.frame).yaw))
             return Refusal(
                 f"a second placement fits too, {fit.frame.gap(best.frame, best.shared):.0f} m "
@@ -168,13 +167,14 @@ def _differ(fit: Fit, best: Fit) -> bool:
     return fit.frame.gap(best.frame, best.shared) > APART
 
 
-def _rivals(fit: Fit, best: Fit) -> bool:
+def _rivals(fit: Fit, best: Fit, blind: bool) -> bool:
     """A smaller overlap is no less likely than a large one. Only contradictions rule it out."""
     fits_at_all = fit.score > max(best.score / 5, LEAST_AGREED * 2 / 3) and (
         fit.pinned > LEAST_PINNED / 2 or fit.agreed > best.agreed * 2 / 3
     )
-    ruled_out = fit.doubt > min(3 * best.doubt + 0.03, max(MOST_DOUBT, 1.5 * best.doubt))
-    return fits_at_all and not ruled_out
+    # One that would convince alone must be contradicted beyond what chance could do.
+    excusable = best.doubt + 0.05 if _weakness(fit, blind) else 3 * best.doubt + 0.03
+    return fits_at_all and fit.doubt < excusable
 
 
 def _as_match(fit: Fit, moving: Outline) -> Match:
