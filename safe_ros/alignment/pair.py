@@ -144,20 +144,21 @@ def _weakness(fit: Fit, blind: bool) -> str:
     least = LEAST_AGREED if blind else LEAST_AGREED / 2
     if fit.agreed < least:
         return f"at best {fit.agreed:.0f} m of wall agree, and {least:.0f} m are needed"
+    against = (
+        f"where {fit.agreed:.0f} m of wall agree, "
+        f"{fit.contradicted:.1f} m stand on the other map's open floor"
+    )
+    if fit.score < least:
+        return against
     if fit.pinned < LEAST_PINNED:
         return "the walls in common could slide along each other, as in a bare corridor"
     if blind and fit.detail < LEAST_DETAIL:
         return "the walls in common are a plain corner or dead end, which could be anywhere"
     # Walls that would fit elsewhere too cannot make up for contradictions.
-    if (
-        fit.score < least
-        or fit.pinned - fit.contradicted / 3 < LEAST_PINNED
-        or (blind and fit.detail - fit.contradicted < LEAST_DETAIL)
-    ):
-        return (
-            f"where {fit.agreed:.0f} m of wall agree, "
-            f"{fit.contradicted:.1f} m stand on the other map's open floor"
-        )
+    if fit.pinned - fit.contradicted / 3 < LEAST_PINNED:
+        return against
+    if blind and fit.detail - fit.contradicted < LEAST_DETAIL:
+        return against
     if fit.bend > MOST_BEND:
         return f"the maps agree only if one is bent or stretched, by {fit.bend:.1f} m"
     return ""

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import functools
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from safe_ros.alignment.frame import Frame
 from safe_ros.alignment.outline import Outline
-from safe_ros.alignment.pair import Match, Refusal, clash, refine, search, unfit
-from safe_ros.alignment.team import Layout, Pair, arrange
+from safe_ros.alignment.pair import Match, Refusal, clash, follow, refine, search, unfit
+from safe_ros.alignment.team import Layout, Pair, arrange, relaxed
 
 
 class Verdict(NamedTuple):
@@ -18,6 +19,17 @@ class Verdict(NamedTuple):
 
     frame: Frame | None
     note: str  # how sure its place is, or why it has none
+
+    def in_words(self) -> str:
+        if self.frame is None:
+            return f"LEFT OUT: {self.note}"
+        x, y, yaw = self.frame
+        where = f"at x {x:.2f} m, y {y:.2f} m, {math.degrees(yaw):.1f} degrees; "
+        return where * (self.frame != Frame()) + self.note
+
+    def rounded(self) -> list[float] | None:
+        """The frame, as `summary.json` has it."""
+        return None if self.frame is None else [round(part, 9) for part in self.frame]
 
 
 def survey(
@@ -36,10 +48,19 @@ def survey(
     clashing = functools.cache(lambda a, b, frame: clash(outlines[a], outlines[b], frame))
     layout = arrange(matches, 0, clashing)
 
+    # Two maps that could not find each other alone may still tighten the fit, now that both lie.
+    links = {pair: matches[pair] for pair in layout.links}
+    for a, b in itertools.combinations(sorted(layout.frames), 2):
+        if (a, b) not in matches:
+            near = layout.frames[a].inverse() @ layout.frames[b]
+            if isinstance(match := follow(outlines[a], outlines[b], near), Match):
+                links[a, b] = match
+    frames = relaxed(layout.frames, links, 0)
+
     verdicts = [Verdict(Frame(), "gives the frame")]
     for n in range(1, len(outlines)):
         if n in layout.frames:
-            verdicts.append(Verdict(layout.frames[n], _how_sure(n, layout, matches, names)))
+            verdicts.append(Verdict(frames[n], _how_sure(n, frames, links, names)))
         else:
             refusal = unfit(outlines[n])
             why = refusal.reason if refusal else _why_not(n, layout, outcomes, names)
@@ -47,13 +68,16 @@ def survey(
     return verdicts
 
 
-def _how_sure(n: int, layout: Layout, matches: dict[Pair, Match], names: Sequence[str]) -> str:
-    links = [pair for pair in layout.links if n in pair]
-    pair = max(links, key=lambda pair: matches[pair].agreed)
-    best, others = matches[pair], len(links) - 1
+def _how_sure(
+    n: int, frames: dict[int, Frame], links: dict[Pair, Match], names: Sequence[str]
+) -> str:
+    own = {pair: match for pair, match in links.items() if n in pair}
+    pair = max(own, key=lambda pair: own[pair].agreed)
+    best, others = own[pair], len(own) - 1
+    misfits = (frames[b].gap(frames[a] @ m.frame, m.anchors) for (a, b), m in own.items())
     return (
         f"{best.agreed:.0f} m of wall agree with {names[sum(pair) - n]} and "
-        f"{best.contradicted:.0f} m do not; good to about {max(best.error, 0.05):.2f} m"
+        f"{best.contradicted:.0f} m do not; good to about {max(0.1, best.error, *misfits):.1f} m"
         + (f"; matches {others} more" if others else "")
     )
 

@@ -45,8 +45,8 @@ def arrange(
     links = [pair for pair in closing if _path(tree, root, pair[0])]
     to_root = frames.get(root, Frame()).inverse()
     placed = {root: Frame()} | {n: to_root @ frames[n] for pair in links for n in pair if n != root}
-    relaxed = _relaxed(placed, {pair: matches[pair] for pair in links}, root)
-    return Layout(relaxed, links, [pair for pair in matches if pair not in closing])
+    frames = relaxed(placed, {pair: matches[pair] for pair in links}, root)
+    return Layout(frames, links, [pair for pair in matches if pair not in closing])
 
 
 def _grown(
@@ -129,7 +129,7 @@ def _steps(path: list[int], pairs: list[Pair]) -> list[Pair]:
     return [(a, b) if (a, b) in pairs else (b, a) for a, b in itertools.pairwise(path)]
 
 
-def _relaxed(frames: dict[int, Frame], matches: dict[Pair, Match], root: int) -> dict[int, Frame]:
+def relaxed(frames: dict[int, Frame], matches: dict[Pair, Match], root: int) -> dict[int, Frame]:
     """Spread each loop's small misfit over it, by least squares on the matches' anchors."""
     if len(matches) < len(frames):
         return frames

@@ -95,6 +95,21 @@ def parser() -> argparse.ArgumentParser:
     replay.add_argument("--frame", help="the bag's frame to map in (default: map, or else odom)")
     _common_options(replay)
 
+    merge = command("merge", "merge:run", "make one map from several Nav2 maps", scenario=False)
+    merge.add_argument(
+        "maps", nargs="+", type=Path, metavar="MAP", help="the first gives the frame"
+    )
+    merge.add_argument("--out", type=Path, default=Path("out"), metavar="DIR", help="default: out")
+    merge.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE",
+        help="world.resolution, estimator.tolerance or estimator.slack; repeatable",
+    )  # fmt: skip
+    merge.set_defaults(estimator=None, rounds=None, seed=None)
+    merge.add_argument(
+        "--align", choices=("none", "refine", "search"), default="search",
+        help="whether the frames are the same, roughly the same, or unrelated (default: search)",
+    )  # fmt: skip
+
     robot = command(
         "robot", "node:run", "run one real robot's node; takes --ros-args", scenario=False
     )

@@ -8,12 +8,13 @@ import logging
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from tqdm import tqdm
 
 from safe_ros.errors import InputError
+from safe_ros.offline.progress import Progress
 from safe_ros.settings import yaml_text
 
 
@@ -58,6 +59,18 @@ def progress(label: str, total: int) -> tqdm[Any]:
         mininterval=0.1 if sys.stderr.isatty() else 5,
         bar_format="{desc:<9}{percentage:4.0f}% |{bar:30}| {n}/{total} [{elapsed}<{remaining}]",
     )
+
+
+@contextlib.contextmanager
+def stages() -> Iterator[Progress]:
+    """A progress bar for each stage, which the next one closes."""
+    with contextlib.ExitStack() as bars:
+
+        def stage(label: str, steps: int) -> Callable[[], object]:
+            bars.close()
+            return bars.enter_context(progress(label, steps)).update if steps else lambda: None
+
+        yield stage
 
 
 @contextlib.contextmanager
