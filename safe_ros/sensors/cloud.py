@@ -12,7 +12,6 @@ from safe_ros.grid.field_map import Grid
 from safe_ros.sensors.band import FLOOR_GAP, LOW, ON_THE_FLOOR, Band, shares_below
 from safe_ros.sensors.discards import Discards
 from safe_ros.sensors.observation import Heights, Observation
-from safe_ros.sensors.poses import pose_matrix
 from safe_ros.sensors.rays import segments, trace
 from safe_ros.sensors.scan import MOST_BEAMS, Fan, observe_fan
 
@@ -61,12 +60,13 @@ def observe_cloud(
     Rays start at `viewpoint`, or else at `pose`, which is that of the points' frame.
     """
     origin = (pose if viewpoint is None else viewpoint)[:3, 3]
-    x, y, z = _offsets(points, pose, origin)
-    z += origin[2]
-    if lidar := _as_planar_lidar(x, y, z, origin, band):
+    offsets = _offsets(points, pose, origin)
+    if lidar := _as_planar_lidar(offsets, origin, pose[:3, :3], band):
         return observe_fan(*lidar, grid, max_range, band, discards)
 
-    near = x * x + y * y + np.square(z - np.float32(origin[2])) <= max_range**2
+    x, y, z = offsets
+    near = x * x + y * y + z * z <= max_range**2
+    z = z + np.float32(origin[2])
     used = near & (z <= band[1])
     x, y, z = x[used], y[used], z[used]
     floor = z < band[0]
@@ -101,28 +101,36 @@ def _offsets(points: np.ndarray, pose: np.ndarray, origin: np.ndarray) -> np.nda
 
 
 def _as_planar_lidar(
-    x: np.ndarray, y: np.ndarray, z: np.ndarray, origin: np.ndarray, band: Band
+    offsets: np.ndarray, origin: np.ndarray, axes: np.ndarray, band: Band
 ) -> tuple[Fan, np.ndarray] | None:
-    """The beams and pose of a level 2-D lidar, if the cloud is no more than its scan.
+    """The beams and pose of a 2-D lidar, if the cloud is no more than its scan.
 
-    Such a cloud holds no floor, however low it lies, and clears only at its own height.
+    The scan lies square to the `axes` of the cloud's frame. Such a cloud is not all floor,
+    however low it lies, and clears only at its own height.
     """
-    if not 8 <= len(z) <= MOST_BEAMS:
+    count = offsets.shape[1]
+    if not 8 <= count <= MOST_BEAMS:
         return None
-    for every in (1 + len(z) // 61, 1):  # a few points tell most clouds apart
-        level = float(np.median(z[::every]))
-        if (abs(z[::every] - level) > FLAT * np.hypot(x[::every], y[::every]) + 0.01).any():
+    for every in (1 + count // 61, 1):  # a few points tell most clouds apart
+        x, y, z = axes.T @ offsets[:, ::every]
+        lift, ranges = float(np.median(z)), np.hypot(x, y)
+        if (abs(z - lift) > FLAT * ranges + 0.01).any():
             return None
-    if level > band[1] or level < min(band[0], origin[2] - ON_THE_FLOOR):
+    pose = np.eye(4)
+    pose[:3, :3], pose[:3, 3] = axes, origin + lift * axes[:, 2]
+    # A plane that misses the sensor is a surface, unless the frame is the robot's or the map's.
+    is_surface = abs(lift) > ON_THE_FLOOR and (
+        axes[2, 2] < 0.99 or pose[2, 3] < min(band[0], origin[2])
+    )
+    if is_surface or pose[2, 3] > band[1]:
         return None
-    bearings = np.arctan2(y, x, dtype=np.float64)
+    bearings = np.arctan2(y, x)
     order = np.argsort(bearings)
-    bearings, ranges = bearings[order], np.hypot(x, y, dtype=np.float64)[order]
+    bearings, ranges = bearings[order], ranges[order]
     # A view of the floor is flat too, but has many ranges at each bearing.
     if np.mean(abs(np.diff(ranges)) > 0.05 * ranges[1:]) > 0.5:
         return None
-    fan = Fan(np.exp(1j * bearings), ranges, float(np.median(np.diff(bearings))))
-    return fan, pose_matrix(origin[0], origin[1], level)
+    return Fan(np.exp(1j * bearings), ranges, float(np.median(np.diff(bearings)))), pose
 
 
 def _rays(

@@ -167,6 +167,14 @@ def test_a_flat_cloud_is_a_planar_lidar_at_its_own_height(z, in_map):
     assert seen.heights == pytest.approx((z, z, False))
 
 
+def test_a_pitched_flat_cloud_maps_as_its_scan_does():
+    pose, beams = pose_matrix(0.02, 0.02, 0.08, pitch=0.04), rings([0])
+    scan = scan_from(pose, [WALL, SIDE])
+    points = beams * np.where(scan.ranges < 30, scan.ranges, np.nan)[:, None]
+    seen, expected = observe_cloud(points, pose, GRID, 30, (0.1, 2)), scanned(scan, pose)
+    np.testing.assert_allclose(occupied_points(as_map(seen, 0.05)), occupied_points(expected))
+
+
 def test_a_cloud_of_bare_floor_is_no_planar_lidar():
     pose = pose_matrix(z=0.5)
     floor = transformed(pose, cloud_from(pose, rings(range(-40, -10, 2)), []))
