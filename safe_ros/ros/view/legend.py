@@ -68,7 +68,7 @@ class Legend:
         self._row("trusted robot", shapes.trusted)
         self._row("flagged: its word is not used", shapes.flagged)
         self._row("silent, where it was last heard", shapes.silent)
-        self._row("radio link", _line(shapes.LIGHT, 1))
+        self._row("radio link", _line(shapes.GREY, 1))
         self._row("their sensors contradict", _line(shapes.ORANGE, 3))
         self._row("recent track", _line(shapes.PALE_BLUE, 2.5))
         self._row("obstacle, free, unknown", _swatches((0, 0, 0), shapes.WHITE, UNKNOWN))

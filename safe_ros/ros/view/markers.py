@@ -45,7 +45,7 @@ def _marker(shape: Shape, sheet: Sheet, frame: str, number: int) -> Marker:
     marker = Marker(ns=shape.layer, id=number, type=_TYPES[shape.kind])
     marker.header.frame_id = frame
     colour, scale, position = marker.color, marker.scale, marker.pose.position
-    colour.r, colour.g, colour.b, colour.a = (*map(float, shape.colour), 1.0)
+    colour.r, colour.g, colour.b, colour.a = (*map(float, shape.colour), shape.opacity)
     position.z = shape.level * max(sheet.pixel, LEAST_STEP)
     places, size = [sheet.metres(point) for point in shape.points], shape.size * sheet.pixel
     if shape.kind == "text":

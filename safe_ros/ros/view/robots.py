@@ -5,6 +5,7 @@ from __future__ import annotations
 import cmath
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
@@ -57,7 +58,7 @@ class Robots:
         return [
             *self._links(),
             *shapes.flagged("flagged", self._at(m.name for m in members if m.flagged), size),
-            *shapes.trusted("robots", self._at(trusted), size),
+            *shapes.trusted("robots", self._at(trusted), size if self._small else 0.75 * size),
             *shapes.attacker("attackers", self._at(attackers), size),
             *shapes.silent("silent", self._at(m.name for m in members if m.silent), size),
             *self._movement(members if self._small else [m for m in members if m.name == chosen]),
@@ -83,9 +84,9 @@ class Robots:
         contradicting = self._between(
             (name, other) for name, report in heard.items() for other in report.contradicts
         )
-        thick = max(1.5, 0.2 * self._size)
+        thick, opacity = max(1.5, 0.2 * self._size), 0.6 if self._small else 0.25
         return [
-            Shape("links", "lines", working, 1, shapes.LIGHT, Level.LINK),
+            Shape("links", "lines", working, 1, shapes.GREY, Level.LINK, opacity=opacity),
             Shape("contradictions", "lines", contradicting, thick, shapes.ORANGE, Level.ALERT),
         ]
 
@@ -124,7 +125,8 @@ class Robots:
         for member in named:
             space.take(self.places[member.name], 1.5 * self._size * (1 + 1j))
 
-        labels, plates = [], []
+        labels = []
+        plates: dict[shapes.Colour, list[complex]] = defaultdict(list)
         for member in named:
             words = short(member.name)
             if state_of(member) and (self._small or member.silent):
@@ -134,19 +136,27 @@ class Robots:
             middle, clear = space.beside(place, gap, box)
             if clear or self._small or member.name == chosen:
                 space.take(middle, box)
-                colour = shapes.AMBER if member.flagged else shapes.WHITE
-                labels.append(
-                    shapes.text("names", words, middle - box.real / 2 + 3, height, colour)
-                )
-                plates += [middle - box.real / 2, middle + box.real / 2]
-        return [*labels, Shape("names", "lines", plates, height + 1, shapes.DARK, Level.PLATE)]
+                left, right = middle - box.real / 2, middle + box.real / 2
+                labels.append(shapes.text("names", words, left + 3, height, shapes.DARK))
+                plates[_plate_colour(member)] += [left, right]
+        return labels + [
+            Shape("names", "lines", ends, height + 1, colour, Level.PLATE)
+            for colour, ends in plates.items()
+        ]
+
+
+def _plate_colour(member: Member) -> shapes.Colour:
+    """Pale, as a dark one would pass for an obstacle."""
+    if member.flagged:
+        return shapes.PALE_AMBER
+    return shapes.LIGHT if member.silent else shapes.PALEST_BLUE
 
 
 class _Space:
     """Which pixels of the map's area are covered. Boxes are a middle, and width + i height."""
 
-    _SIDES = (1j, -1j, 1, -1, 1 + 1j, -1 + 1j, 1 - 1j, -1 - 1j)
-    _SIZE = MAP_SIZE + 24 + 24j
+    _SIDES = (1j, -1j, 1, -1, *(x + y for x in (0.5, -0.5, 1, -1) for y in (1j, -1j)))
+    _SIZE = MAP_SIZE + 32 + 24j
 
     def __init__(self) -> None:
         self._free = np.ones((int(self._SIZE.imag), int(self._SIZE.real)), bool)

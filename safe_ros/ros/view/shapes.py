@@ -11,6 +11,7 @@ Colour = tuple[float, float, float]
 BLUE, AMBER, ORANGE, RED = (0.16, 0.47, 0.9), (1.0, 0.75, 0.0), (1.0, 0.45, 0.0), (0.9, 0.1, 0.1)
 GREEN, VIOLET, PALE_BLUE = (0.0, 0.75, 0.35), (0.7, 0.55, 1.0), (0.55, 0.72, 0.95)
 WHITE, LIGHT, GREY, DARK = (1.0, 1.0, 1.0), (0.75, 0.78, 0.8), (0.55, 0.6, 0.65), (0.1, 0.1, 0.12)
+PALE_AMBER, PALEST_BLUE = (1.0, 0.9, 0.6), (0.82, 0.9, 1.0)
 
 
 class Level(enum.IntEnum):
@@ -29,6 +30,7 @@ class Shape(NamedTuple):
     colour: Colour
     level: Level
     text: str = ""
+    opacity: float = 1.0
 
 
 def trusted(layer: str, places: Sequence[complex], size: float) -> list[Shape]:
