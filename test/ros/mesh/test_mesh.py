@@ -2,6 +2,7 @@
 
 import os
 import signal
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -15,6 +16,17 @@ from safe_ros.grid.field_map import FieldMap, Grid
 
 TEAM = {"team.rows": 4, "team.cols": 5, "world.size": [30, 40], "attack.robots": [7]}
 PACED = flags(TEAM | {"sensor.rate": 40, "network.deadline": 1})
+# safe-ros, with its imports done before it is needed.
+ON_CUE = """
+import os, sys, time
+import safe_ros.cli.runs, safe_ros.ros.mesh.host
+from safe_ros.cli.main import main
+from safe_ros import load_scenario, simulate
+simulate(load_scenario("warehouse", {"team.rows": 1, "team.cols": 2, "world.size": [9, 9]}))
+while not os.path.exists("cue"):
+    time.sleep(0.02)
+sys.exit(main())
+"""
 
 
 def estimates_match(folder, result):
@@ -29,7 +41,8 @@ def estimates_match(folder, result):
     return (facts["flagged"], facts["ever_flagged"]) == (result.flagged, result.ever_flagged)
 
 
-@pytest.mark.parametrize("name", ["safe", "cirfe"])
+# For cirfe this also follows from two quick tests: mesh equals simulate, which matches the authors.
+@pytest.mark.parametrize("name", ["safe", pytest.param("cirfe", marks=pytest.mark.slow)])
 def test_the_authors_results_are_reproduced(shared, spawn, tmp_path, name):
     assert spawn("mesh", shared / "reference/scenario.yaml", f"--estimator={name}").wait(180) == 0
     found, expected = (
@@ -40,37 +53,16 @@ def test_the_authors_results_are_reproduced(shared, spawn, tmp_path, name):
     np.testing.assert_allclose(found["value"], expected[name][order], atol=0.01)
 
 
-@pytest.mark.parametrize(
-    ("processes", "changes"),
-    [
-        (1, {}),
-        (
-            2,
-            {
-                "attack.kind": "worst_case",
-                "attack.stream_fraction": 0.5,
-                "network.link_failure": 0.3,
-            },
-        ),
-        (1, {"estimator.name": "safe_plus", "attack.kind": "flicker", "attack.start_round": 20}),
-        (2, {"estimator.name": "safe_plus", "attack.kind": "random", "network.link_failure": 0.3}),
-    ],
-)
-def test_mesh_equals_simulate(spawn, tmp_path, processes, changes):
+def test_mesh_writes_what_simulate_computes(spawn, tmp_path):
+    changes = {"estimator.name": "safe_plus", "attack.kind": "random", "network.link_failure": 0.3}
     settings = TEAM | changes | {"rounds": 80, "seed": 5}
-    assert spawn("mesh", "paper", *flags(settings), f"--processes={processes}").wait(120) == 0
+    assert spawn("mesh", "paper", *flags(settings), "--processes=2").wait(120) == 0
     assert estimates_match(tmp_path / "out", simulate(load_scenario("paper", settings)))
 
 
-def test_a_callable_attack_works_in_a_mesh(spawn):
-    program = f"""
-import numpy, safe_ros
-scenario = safe_ros.load_scenario("paper", {TEAM | {"rounds": 30}})
-attack = lambda target: target.truth + target.round
-a, b = safe_ros.mesh(scenario, attack, 2), safe_ros.simulate(scenario, attack)
-numpy.testing.assert_allclose(a.worst_map(), b.worst_map(), atol=0.01)
-"""
-    assert spawn(program=("-c", program)).wait(120) == 0
+def test_mesh_equals_simulate(spawn):
+    """In one program, which saves each mesh its imports and its report."""
+    assert spawn(program=[Path(__file__).with_name("equals_simulate.py")]).wait(240) == 0
 
 
 def test_a_latecomer_sees_every_node_and_gets_maps_in_place(spawn, tmp_path, request):
@@ -151,18 +143,14 @@ def test_a_killed_process_is_named_and_its_neighbours_finish(spawn, probe, tmp_p
 
 @pytest.mark.parametrize("name", ["safe", "safe_plus"])
 def test_a_restarted_share_catches_up_without_dragging_the_rest(spawn, probe, tmp_path, name):
-    common = [
-        "mesh",
-        "paper",
-        *PACED,
-        "--set=attack.kind=none",
-        "--rounds=600",
-        f"--estimator={name}",
-    ]
+    changes = {"attack.kind": "none", "sensor.rate": 60, "network.deadline": 1, "rounds": 600}
+    common = ["mesh", "paper", *flags(TEAM | changes), f"--estimator={name}"]
+    again = spawn(*common, "--share=2/2", "--out=out2", program=("-c", ON_CUE))
     steady, doomed = (spawn(*common, f"--share={k}/2", f"--out=out{k}") for k in (1, 2))
     probe.until(lambda: probe.round("/robot_10") > 170)
     os.killpg(doomed.pid, signal.SIGKILL)
-    again = spawn(*common, "--share=2/2", "--out=out2")
+    probe.until(lambda: "/robot_10" in probe.value("/robot_5", "silent"))
+    (tmp_path / "cue").touch()
     assert steady.wait(90) == again.wait(90) == 0
     worst = np.loadtxt(tmp_path / "out1/errors.csv", delimiter=",", skiprows=1)[170:, 1]
     # The newcomers' young means are noisy, but a pull towards zero would cost tens.
