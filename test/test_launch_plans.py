@@ -22,7 +22,8 @@ def test_launch_arguments_become_a_valid_command_and_stay_text():
     assert (options.hold, options.processes, str(options.out)) == (True, 2, "-a b; $(c)")
     assert options.set == ["team.rows=3", "team.cols=4"]
     shown = {topic["Value"] for topic in view_of(rviz)[1]}
-    assert shown == {"team_map", "team", "disputed", "chosen_map", "field", "truth", "error"}
+    layers = {"overview", "disputed", "chosen_map", "field", "truth", "error"}
+    assert shown == {"team_map", "team"} | layers
     with pytest.raises(InputError, match="25x25"):
         mesh_plan(MESH | {"size": "large"})
 

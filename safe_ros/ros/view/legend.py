@@ -16,7 +16,7 @@ Symbol = Callable[[str, Sequence[complex], float], list[Shape]]
 TEXT, LINE, MARGIN, INDENT, SYMBOL = 16, 20, 10, 32, 11  # pixels
 MOST_LISTED = 5
 # As RViz draws the grids.
-UNKNOWN, MAGENTA, CYAN, PURE_BLUE = (0.44, 0.54, 0.53), (1, 0, 1), (0, 1, 1), (0, 0, 1)
+UNKNOWN, CYAN, PURE_BLUE = (0.44, 0.54, 0.53), (0, 1, 1), (0, 0, 1)
 
 
 def status_lines(
@@ -57,11 +57,9 @@ class Legend:
         self._left, self._y = LEGEND_TOP.real - LEGEND_WIDTH / 2 + MARGIN, LEGEND_TOP.imag
 
     def draw(self) -> list[Shape]:
-        ends = [LEGEND_TOP, complex(LEGEND_TOP.real, max(self._y - LINE, -LEGEND_TOP.imag))]
-        return [
-            Shape("legend", "lines", ends, LEGEND_WIDTH, shapes.DARK, Level.PANEL),
-            *self._shapes,
-        ]
+        bottom = complex(LEGEND_TOP.real, max(self._y - LINE, -LEGEND_TOP.imag))
+        corners = [LEGEND_TOP - LEGEND_WIDTH / 2, bottom + LEGEND_WIDTH / 2]
+        return [shapes.boxes("legend", corners, shapes.DARK, Level.PANEL), *self._shapes]
 
     def explain(self, simulated: bool) -> None:
         self._heading("What the team says")
@@ -72,7 +70,7 @@ class Legend:
         self._row("their sensors contradict", _line(shapes.ORANGE, 3))
         self._row("recent track", _line(shapes.PALE_BLUE, 2.5))
         self._row("obstacle, free, unknown", _swatches((0, 0, 0), shapes.WHITE, UNKNOWN))
-        self._row("disputed by trusted sensors", _swatches(MAGENTA))
+        self._row("disputed by trusted sensors", _swatches(shapes.MAGENTA))
         if simulated:
             self._heading("What only the simulation knows")
             self._row("this robot really lies", lambda layer, at, _: shapes.attacker(layer, at, 6))
@@ -93,8 +91,8 @@ class Legend:
             self._paragraph(f"and {len(absent) - MOST_LISTED} more")
         if never_heard:
             self._paragraph(f"Never heard: {_listed(never_heard)}")
-        for name, problem in list(problems.items())[:2]:
-            self._paragraph(f"The map of {short(name)} is left out: {problem}")
+        for topic, problem in list(problems.items())[:2]:
+            self._paragraph(f"{topic} is left out: {problem}")
 
     def describe(self, chosen: Member | None, members: Mapping[str, Member]) -> None:
         if chosen is None:
@@ -103,8 +101,9 @@ class Legend:
             return
         report = chosen.report
         self._heading(f"{short(chosen.name)}: {state_of(chosen) or 'trusted'}", "chosen")
-        self._row("obstacles in its own map", _swatches(CYAN), "chosen")
-        self._row("the area it maps; its neighbours", _line(shapes.GREEN, 2), "chosen")
+        if chosen.frame is not None:
+            self._row("obstacles in its own map", _swatches(CYAN), "chosen")
+            self._row("the area it maps; its neighbours", _line(shapes.GREEN, 2), "chosen")
         accusers = [name for name, m in members.items() if chosen.name in m.report.distrusts]
         why = report.why_flagged
         if chosen.flagged and not why:
@@ -162,11 +161,14 @@ def _line(colour: Colour, width: float) -> Symbol:
 
 def _swatches(*colours: Colour) -> Symbol:
     def draw(layer: str, places: Sequence[complex], size: float) -> list[Shape]:
-        left, width = places[0] - size, 2 * size / len(colours)
-        border = [left - 1, left + 2 * size + 1]
-        return [Shape(layer, "lines", border, size + 2, shapes.GREY, Level.OUTLINE)] + [
-            Shape(layer, "lines", [left + n * width, left + (n + 1) * width], size, c, Level.ROBOT)
-            for n, c in enumerate(colours)
-        ]
+        corner, step = places[0] - size * (1 + 0.5j), 2 * size / len(colours)
+        border = [corner - 1 - 1j, corner + size * (2 + 1j) + 1 + 1j]
+        drawn = [shapes.boxes(layer, border, shapes.GREY, Level.OUTLINE)]
+        for colour in colours:
+            drawn.append(
+                shapes.boxes(layer, [corner, corner + step + size * 1j], colour, Level.ROBOT)
+            )
+            corner += step
+        return drawn
 
     return draw

@@ -29,18 +29,19 @@ class TeamMaps:
         self._grid, self._averaged = grid, averaged
         self._messages: dict[tuple[str, str], Any] = {}
         self._placed: dict[tuple[str, str], tuple[Frame, FieldMap | None]] = {}
-        self._problems: dict[str, str] = {}
+        self._problems: dict[tuple[str, str], str] = {}
         self._used: object = None
 
     @property
     def problems(self) -> Mapping[str, str]:
-        """Why a robot's map is left out, by robot."""
-        return self._problems
+        """Why a grid is left out, by its topic."""
+        return {"/".join(key): problem for key, problem in self._problems.items()}
 
     def keep(self, name: str, topic: str, message: Any) -> None:
         """A robot publishes only when its grid changes, so the last one holds however old."""
         self._messages[name, topic] = message
         self._placed.pop((name, topic), None)
+        self._problems.pop((name, topic), None)
         self._used = None
 
     def changed(self, members: Mapping[str, Member]) -> bool:
@@ -56,9 +57,8 @@ class TeamMaps:
         if key not in self._placed or self._placed[key][0] != member.frame:
             try:
                 placed = self._place(from_message(self._messages[key]), member.frame)
-                self._problems.pop(member.name, None)
             except InputError as error:
-                placed, self._problems[member.name] = None, str(error)
+                placed, self._problems[key] = None, str(error)
             self._placed[key] = member.frame, placed
         return self._placed[key][1]
 
@@ -79,12 +79,17 @@ class TeamMaps:
         return combined([team, stale])
 
     def disputed(self, members: Mapping[str, Member], team: FieldMap) -> FieldMap:
-        """On the team map's window: occupied where a trusted robot reports a dispute."""
-        values = np.full(team.window.shape, FREE, np.float32)
+        """Occupied where a trusted robot reports a dispute, and no larger than that needs."""
+        parts = []
         for member in _believed(members)[0]:
             if part := self.of_robot(member, "disputed"):
-                values[part.on(team.window).values >= OCCUPIED / 2] = OCCUPIED
-        return team._replace(values=values)
+                in_dispute = part.window.around(part.values >= OCCUPIED / 2)
+                parts.append(part.on(in_dispute & team.window))
+        window = extent(parts) if extent(parts).size else team.window._replace(rows=1, cols=1)
+        values = np.full(window.shape, FREE, np.float32)
+        for part in parts:
+            values[part.on(window).values >= OCCUPIED / 2] = OCCUPIED
+        return FieldMap(values, window, team.grid)
 
     def _joined(self, maps: Sequence[FieldMap]) -> FieldMap:
         return merged(maps, extent(maps), maps[0].grid) if self._averaged else combined(maps)
@@ -97,8 +102,9 @@ class TeamMaps:
         for member in members:
             part = self.of_robot(member)
             if part and (window | part.window).size > MOST_CELLS:
-                self._problems[member.name] = "it lies too far from the other robots' maps"
+                self._problems[member.name, "field"] = "it lies too far from the other robots' maps"
             elif part and part.window.size:
+                self._problems.pop((member.name, "field"), None)
                 maps[member.name], window = part, window | part.window
         return maps
 
@@ -124,3 +130,14 @@ def _believed(members: Mapping[str, Member]) -> tuple[list[Member], list[Member]
     heard = [member for member in trusted if not member.silent]
     doubted = {name for m in heard for name in (*m.report.distrusts, *m.report.contradicts)}
     return heard, [member for member in trusted if member.silent and member.name not in doubted]
+
+
+def coarsened(field: FieldMap, cells: int) -> FieldMap:
+    """With square blocks of that many cells for its cells, each as dark as its darkest."""
+    window = field.window.aligned(cells)
+    rows, cols = window.rows // cells, window.cols // cells
+    values = field.on(window).values
+    strips = np.fmax.reduce(values.reshape(rows, cells, -1), axis=1)
+    blocks = np.fmax.reduce(strips.reshape(rows, cols, cells), axis=2)
+    grid = Grid(field.grid.resolution * cells, field.grid.corner(window), rows)
+    return FieldMap.whole(blocks, grid)

@@ -35,9 +35,10 @@ def as_markers(shapes: Iterable[Shape], sheet: Sheet, frame: str) -> MarkerArray
 def sheet_of(picture: MarkerArray) -> Sheet | None:
     """How a picture was laid out, from the panel behind its legend."""
     for marker in picture.markers:
-        if (marker.ns, marker.id, len(marker.points)) == ("legend", 0, 2):
-            top, pixel = marker.points[0], marker.scale.x / LEGEND_WIDTH
-            return Sheet(complex(top.x, top.y) - LEGEND_TOP * pixel, pixel)
+        if (marker.ns, marker.id, len(marker.points)) == ("legend", 0, 6):
+            left, right = (complex(point.x, point.y) for point in marker.points[:2])
+            pixel = abs(right - left) / LEGEND_WIDTH
+            return Sheet((left + right) / 2 - LEGEND_TOP * pixel, pixel)
     return None
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import math
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -23,7 +24,7 @@ from safe_ros.ros.map_topics import GridTopic, TeamMapTopics
 from safe_ros.ros.messages import latched, steady_clock, subscribe
 from safe_ros.ros.parameters import declare, overrides
 from safe_ros.ros.robot.diagnostics import STATUS_PREFIX
-from safe_ros.ros.view.maps import TOPICS, TeamMaps
+from safe_ros.ros.view.maps import TOPICS, TeamMaps, coarsened
 from safe_ros.ros.view.markers import as_markers
 from safe_ros.ros.view.picture import Picture
 from safe_ros.ros.view.roster import Member, Report, Roster
@@ -33,8 +34,9 @@ from safe_ros.settings.scenario import MOST_ROBOTS
 
 OWN_FRAME = "safe_ros_monitor"
 REST = 3  # times as long as laying the maps together took, before doing so again
+# For a layer that has nothing to show: RViz warns of one that has had no grid at all.
+_NOTHING = FieldMap.whole(np.zeros((1, 1), np.float32), Grid(0.001))
 # In RViz's costmap colours 0 is clear, and 99 is cyan, where a disputed cell's 100 is magenta.
-_CLEAR = FieldMap.whole(np.zeros((1, 1), np.float32), Grid(0.05))
 _CYAN = np.float32(0.99 * OCCUPIED)
 
 
@@ -69,15 +71,16 @@ class MonitorNode(Node):
         self._silent: set[str] = set()
         self._team: FieldMap | None = None
         self._chosen_map: FieldMap | None = None
-        self._resting_until = 0.0
+        self._busy_seconds = self._resting_until = 0.0
 
         self._team_topics = TeamMapTopics(self, self._frame)
         self._disputed = GridTopic(self, "disputed", self._frame)
+        self._overview = GridTopic(self, "overview", self._frame)
         self._chosen_topic = GridTopic(self, "chosen_map", self._frame, shaded=True)
         self._markers = self.create_publisher(MarkerArray, "team", latched())
         self._announce_frame()
-        self._chosen_topic.publish(_CLEAR, self._stamp())
-        self._disputed.publish(_CLEAR, self._stamp())
+        for layer in (self._disputed, self._overview, self._chosen_topic):
+            layer.publish(_NOTHING, self._stamp())
         if world:
             GridTopic(self, "truth", self._frame, shaded=True).publish(world, self._stamp())
             self._error = GridTopic(self, "error", self._frame, shaded=True)
@@ -121,7 +124,7 @@ class MonitorNode(Node):
             if status.name.startswith(STATUS_PREFIX) and has_room:
                 self._watch(name)
                 values = {pair.key: pair.value for pair in status.values}
-                self._roster.note(name, Report.parse(values, status.message), time.monotonic())
+                self._roster.note(name, Report.parse(values, status.message), self._now())
 
     def _click(self, click: PointStamped) -> None:
         if click.header.frame_id.lstrip("/") not in (self._frame, ""):
@@ -137,17 +140,22 @@ class MonitorNode(Node):
     def _look_round(self) -> None:
         """What cannot wait for a long `period`."""
         self._team_topics.watch()
-        if self._roster.silent(time.monotonic()) != self._silent:
+        if self._roster.silent(self._now()) != self._silent:
             self._refresh()
 
+    def _now(self) -> float:
+        """Seconds spent listening. No robot falls silent while a large map is being made."""
+        return time.monotonic() - self._busy_seconds
+
     def _refresh(self) -> None:
-        now, picture = time.monotonic(), self._picture
+        now, picture = self._now(), self._picture
         members, self._silent = self._roster.members(now), self._roster.silent(now)
         if now >= self._resting_until and members and self._maps.changed(members):
-            began = time.thread_time()
             if team := self._maps.team(members):
                 self._publish_map(team, members)
-            self._resting_until = time.monotonic() + REST * (time.thread_time() - began)
+            took = self._now() - now
+            self._busy_seconds += took
+            self._resting_until = now + REST * took
         chosen = members.get(picture.chosen)
         self._publish_chosen(self._maps.of_robot(chosen) if chosen else None)
         picture.frame(self._team, members)
@@ -156,16 +164,22 @@ class MonitorNode(Node):
         self._markers.publish(as_markers(shapes, picture.sheet, self._frame))
 
     def _publish_map(self, team: FieldMap, members: Mapping[str, Member]) -> None:
+        self._picture.frame(team, members)
+        # RViz shows one cell in each pixel, so on a large site thin walls would vanish.
+        cells = math.ceil(self._picture.sheet.pixel / team.grid.resolution)
+        self._overview.publish(coarsened(team, cells) if cells > 1 else _NOTHING, self._stamp())
         self._team = team
         self._team_topics.publish(team, self._stamp())
-        self._disputed.publish(self._maps.disputed(members, team), self._stamp())
+        disputed = self._maps.disputed(members, team)
+        self._disputed.publish(disputed, self._stamp())
+        self._picture.mark_disputes(disputed)
         if self._truth:
             layer, self._picture.error = self._truth.error(team)
             self._error.publish(layer, self._stamp())
 
     def _publish_chosen(self, own: FieldMap | None) -> None:
         if own is not self._chosen_map:
-            self._chosen_map, shown = own, _CLEAR
+            self._chosen_map, shown = own, _NOTHING
             if own and own.window.size:
                 cells = np.where(own.values < OCCUPIED / 2, np.float32(FREE), _CYAN)
                 shown = own._replace(values=np.where(np.isnan(own.values), own.values, cells))

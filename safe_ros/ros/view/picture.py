@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 
-from safe_ros.grid.field_map import FieldMap
+import numpy as np
+
+from safe_ros.grid.field_map import OCCUPIED, FieldMap
 from safe_ros.ros.view import shapes
 from safe_ros.ros.view.legend import Legend, status_lines
 from safe_ros.ros.view.robots import Robots
@@ -13,6 +15,7 @@ from safe_ros.ros.view.shapes import Level, Shape
 from safe_ros.ros.view.sheet import EMPTY, LEGEND_TOP, LEGEND_WIDTH, Sheet, corners, surroundings
 
 NEAR = 150  # pixels from a robot within which a click chooses it
+SPECK = 5  # pixels
 
 
 class Picture:
@@ -25,6 +28,7 @@ class Picture:
         self.chosen = ""
         self.error = ""  # of the team's map, in words; known in a simulation
         self._simulated, self._attackers, self._robot_size = bool(world), attackers, robot_size
+        self._disputes, self._cell = np.empty(0, complex), 0.0
         self._on_map: dict[str, complex] = {}
         self._in_legend: dict[str, complex] = {}
 
@@ -35,6 +39,11 @@ class Picture:
             places = [corner for at in positions if at is not None for corner in surroundings(at)]
         if places and not self._simulated:
             self.sheet = self.sheet.following(places)
+
+    def mark_disputes(self, disputed: FieldMap) -> None:
+        cells = np.argwhere(disputed.values >= OCCUPIED / 2) + disputed.window[:2] + 0.5
+        self._disputes = disputed.grid.to_metres(cells) @ np.array([1, 1j])
+        self._cell = disputed.grid.resolution
 
     def click(self, place: complex) -> None:
         """Choose the nearest robot, or none if there is none near."""
@@ -63,6 +72,15 @@ class Picture:
         return [
             *robots.draw(self._attackers, self.chosen),
             Shape("chosen", "lines", area, 2, shapes.GREEN, Level.TRACK),
+            self._small_disputes(),
             *legend.draw(),
             *status_lines(members, never_heard, self._attackers, self.error),
         ]
+
+    def _small_disputes(self) -> Shape:
+        """On a large site RViz would skip most disputed cells, as they are under a pixel wide."""
+        places = self._disputes if self._cell < self.sheet.pixel else self._disputes[:0]
+        specks = np.unique(np.round((places - self.sheet.middle) / (SPECK * self.sheet.pixel)))
+        return Shape(
+            "disputes", "squares", (SPECK * specks).tolist(), SPECK, shapes.MAGENTA, Level.LINK
+        )

@@ -136,12 +136,11 @@ class Robots:
             middle, clear = space.beside(place, gap, box)
             if clear or self._small or member.name == chosen:
                 space.take(middle, box)
-                left, right = middle - box.real / 2, middle + box.real / 2
-                labels.append(shapes.text("names", words, left + 3, height, shapes.DARK))
-                plates[_plate_colour(member)] += [left, right]
+                left = middle - box.real / 2 + 3
+                labels.append(shapes.text("names", words, left, height, shapes.DARK))
+                plates[_plate_colour(member)] += [middle - box / 2, middle + box / 2]
         return labels + [
-            Shape("names", "lines", ends, height + 1, colour, Level.PLATE)
-            for colour, ends in plates.items()
+            shapes.boxes("names", ends, colour, Level.PLATE) for colour, ends in plates.items()
         ]
 
 

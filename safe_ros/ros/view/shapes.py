@@ -11,7 +11,7 @@ Colour = tuple[float, float, float]
 BLUE, AMBER, ORANGE, RED = (0.16, 0.47, 0.9), (1.0, 0.75, 0.0), (1.0, 0.45, 0.0), (0.9, 0.1, 0.1)
 GREEN, VIOLET, PALE_BLUE = (0.0, 0.75, 0.35), (0.7, 0.55, 1.0), (0.55, 0.72, 0.95)
 WHITE, LIGHT, GREY, DARK = (1.0, 1.0, 1.0), (0.75, 0.78, 0.8), (0.55, 0.6, 0.65), (0.1, 0.1, 0.12)
-PALE_AMBER, PALEST_BLUE = (1.0, 0.9, 0.6), (0.82, 0.9, 1.0)
+PALE_AMBER, PALEST_BLUE, MAGENTA = (1.0, 0.9, 0.6), (0.82, 0.9, 1.0), (1.0, 0.0, 1.0)
 
 
 class Level(enum.IntEnum):
@@ -63,6 +63,15 @@ def unplaced(layer: str, places: Sequence[complex], size: float) -> list[Shape]:
 
 def attacker(layer: str, places: Sequence[complex], size: float) -> list[Shape]:
     return [Shape(layer, "dots", places, 1.7 * size + 4, RED, Level.HALO)]
+
+
+def boxes(layer: str, diagonals: Sequence[complex], colour: Colour, level: Level) -> Shape:
+    """Rectangles, each from two opposite corners. A wide line would tilt towards the camera."""
+    points = []
+    for one, other in zip(diagonals[::2], diagonals[1::2], strict=True):
+        points += [one, complex(other.real, one.imag), other]
+        points += [other, complex(one.real, other.imag), one]
+    return Shape(layer, "triangles", points, 1, colour, level)
 
 
 def closed(corners: Sequence[complex]) -> list[complex]:

@@ -3,13 +3,13 @@ import math
 
 import numpy as np
 import pytest
-from helpers import value_at
+from helpers import occupied_points, value_at
 from nav_msgs.msg import OccupancyGrid
 from probe import pose_of
 from watching import members_of
 
 from safe_ros.grid.field_map import FieldMap, Grid
-from safe_ros.ros.view.maps import TeamMaps
+from safe_ros.ros.view.maps import TeamMaps, coarsened
 from safe_ros.ros.view.truth import TOO_HIGH, TOO_LOW, Truth
 
 THREE = {"a": {}, "b": {}, "c": {}}
@@ -80,7 +80,7 @@ def test_a_map_and_its_disputes_follow_their_frame_without_being_sent_again():
         team = maps.team(members)
         disputed = maps.disputed(members, team)
         assert [value_at(team, x - 0.5, y) for y in (0.55, 1.05, 1.55)] == [0, 255, 0]
-        assert [value_at(disputed, x - 0.5, y) for y in (0.55, 1.05, 1.55)] == [0, 0, 255]
+        assert value_at(disputed, x - 0.5, 1.55) == 255 and disputed.window.shape == (1, 10)
 
 
 def test_a_map_that_cannot_be_used_is_named_and_costs_no_other():
@@ -88,7 +88,14 @@ def test_a_map_that_cannot_be_used_is_named_and_costs_no_other():
     short.data.pop()
     maps = maps_of(a=grid(10), b=short, c=grid(30, origin=(1e5, 1e5, 0)))
     assert walls(maps.team(members_of(THREE))) == [10]
-    assert "data length" in maps.problems["b"] and "too far" in maps.problems["c"]
+    assert "data length" in maps.problems["b/field"] and "too far" in maps.problems["c/field"]
+
+
+def test_a_coarser_copy_keeps_a_thin_wall_in_its_place():
+    fine = maps_of(a=grid(17, origin=(-1.3, 0.4, 0.5))).team(members_of({"a": {}}))
+    coarse = coarsened(fine, 3)
+    assert all(value_at(coarse, *point) == 255 for point in occupied_points(fine))
+    assert len(occupied_points(coarse)) == 7
 
 
 def test_the_error_of_a_lidar_map_is_its_false_and_missed_walls():

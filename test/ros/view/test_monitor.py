@@ -60,7 +60,7 @@ def test_a_team_is_shown_in_one_frame_chosen_by_clicks_and_missed_when_killed(
     assert 8 + 1j in places(picture(probe), "robots")
     assert places(picture(probe), "flagged") == [-2 - 1j]
     probe.map_where("/team_map", lambda team: shows(team, recall=0.6) and value_at(team, 8, 1) == 0)
-    probe.map_where("/disputed", lambda at: (value_at(at, 8, 1), value_at(at, 1, 1)) == (255, 0))
+    probe.map_where("/disputed", lambda at: value_at(at, 8, 1) == 255 != value_at(at, 1, 1))
 
     real.kill()
     click(probe, -1.8, -0.9)

@@ -34,6 +34,16 @@ def test_the_map_fills_the_view_beside_the_legend_and_robots_keep_their_size(met
     assert dots.scale.x / sheet.pixel == pytest.approx(16)
 
 
+@pytest.mark.parametrize(("resolution", "specks"), [(0.05, 1), (0.5, 0)])
+def test_disputed_cells_too_small_to_be_seen_get_a_marker(resolution, specks):
+    team = FieldMap.whole(np.zeros((2, round(150 / resolution))), Grid(resolution))
+    team.values[0, 200] = 255
+    picture = Picture(None, (), None)
+    picture.mark_disputes(team)
+    (marker,) = (m for m in drawn(picture, {}, team).markers if m.ns == "disputes")
+    assert [point.x for point in marker.points] == pytest.approx([10] * specks, abs=0.7)
+
+
 def test_the_legend_moves_only_when_the_map_outgrows_its_place():
     picture = Picture(None, (), None)
     sheets = [picture.frame(site(metres), {}) or picture.sheet for metres in (10, 10.3, 14)]
