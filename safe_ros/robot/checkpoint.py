@@ -21,12 +21,12 @@ from safe_ros.protocol.packets import LARGEST_PACKET, MOST_TILES, Delivery, Laye
 from safe_ros.protocol.tile_log import TileLog
 from safe_ros.protocol.wire import LARGEST_VALUE, LAST_ROUND, Channel, Header
 from safe_ros.robot.consensus import OLDEST, Consensus
-from safe_ros.robot.evidence import BLOCKED, OPEN, Evidence
+from safe_ros.robot.evidence import Evidence, states_of
 from safe_ros.robot.mirror import Mirror
 from safe_ros.robot.robot import Robot
 from safe_ros.robot.screened import ScreenedMapper
 from safe_ros.robot.version_1 import copy_into, local_offer
-from safe_ros.trust.testimony import Kind, where
+from safe_ros.trust.testimony import Kind
 
 VERSION = 2
 PLANES = {"x": np.float32, "mean": np.float32, "count": np.float32, "age": np.uint8}
@@ -198,10 +198,10 @@ def _inherit(saved: _Saved, robot: Robot, mapper: ScreenedMapper) -> None:
     own_walls, walls = seen & (saved.planes["mean"] >= OCCUPIED / 2), x >= OCCUPIED / 2
     if robot.name in saved.distrusted:
         seen = own_walls = np.zeros_like(seen)
-    mapper.layer(0).restore(saved.keys, where(seen, OPEN) | where(own_walls & walls, BLOCKED))
+    mapper.layer(0).restore(saved.keys, states_of(seen, own_walls & walls))
     # The rest came from neighbours, who may be gone, so it is kept as a layer of nobody's.
     rest = Evidence(Kind.UNDATED, mapper.reach)
-    states = where(~np.isnan(x) & ~seen, OPEN) | where(walls & ~own_walls, BLOCKED)
+    states = states_of((~np.isnan(x) & ~seen) | (walls & ~own_walls), walls)
     rest.set_states(saved.keys, states, 0)
     offer = local_offer(LayerId(0, robot.links.life, 0), Kind.UNDATED, hops=1)
     copy_into(robot.links.archive.open("", offer), rest, robot.moment)

@@ -17,8 +17,8 @@ from safe_ros.sensors.observation import FLOWN_OVER, VALUES, WEIGHTS, Heights, O
 from safe_ros.trust.testimony import (
     DEEP,
     FADED,
+    FAINT,
     HELD,
-    HIGH,
     NEAR,
     RECENT,
     SEEN,
@@ -29,12 +29,14 @@ from safe_ros.trust.testimony import (
     where,
 )
 
-UNSEEN, GLIMPSED, OPEN, BLOCKED = range(4)  # a cell's state; glimpsed is seen only from high above
+# A cell's state. Glimpsed is seen only from high above, and struck is hit only once.
+UNSEEN, GLIMPSED, OPEN, STRUCK, BLOCKED = range(5)
 
 # A cell's score counts half-readings. Its bounds let it follow a world that changes, and one round
 # moves it only so far, so that a fast lidar is as steady as a slow one.
 LOWEST, HIGHEST, STRIDE = -16, 16, 6
-STILL_BLOCKED = -3  # above this, a wall stays one
+ONE_HIT = 3
+STILL_BLOCKED = -2  # above this, a wall stays one
 
 RECENT_ROUNDS, RECENT_SECONDS = 12, 3  # a sensor is judged on whichever reaches further back
 HELD_SECONDS = 2
@@ -48,7 +50,11 @@ _STATES = np.where(_SOLID, BLOCKED, OPEN * (WEIGHTS > 0)).astype(np.uint8)
 _STATES[FLOWN_OVER] = GLIMPSED
 _STRONGEST = Total(_STATES, cv2.max)
 _VOTES = Total(np.rint(np.where(_SOLID, 2, -2) * WEIGHTS).astype(np.int8), cv2.add)
-_SHAPE = SEEN | WALL | NEAR | DEEP | HIGH
+_SHAPE = SEEN | WALL | NEAR | DEEP | FAINT
+
+
+def states_of(known: np.ndarray, walls: np.ndarray) -> np.ndarray:
+    return np.maximum(where(known, OPEN), where(known & walls, BLOCKED))
 
 
 class Evidence:
@@ -120,14 +126,16 @@ class Evidence:
     def restore(self, keys: Sequence[Key], states: np.ndarray) -> None:
         self.set_states(keys, states, 0)
         if self.profile.kind == Kind.READINGS:
-            self._scores.put(keys, np.array([0, 0, LOWEST, HIGHEST], np.int8)[states] // 2)
+            self._scores.put(
+                keys, np.array([0, 0, LOWEST // 2, ONE_HIT, HIGHEST // 2], np.int8)[states]
+            )
 
     def resume(self, saved: Testimony) -> None:
         keys = list(saved.keys)
         labels = saved.labels(keys)
         self.profile, self.last_reading = saved.profile._replace(erratic=False), saved.last_reading
-        states = where(labels & (SEEN | HIGH) == SEEN, OPEN) | where(labels & WALL != 0, BLOCKED)
-        self.restore(keys, states | where(labels & HIGH != 0, GLIMPSED))
+        firm = states_of(labels & SEEN != 0, labels & WALL != 0)
+        self.restore(keys, firm - (labels & FAINT != 0))
         if self.profile.kind == Kind.READINGS:
             self._stamps.put(keys, np.where(labels & (WALL | DEEP), saved.stamps(keys), LONG_AGO))
 
@@ -166,10 +174,11 @@ class Evidence:
         scores += votes.clip(-STRIDE, STRIDE)
         scores.clip(LOWEST, HIGHEST, out=scores)
         hit = seen == BLOCKED
-        blocked = (hit & (scores > 0)) | ((before == BLOCKED) & (scores > STILL_BLOCKED))
-        states = np.maximum(np.minimum(np.maximum(before, seen), OPEN), where(blocked, BLOCKED))
+        wall = (hit & (scores > 0)) | ((before >= STRUCK) & (scores > STILL_BLOCKED))
+        firm = wall & ((scores > ONE_HIT) | (before == BLOCKED))
+        states = np.minimum(np.maximum(before, seen), OPEN) + wall + firm
         # A reading dates a cell only if it bears the cell out.
-        confirmed = (seen == states) | (states != before)
+        confirmed = (wall & hit) | (seen == states) | (states != before)
         stamps = self._stamps.get(keys)
         np.putmask(stamps, confirmed, now)
         self._stamps.put(keys, stamps)
@@ -195,14 +204,16 @@ class Evidence:
     def _shapes(self, window: Window) -> np.ndarray:
         outer = window.padded(self._reach + 2)
         states = self._states.image(outer)
-        walls = states == BLOCKED
+        walls = states >= STRUCK
         square = np.ones((2 * self._reach + 1,) * 2, np.uint8)
         near = cv2.dilate(walls.view(np.uint8), square)
         # Closing bridges the cells that fall between two beams.
         floor = cv2.morphologyEx((states == OPEN).view(np.uint8), cv2.MORPH_CLOSE, square[:3, :3])
         deep = (cv2.erode(floor, square) > near) & (states == OPEN)
         labels = where(states > UNSEEN, SEEN) | where(walls, WALL) | near * np.uint8(NEAR)
-        return (labels | where(deep, DEEP) | where(states == GLIMPSED, HIGH))[window.within(outer)]
+        return (
+            labels | where(deep, DEEP) | where((states == GLIMPSED) | (states == STRUCK), FAINT)
+        )[window.within(outer)]
 
     def _relabel(self, keys: list[Key], labels: np.ndarray, now: int) -> None:
         before = self._labels.get(keys)

@@ -22,12 +22,14 @@ from safe_ros.robot.rules import (
     KNOWN,
     OBSTACLE,
     SHIFTED,
-    Source,
+    STRAY,
     fuse,
 )
+from safe_ros.robot.sources import Source
 from safe_ros.trust.testimony import Testimony
 
 AT_ONCE = 256  # tiles
+FUZZ = 2  # cells
 MOST_WORK = 8192  # tiles times sources in a round; the rest wait, so that no round runs long
 
 _VALUES = np.array([np.nan, FREE, OCCUPIED, OCCUPIED], np.float32)[np.arange(256) % 4]
@@ -47,6 +49,7 @@ class Fusion:
         self._contested: set[Key] = set()
         self._touched: set[Key] = set()
         self._second = 0
+        self._awake: list[bool] = []
         self._clocks = Tiles(np.int32)
         self._fading: dict[Key, np.ndarray] = {}
         self._disputes: dict[Key, Counter[tuple[str, str]]] = {}
@@ -72,6 +75,8 @@ class Fusion:
             self._second = now
             self.changed(self._touched)
             self._touched = set()
+            before, self._awake = self._awake, [source.is_awake(now) for source in sources]
+            self.changed(self._contested if before != self._awake else ())
         self._fade()
         changed: list[Key] = []
         for _ in range(max(1, MOST_WORK // (AT_ONCE * max(1, len(sources))))):
@@ -160,6 +165,10 @@ class Fusion:
             square = np.ones((2 * self._reach + 1,) * 2, np.uint8)
             needed = (cv2.dilate(cells & EXTRA, square) != 0) | (cv2.dilate(walls, square) == 0)
             walls = walls | (needed & (cells & COPY != 0))
+        if present & STRAY:
+            # A stray hit is the fuzz of a wall close by. With none there, it is the wall.
+            alone = cv2.dilate(walls, np.ones((2 * FUZZ + 1,) * 2, np.uint8)) == 0
+            walls = walls | (alone & (cells & STRAY != 0))
         if present & SHIFTED:
             square = np.ones((self._reach | 1,) * 2, np.uint8)
             shifted = walls & (cells & SHIFTED != 0)

@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-import enum
-import itertools
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from safe_ros.grid.tiles import TILE, Key, Tiles
 from safe_ros.robot.evidence import HELD_SECONDS, RECENT_SECONDS
+from safe_ros.robot.sources import Role, Source, panel_of
 from safe_ros.trust.testimony import (
     DEEP,
     FADED,
+    FAINT,
     HELD,
     NEAR,
     RECENT,
     SEEN,
     WALL,
     Kind,
-    Testimony,
-    could_see,
     where,
 )
 
@@ -33,27 +31,10 @@ SHIFTED = 8  # another sensor has this wall a little to one side
 COPY = 16  # not an obstacle, as it is another map's copy of one that lies close by
 EXTRA = 32  # an obstacle that is no copy of any in an earlier map
 HEARSAY = 64  # known only from an estimate, or from readings that have faded
+STRAY = 128  # not an obstacle, as it is a single hit where others saw floor
 
 LATER = 1  # seconds by which a look must follow a sighting, as clocks are read to the second
 OVERRULED_AFTER = 2 * RECENT_SECONDS + 2  # seconds; by then, RECENT cells were seen since it began
-
-
-class Role(enum.IntEnum):
-    """How far a testimony is believed. Each role may do all that the ones before it may."""
-
-    FILLS = 0  # cells of which no other says anything
-    BLOCKS = 1  # its obstacles count, but it is in dispute with this robot's own sensor
-    MAPS = 2  # its free space counts too
-    CLEARS = 3  # it has been borne out, so it may see through others' obstacles
-
-
-class Source(NamedTuple):
-    testimony: Testimony
-    robot: str  # that answers for it; all that one robot sends has one voice
-    sensor: Hashable  # the same for one sensor in all its robot's lives
-    own: bool
-    role: Role
-    sound_until: int | None  # if set, tiles written after this round are void
 
 
 class Fused(NamedTuple):
@@ -63,9 +44,11 @@ class Fused(NamedTuple):
 
 
 def fuse(keys: list[Key], sources: Sequence[Source], clocks: Tiles, now: int) -> Fused:
-    """`sources` are in order of precedence. `clocks` keeps, for `_overruled`, when each began."""
+    """`sources` are in order of precedence. `clocks` keeps when each cell was first denied."""
     wanted = set(keys)
     sources = [source for source in sources if not wanted.isdisjoint(source.testimony.keys)]
+    if not sources:
+        return Fused(np.zeros((len(keys), TILE, TILE), np.uint8), np.zeros(len(keys), bool), {})
     labels = np.zeros((len(sources), len(keys) * TILE * TILE), np.uint8)
     voided = np.zeros((len(keys), 1), bool)
     for row, source in zip(labels, sources, strict=True):
@@ -77,12 +60,13 @@ def fuse(keys: list[Key], sources: Sequence[Source], clocks: Tiles, now: int) ->
     believed = np.array([source.role >= Role.MAPS for source in sources], bool)
     fused = np.bitwise_or.reduce(labels[believed], axis=0) & np.uint8(SEEN)
     cells = np.flatnonzero(np.bitwise_or.reduce(labels, axis=0) & WALL != 0)
-    walls = _Walls(keys, cells, labels[:, cells], sources)
-    contested, disputes = walls.weigh(clocks, now)
+    walls = _Walls(keys, cells, labels[:, cells], sources, now)
+    walls.drop_stray_hits()
+    walls.drop_what_was_seen_through(clocks, now)
     fused[cells] |= walls.bits()
     if weak is not None:
         fused = np.where(fused & KNOWN, fused, weak)
-    return Fused(fused.reshape(-1, TILE, TILE), contested, disputes)
+    return Fused(fused.reshape(-1, TILE, TILE), walls.contested, walls.disputes)
 
 
 def _void(source: Source, keys: list[Key]) -> np.ndarray:
@@ -115,140 +99,112 @@ class _Walls:
     """The cells that some source holds occupied. Arrays have the shape (sources, cells)."""
 
     def __init__(
-        self, keys: list[Key], cells: np.ndarray, labels: np.ndarray, sources: Sequence[Source]
+        self,
+        keys: list[Key],
+        cells: np.ndarray,
+        labels: np.ndarray,
+        sources: Sequence[Source],
+        now: int,
     ) -> None:
         self._keys, self._cells, self._labels, self._sources = keys, cells, labels, sources
+        self._panel = panel_of(sources)
+        self._awake = np.array([source.is_awake(now) for source in sources])
         self._claims = labels & WALL != 0
-        self._disputed = np.zeros(len(cells), bool)
+        self._disputed, self._stray = np.zeros((2, len(cells)), bool)
+        self.contested = np.zeros(len(keys), bool)
+        self.disputes: dict[tuple[Key, str, str], int] = {}
 
-    def weigh(self, clocks: Tiles, now: int) -> tuple[np.ndarray, dict[tuple[Key, str, str], int]]:
-        """Drop the claims that have been seen through, and mark those that stay in dispute."""
-        sources = self._sources
-        deep = self._labels & DEEP != 0
-        columns = np.flatnonzero(deep.any(axis=0))
-        contested = np.zeros(len(self._keys), bool)
+    def drop_stray_hits(self) -> None:
+        """One hit does not make a sensor hold a cell, if more robots at its height saw floor."""
+        labels, claims, panel = self._labels, self._claims, self._panel
+        faint = claims & (labels & FAINT != 0)
+        columns = np.flatnonzero(faint.any(axis=0) & ~(claims & ~faint).any(axis=0))
+        labels, faint = labels[:, columns], faint[:, columns]
+        floor = labels & (SEEN | WALL | FAINT) == SEEN
+        # Only those count that could have seen what every one of the holders saw.
+        floor &= ~((~panel.able).astype(np.float32) @ faint).astype(bool)
+        outvoted = panel.voices(floor) > np.maximum(panel.voices(faint), 1)
+        looking = (faint & (labels & HELD != 0))[panel.own & self._awake].any(axis=0)
+        self.contested[self._cells[columns[outvoted & looking]] // TILE**2] = True
+        dropped = outvoted & ~looking
+        self._claims[:, columns[dropped]] = False
+        self._stray[columns] = dropped & ~(floor & (labels & DEEP != 0)).any(axis=0)
+
+    def drop_what_was_seen_through(self, clocks: Tiles, now: int) -> None:
+        """And note the claims that stay although another sensor denies them."""
+        panel, deep = self._panel, self._labels & DEEP != 0
+        doubted = (panel.comparable.T.astype(np.float32) @ deep > 0) & self._claims
+        columns = np.flatnonzero(doubted.any(axis=0))
         if not len(columns):
-            return contested, {}
-        cells, labels = self._cells[columns], self._labels[:, columns]
-        claims, deep = self._claims[:, columns], deep[:, columns]
-        tiles, place = np.unique(cells // TILE**2, return_inverse=True)
-        keys, spots = [self._keys[tile] for tile in tiles], place * TILE**2 + cells % TILE**2
-        stamps = np.array([source.testimony.stamps(keys).ravel()[spots] for source in sources])
-        holders = _voices(claims, [source.robot for source in sources])
-        doubted = np.zeros(len(columns), bool)
-        denials = {}
-        for index in np.flatnonzero(claims.any(axis=1)).tolist():
-            claim = _Claim(sources[index], labels[index], stamps[index], sources)
-            claims[index] &= ~claim.is_seen_through(deep, stamps)
-            if not sources[index].own:
-                doubted |= claims[index] & (holders == 1) & claim.is_being_denied(labels, now)
-            denials[index] = claim.denials(deep, labels, stamps) & claims[index]
-            contested[
-                tiles[place[(deep[claim.comparable].any(axis=0)) & (labels[index] & WALL != 0)]]
-            ] = True
-        claims &= ~_overruled(doubted, keys, spots, clocks, now)
-        self._claims[:, columns] = claims
+            return
+        tiles, place = np.unique(self._cells[columns] // TILE**2, return_inverse=True)
+        self.contested[tiles] = True
+        keys = [self._keys[tile] for tile in tiles]
+        spots = place * TILE**2 + self._cells[columns] % TILE**2
+        stamps = np.array([s.testimony.stamps(keys).ravel()[spots] for s in self._sources])
+        labels, claims, deep = self._labels[:, columns], self._claims[:, columns], deep[:, columns]
+        recent = labels & RECENT != 0
 
-        disputes: dict[tuple[Key, str, str], int] = {}
+        lone, outstared = panel.voices(claims) == 1, np.zeros(len(columns), bool)
+        denials = {}
+        for holder in np.flatnonzero(doubted.any(axis=1)).tolist():
+            source, looks = self._sources[holder], deep & panel.able[:, holder, None]
+            still_held = source.testimony.last_reading + HELD_SECONDS
+            seen_at = np.where(labels[holder] & HELD, still_held, stamps[holder])
+            # Since it was last seen there: by this robot, by its own holder, or by two others.
+            later = looks & (stamps > seen_at + LATER)
+            decisive = panel.own | panel.same_robot[holder]
+            claims[holder] &= ~(later[decisive].any(axis=0) | (panel.voices(later) >= 2))
+            # Or, whatever one neighbour says that it sees, by two robots that are looking now.
+            if not source.own and source.testimony.profile.kind != Kind.MAP:
+                staring = panel.voices(looks & recent & self._awake[:, None]) >= 2
+                outstared |= claims[holder] & lone & staring
+            # Floor that was seen only before the obstacle came disputes nothing.
+            current = recent | (stamps >= seen_at - RECENT_SECONDS)
+            rivals = panel.comparable[:, holder] & ~panel.same_robot[holder]
+            denials[holder] = deep & current & rivals[:, None] & claims[holder]
+        self._claims[:, columns] = claims & ~_lasting(outstared, keys, spots, clocks, now)
         for holder, denied in denials.items():
             self._disputed[columns] |= denied.any(axis=0)
-            for denier in np.flatnonzero(denied.any(axis=1)).tolist():
-                names = sources[holder].robot, sources[denier].robot
-                for key, count in zip(keys, np.bincount(place[denied[denier]]), strict=False):
-                    if count and (sources[holder].own or sources[denier].own):
-                        disputes[(key, *names)] = int(count)
-        return contested, disputes
+            self._count_disputes(holder, denied, keys, place)
 
     def bits(self) -> np.ndarray:
-        labels, claims, sources = self._labels, self._claims, self._sources
+        labels, claims, panel = self._labels, self._claims, self._panel
         beside = labels & (NEAR | WALL) == NEAR
-        in_front = beside & (labels & SEEN != 0)
-        obstacle, shifted, copy, extra = np.zeros((4, len(self._cells)), bool)
-        for index, source in enumerate(sources):
-            profile = source.testimony.profile
-            alike = [
-                other
-                for other, peer in enumerate(sources)
-                if other != index and could_see(peer.testimony.profile, profile) is not False
-            ]
-            # SLAM maps lie decimetres apart, and their union would close doors.
-            earlier_maps = [
-                other
-                for other in alike
-                if other < index and sources[other].role >= Role.MAPS
-                if Kind.MAP in (profile.kind, sources[other].testimony.profile.kind)
-            ]
-            is_copy = claims[index] & in_front[earlier_maps].any(axis=0)
-            kept = claims[index] & ~is_copy
-            obstacle |= kept
-            copy |= is_copy
-            shifted |= claims[index] & beside[alike].any(axis=0)
-            if earlier_maps:
-                extra |= kept & ~(labels[earlier_maps] & NEAR != 0).any(axis=0)
-        bits = where(obstacle, KNOWN | OBSTACLE) | where(copy & ~obstacle, COPY)
-        return (
-            bits | where(shifted, SHIFTED) | where(extra, EXTRA) | where(self._disputed, DISPUTED)
-        )
 
+        def by_any(relation: np.ndarray, marks: np.ndarray) -> np.ndarray:
+            return relation.T.astype(np.float32) @ marks > 0
 
-class _Claim:
-    """One source's obstacles, and which of all the sources could speak against them."""
+        shifted = claims & (labels & FAINT == 0) & by_any(panel.comparable, beside)
+        bits = where(shifted.any(axis=0), SHIFTED) | where(self._disputed, DISPUTED)
+        if panel.earlier_map.any():  # SLAM maps lie decimetres apart, and their union closes doors
+            copies = claims & by_any(panel.earlier_map, beside & (labels & SEEN != 0))
+            claims = claims & ~copies
+            extra = claims & ~by_any(panel.earlier_map, labels & NEAR != 0)
+            bits |= where(extra[panel.earlier_map.any(axis=0)].any(axis=0), EXTRA)
+            bits |= where(copies.any(axis=0) & ~claims.any(axis=0), COPY)
+        return bits | where(claims.any(axis=0), KNOWN | OBSTACLE) | where(self._stray, STRAY)
 
-    def __init__(
-        self, holder: Source, labels: np.ndarray, stamps: np.ndarray, sources: Sequence[Source]
+    def _count_disputes(
+        self, holder: int, denied: np.ndarray, keys: list[Key], place: np.ndarray
     ) -> None:
-        self._holder, self._sources = holder, sources
-        held = holder.testimony.last_reading + HELD_SECONDS
-        self._seen_at = np.where(labels & HELD, np.maximum(stamps, held), stamps)
-        profile = holder.testimony.profile
-        level = [could_see(source.testimony.profile, profile) for source in sources]
-        itself = np.array([source.sensor == holder.sensor for source in sources])
-        self.comparable = np.array([same is not False for same in level])
-        dated = np.array([source.testimony.profile.kind == Kind.READINGS for source in sources])
-        trusted = np.array([source.role == Role.CLEARS for source in sources])
-        self._able = trusted & ((np.array(level, bool) & dated) | (itself & self.comparable))
-
-    def is_seen_through(self, deep: np.ndarray, stamps: np.ndarray) -> np.ndarray:
-        """Since it was last seen there: by this robot, by its own holder, or by two others."""
-        looks = deep & self._able[:, None] & (stamps > self._seen_at + LATER)
-        decisive = [s.own or s.robot == self._holder.robot for s in self._sources]
-        return looks[decisive].any(axis=0) | (self._robots(looks) >= 2)
-
-    def is_being_denied(self, labels: np.ndarray, now: int) -> np.ndarray:
-        """Whether two robots are looking through it now, whatever its holder says of itself."""
-        awake = [now - s.testimony.last_reading <= RECENT_SECONDS for s in self._sources]
-        looks = labels & (DEEP | RECENT) == DEEP | RECENT
-        dated = self._holder.testimony.profile.kind != Kind.MAP
-        return self._robots(looks & (self._able & awake & dated)[:, None]) >= 2
-
-    def denials(self, deep: np.ndarray, labels: np.ndarray, stamps: np.ndarray) -> np.ndarray:
-        """Who disputes it. Free floor that was seen only before it came disputes nothing."""
-        current = (stamps >= self._seen_at - RECENT_SECONDS) | (labels & RECENT != 0)
-        others = np.array([s.robot != self._holder.robot for s in self._sources])
-        return deep & current & (self.comparable & others)[:, None]
-
-    def _robots(self, marks: np.ndarray) -> np.ndarray:
-        return _voices(marks, [source.robot for source in self._sources])
+        for denier in np.flatnonzero(denied.any(axis=1)).tolist():
+            if self._panel.own[holder] or self._panel.own[denier]:
+                names = self._sources[holder].robot, self._sources[denier].robot
+                for key, count in zip(keys, np.bincount(place[denied[denier]]), strict=False):
+                    if count:
+                        self.disputes[(key, *names)] = int(count)
 
 
-def _voices(marks: np.ndarray, robots: list[str]) -> np.ndarray:
-    """For each cell, how many robots have a source that marks it."""
-    if len(set(robots)) == len(robots):
-        return marks.sum(axis=0)
-    rows = sorted(range(len(robots)), key=robots.__getitem__)
-    groups = itertools.groupby(rows, robots.__getitem__)
-    return np.sum([marks[list(group)].any(axis=0) for _, group in groups], axis=0)
-
-
-def _overruled(
-    doubted: np.ndarray, keys: list[Key], spots: np.ndarray, clocks: Tiles, now: int
+def _lasting(
+    marks: np.ndarray, keys: list[Key], spots: np.ndarray, clocks: Tiles, now: int
 ) -> np.ndarray:
-    """The cells that have been `doubted` without a break for long enough. Zero is "not now"."""
-    if not doubted.any() and clocks.keys.isdisjoint(keys):
-        return doubted
-    before = clocks.get(keys)
-    since = np.where(before.ravel()[spots], before.ravel()[spots], now + 1) * doubted
-    before[:] = 0
-    before.ravel()[spots] = since
-    clocks.put(keys, before)
-    return doubted & (now - since >= OVERRULED_AFTER)
+    """The cells that have been marked for long enough without a break. A clock at zero is off."""
+    if not marks.any() and clocks.keys.isdisjoint(keys):
+        return marks
+    since = clocks.at(keys, spots)
+    since = np.where(since, since, now + 1) * marks
+    stack = np.zeros((len(keys), TILE, TILE), np.int32)
+    stack.ravel()[spots] = since
+    clocks.put(keys, stack)
+    return marks & (now - since >= OVERRULED_AFTER)

@@ -21,7 +21,8 @@ from safe_ros.robot.fusion import Fusion
 from safe_ros.robot.mirror import Mirror
 from safe_ros.robot.moment import Company, Moment
 from safe_ros.robot.placement import Placed
-from safe_ros.robot.rules import HEARSAY, KNOWN, OBSTACLE, Role, Source
+from safe_ros.robot.rules import HEARSAY, KNOWN, OBSTACLE
+from safe_ros.robot.sources import Role, Source
 from safe_ros.robot.speech import OwnLayer, Speech
 from safe_ros.robot.status import Status
 from safe_ros.sensors.observation import Observation

@@ -19,10 +19,10 @@ from safe_ros.protocol.packets import LayerId, Offer, identity, pack
 from safe_ros.protocol.wire import Header
 from safe_ros.robot.archive import Archive
 from safe_ros.robot.consensus import planes_of
-from safe_ros.robot.evidence import BLOCKED, OPEN, Evidence
+from safe_ros.robot.evidence import Evidence, states_of
 from safe_ros.robot.mirror import Mirror
 from safe_ros.robot.moment import Moment
-from safe_ros.trust.testimony import DEEP, NEAR, SEEN, WALL, Kind, Profile, where
+from safe_ros.trust.testimony import DEEP, NEAR, SEEN, WALL, Kind, Profile
 
 MOST_LIVES = 8
 
@@ -72,11 +72,12 @@ class Version1Neighbour:
             return
         solid = value >= OCCUPIED / 2
         beside = (evidence == packets_v1.NEAR_WALL) & (hops == 0) & ~solid
-        sensed = where((evidence == packets_v1.CLEAR) | beside, OPEN)
-        self._write(Kind.UNDATED, keys, sensed | where(evidence == packets_v1.WALL, BLOCKED), at)
+        walls = evidence == packets_v1.WALL
+        sensed = (evidence == packets_v1.CLEAR) | beside | walls
+        self._write(Kind.UNDATED, keys, states_of(sensed, walls), at)
         # What it says that its own sensor vouches for is taken from the evidence, or not at all.
         relayed = (hops > 0) & (hops != UNKNOWN)
-        self._write(Kind.ESTIMATE, keys, where(relayed, OPEN) | where(relayed & solid, BLOCKED), at)
+        self._write(Kind.ESTIMATE, keys, states_of(relayed, solid), at)
 
     def _write(self, kind: Kind, keys: list[Key], states: np.ndarray, at: Moment) -> None:
         layer = self._layer(kind)
