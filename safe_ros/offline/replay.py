@@ -3,33 +3,34 @@
 from __future__ import annotations
 
 import functools
-import itertools
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from safe_ros.errors import InputError
-from safe_ros.estimation.broadcast import FAR
-from safe_ros.files.recording import Recording
-from safe_ros.grid.field_map import FieldMap, extent, merged
+from safe_ros.files.recording import Recording, Sweep
+from safe_ros.grid.field_map import OCCUPIED, FieldMap
 from safe_ros.grid.window import Window
 from safe_ros.offline.recorded_sensors import RecordedSensors
+from safe_ros.robot.config import Config
 from safe_ros.sensors.scan import Scan
 from safe_ros.sensors.sensor import SensorSettings
+from safe_ros.settings.robot import InterestParameters
 from safe_ros.settings.scenario import Scenario
 from safe_ros.simulation.attacks import choose_attackers, falsified
-from safe_ros.simulation.roaming_team import RoamingTeam
+from safe_ros.simulation.radio import RadioTeam
 from safe_ros.simulation.scene import check_attack_suits
 from safe_ros.simulation.worlds import MOST_CELLS
-from safe_ros.trust.screening import WARM_UP
 
 RESOLUTION = 0.05
-SCANS_PER_ROUND = 5  # for each robot
-SETTLING_ROUNDS = WARM_UP + FAR + 16  # after the last scan: to judge, to purge and to agree
+SCANS_PER_ROUND = 5  # for each robot; a round stands for a second
+SETTLING_ROUNDS = 64  # after the last scan: to judge, to take back and to agree
+BANDWIDTH = 10**9  # bytes a second, so that no tile waits
+DEADLINE = 10.0  # seconds, so that `network.link_failure` does not pass for a departure
 
 log = logging.getLogger(__name__)
 
@@ -51,73 +52,99 @@ def replay(
     most_rounds: int | None = None,
 ) -> Replayed:
     """`keep_going` is told the share that has been read, and may end the reading early."""
-    robots = len(recording.robots)
     check_attack_suits(scenario, lidar=True)
-    attack, compromised = scenario.attack, []
-    if attack.kind != "none":
-        compromised = choose_attackers(attack, np.arange(robots)[:, None], scenario.seed)
-    links = np.array(list(itertools.combinations(range(robots), 2)), int).reshape(-1, 2)
-    team = RoamingTeam(scenario, robots, links, scenario.world.resolution or RESOLUTION)
+    attacked = Attacked(recording, scenario)
+    team = _team(scenario, len(recording.robots))
     sensors = RecordedSensors(settings, team.grid)
-    tracks: list[set[tuple[int, ...]]] = [set() for _ in range(robots)]
 
-    started, scans = time.perf_counter(), 0
-    for sweep in recording.sweeps():
-        robot = sweep.robot
-        if robot in compromised and not sweep.is_scan:
-            raise InputError("range attacks need laser scans, and this recording has point clouds")
-        if robot in compromised and attack.active(team.round):
-            sweep = sweep._replace(
-                data=falsified(Scan.from_message(sweep.data), attack, scenario.seed, robot)
-            )
-        team.mappers[robot].observe(sensors.observe(sweep)[0])
-        tracks[robot].add(tuple(np.floor(team.grid.to_cells(sweep.position)).astype(int)))
-        scans += 1
-        if scans % (SCANS_PER_ROUND * robots) == 0:
-            team.step()
-        if scans % robots == 0:
-            _check_one_frame(team)
-        if not keep_going(sweep.progress) or team.round == most_rounds:
-            break
-    _check_one_frame(team)
-    own_maps = _own_maps(team)
+    started = time.perf_counter()
+    scans, tracks = _drive(team, attacked, sensors, keep_going, most_rounds)
     for _ in range(SETTLING_ROUNDS):
         team.step()
+    seconds = time.perf_counter() - started
 
-    if cropped := sum(mapper.cropped for mapper in team.mappers):
-        log.warning(
-            "%d measurements fell outside the %s cells that a robot maps at most; "
-            "unless the pose jumps, set a coarser world.resolution",
-            cropped,
-            f"{team.mappers[0].reach.most_cells:,}",
-        )
-    maps = team.maps()
-    team_map = merged(maps, extent(maps), team.grid).cropped()
-    complaints = sensors.complaints()
-    if complaints and not (team_map.values > 127).any():
-        raise InputError(f"no obstacle was mapped: {complaints[0]}")
-    if not team_map.window.size:
-        raise InputError("the recording has no usable returns within the sensor's range")
-    for complaint in complaints:
-        log.warning("%s", complaint)
-    highest = np.fmax.reduce([own.on(team_map.window).values for own in own_maps])
+    team_map = team.team_map().cropped()
+    _report_losses(team, team_map, sensors.complaints())
+    highest = np.full(team_map.window.shape, np.nan, np.float32)
+    for robot in team.robots:
+        np.fmax(highest, robot.own_map().on(team_map.window).values, out=highest)
     summary = {
-        "robots": robots,
+        "robots": len(team.robots),
         "rounds": team.round,
         "estimator": scenario.estimator.name,
         "seed": scenario.seed,
-        "compromised": compromised,
+        "compromised": attacked.compromised,
         "flagged": team.flagged(),
+        "ever_flagged": sorted(team.ever_flagged),
         "scans": scans,
         "startup_s": 0.0,
-        "round_s": round((time.perf_counter() - started) / team.round, 6),
+        "round_s": round(seconds / team.round, 6),
     }
-    paths = [np.array(list(cells)).reshape(-1, 2) for cells in tracks]
-    return Replayed(team_map, maps, team_map._replace(values=highest), paths, summary)
+    return Replayed(team_map, team.maps(), team_map._replace(values=highest), tracks, summary)
 
 
-def _check_one_frame(team: RoamingTeam) -> None:
-    whole = functools.reduce(Window.__or__, (mapper.window for mapper in team.mappers))
+class Attacked:
+    """A recording in which the scenario's compromised robots report false ranges."""
+
+    def __init__(self, recording: Recording, scenario: Scenario) -> None:
+        self.robots, self.span = recording.robots, recording.span
+        self._recording, self._attack, self._seed = recording, scenario.attack, scenario.seed
+        self.compromised: list[int] = []
+        if self._attack.kind != "none":
+            places = np.arange(len(self.robots))[:, None]
+            self.compromised = choose_attackers(self._attack, places, self._seed)
+
+    def sweeps(self) -> Iterator[Sweep]:
+        for number, sweep in enumerate(self._recording.sweeps()):
+            round_ = number // (SCANS_PER_ROUND * len(self.robots))
+            if sweep.robot not in self.compromised or not self._attack.active(round_):
+                yield sweep
+            elif sweep.is_scan:
+                scan = Scan.from_message(sweep.data)
+                yield sweep._replace(data=falsified(scan, self._attack, self._seed, sweep.robot))
+            else:
+                raise InputError(
+                    "range attacks need laser scans, and this recording has point clouds"
+                )
+
+
+def _team(scenario: Scenario, robots: int) -> RadioTeam:
+    config = Config(
+        estimator=scenario.estimator,
+        resolution=scenario.world.resolution or RESOLUTION,
+        rate=1.0,
+        deadline=DEADLINE,
+        bandwidth=BANDWIDTH,
+    )
+    return RadioTeam(config, robots, seed=scenario.seed, link_failure=scenario.network.link_failure)
+
+
+def _drive(
+    team: RadioTeam,
+    recording: Recording,
+    sensors: RecordedSensors,
+    keep_going: Callable[[float], bool],
+    most_rounds: int | None,
+) -> tuple[int, list[np.ndarray]]:
+    """Return how many measurements were read, and the cells that each robot stood on."""
+    tracks: list[set[tuple[int, ...]]] = [set() for _ in team.robots]
+    scans = 0
+    for scans, sweep in enumerate(recording.sweeps(), 1):
+        observation, sensor = sensors.observe(sweep)
+        if observation.window.size:
+            team.robots[sweep.robot].observe(observation, sensor)
+        tracks[sweep.robot].add(tuple(np.floor(team.grid.to_cells(sweep.position)).astype(int)))
+        if scans % (SCANS_PER_ROUND * len(team.robots)) == 0:
+            _check_one_frame(team)
+            team.step()
+        if not keep_going(sweep.progress) or team.round == most_rounds:
+            break
+    _check_one_frame(team)
+    return scans, [np.array(list(cells)).reshape(-1, 2) for cells in tracks]
+
+
+def _check_one_frame(team: RadioTeam) -> None:
+    whole = functools.reduce(Window.__or__, (robot.interest.window for robot in team.robots))
     if whole.size > MOST_CELLS:
         raise InputError(
             f"the robots are spread over {max(whole.shape) * team.grid.resolution:,.0f} m, or "
@@ -125,10 +152,17 @@ def _check_one_frame(team: RoamingTeam) -> None:
         )
 
 
-def _own_maps(team: RoamingTeam) -> list[FieldMap]:
-    maps = []
-    for mapper in team.mappers:
-        readings = mapper.estimator.readings
-        own = np.where(readings.count > 0, readings.mean, np.float32(np.nan))
-        maps.append(FieldMap(own.reshape(mapper.window.shape), mapper.window, team.grid))
-    return maps
+def _report_losses(team: RadioTeam, team_map: FieldMap, complaints: Sequence[str]) -> None:
+    if complaints and not (team_map.values >= OCCUPIED / 2).any():
+        raise InputError(f"no obstacle was mapped: {complaints[0]}")
+    if not team_map.window.size:
+        raise InputError("the recording has no usable returns within the sensor's range")
+    for complaint in complaints:
+        log.warning("%s", complaint)
+    if cropped := sum(r.status().dropped["beyond interest.max_cells"] for r in team.robots):
+        log.warning(
+            "%d measurements fell outside the %s cells that a robot maps at most; "
+            "unless the pose jumps, set a coarser world.resolution",
+            cropped,
+            f"{InterestParameters.max_cells:,}",
+        )
