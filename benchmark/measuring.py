@@ -11,12 +11,14 @@ from pathlib import Path
 import psutil
 
 
-def safe_ros(*arguments: object) -> dict:
-    """The run's summary, with its wall time and its peak resident memory in MB."""
+def safe_ros(*arguments: object, source: Path | None = None) -> dict:
+    """The run's summary, with its wall time and peak memory in MB. `source` is a checkout."""
     with tempfile.TemporaryDirectory() as out:
         command = [sys.executable, "-m", "safe_ros", *map(str, arguments), "--out", out]
         began, peak = time.perf_counter(), 0
-        process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        process = psutil.Popen(
+            command, cwd=source, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
                 family = [process, *(process.children() if arguments[0] == "mesh" else ())]

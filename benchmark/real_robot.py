@@ -1,10 +1,18 @@
-"""A real robot's node: a fast lidar on one core, bytes on a link, and `replay`'s memory."""
+"""Real robots' nodes beside the last release: at rest, with a fast lidar, and `replay`'s memory.
+
+Usage: real_robot.py [rest] [lidar] [replay]. All three take about four minutes.
+"""
 
 import array
-import math
+import contextlib
+import functools
+import itertools
+import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -14,19 +22,125 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped
 from measuring import safe_ros
 from nav_msgs.msg import OccupancyGrid
+from rclpy.executors import SingleThreadedExecutor
 from sensor_msgs.msg import LaserScan
 from std_msgs.msg import UInt8MultiArray
 
 from safe_ros import load_scenario
-from safe_ros.protocol.tiles import PACKET_OVERHEAD
 from safe_ros.ros.environment import configure_dds
 from safe_ros.ros.messages import best_effort, latched, planar_pose_message
 from safe_ros.simulation import lidars
 from safe_ros.simulation.scene import set_scene
 
-BEAMS, RATE, SECONDS = 1081, 40, 40
+RELEASE, CHECKOUT = "3c68043", Path(__file__).resolve().parents[1]
+BEAMS, RATE = 1081, 40
+OVERHEAD = 160  # bytes that DDS, UDP and IP add to a message
+BUSY_LINK = 45_000  # bytes a second; over this, robots are still handing over their maps
+SLAM_PERIOD = 5.0  # seconds between slam_toolbox's maps
+_teams = itertools.count()
 
 
+class Pair:
+    """Two neighbours, at their default parameters, from the source in `folder`."""
+
+    def __init__(self, folder: Path, *parameters: str) -> None:
+        team = next(_teams)
+        self.names = [f"/team{team}/{name}" for name in "ab"]
+        self.node, self._executor = rclpy.create_node(f"team{team}"), SingleThreadedExecutor()
+        self._executor.add_node(self.node)
+        self._counts: Counter[str] = Counter()
+        self._status: dict[str, dict[str, str]] = {}
+        self.node.create_subscription(DiagnosticArray, "/diagnostics", self._note, 10)
+        link = f"{self.names[0]}/estimate"
+        self.node.create_subscription(UInt8MultiArray, link, self._count, best_effort(500))
+        command = [sys.executable, "-m", "safe_ros", "robot", "--ros-args", "--log-level", "error"]
+        command += [word for p in ("neighbours:=[a,b]", *parameters) for word in ("-p", p)]
+        self._robots = [
+            psutil.Popen([*command, "-r", f"__ns:={n}"], cwd=folder) for n in self.names
+        ]
+
+    def close(self) -> None:
+        for robot in self._robots:
+            robot.terminate()
+            robot.wait()
+        self.node.destroy_node()
+
+    def wait_for_start(self) -> None:
+        while not all(name in self._status for name in self.names):
+            self.measure(0.2)
+
+    def measure(self, seconds: float) -> dict[str, float]:
+        """For each second, and for one robot: CPU seconds, bytes sent, rounds and drops."""
+        began, before = time.monotonic(), self._totals()
+        while (elapsed := time.monotonic() - began) < seconds:
+            self._executor.spin_once(timeout_sec=0.1)
+        return {key: (total - before[key]) / elapsed for key, total in self._totals().items()}
+
+    def _totals(self) -> dict[str, float]:
+        if any(robot.poll() is not None for robot in self._robots):
+            raise SystemExit("a robot has stopped")
+        status = self._status.get(self.names[0], {})
+        cpu = sum(sum(robot.cpu_times()[:2]) for robot in self._robots) / 2
+        counts = {key: int(status.get(key, 0)) for key in ("round", "dropped")}
+        return counts | {"cpu": cpu, "bytes": self._counts["bytes"]}
+
+    def _count(self, message: UInt8MultiArray) -> None:
+        self._counts["bytes"] += len(message.data) + OVERHEAD
+
+    def _note(self, report: DiagnosticArray) -> None:
+        for status in report.status:
+            self._status[status.hardware_id] = {pair.key: pair.value for pair in status.values}
+
+
+def show(scene: str, version: str, rates: dict[str, float]) -> None:
+    print(
+        f"{scene:<30}{version:<10}{rates['cpu']:6.1%} of a core {rates['bytes'] / 1000:5.1f} kB/s "
+        f"{rates['round']:4.1f} rounds/s {rates['dropped']:4.1f} dropped/s",
+        flush=True,
+    )
+
+
+def slam_map(metres: int) -> OccupancyGrid:
+    """Rooms of 5 m, with doors and furniture, at 5 cm."""
+    side, random = 20 * metres, np.random.default_rng(0)
+    line = np.arange(side) % 100
+    wall, door = line < 2, (line > 40) & (line < 60)
+    cells = 100 * ((wall[:, None] & ~door) | (wall & ~door[:, None])).astype(np.int8)
+    for row, col in random.integers(0, side, (metres**2 // 12, 2)):
+        cells[row : row + 14, col : col + 14] = 100
+        cells[row + 2 : row + 12, col + 2 : col + 12] = -1
+    grid = OccupancyGrid(data=array.array("b", cells.tobytes()))
+    grid.header.frame_id, grid.info.origin = "map", planar_pose_message(0, 0, 0)
+    grid.info.height, grid.info.width, grid.info.resolution = side, side, 0.05
+    return grid
+
+
+def rest(version: str, folder: Path) -> None:
+    for metres in (45, 140):
+        with contextlib.closing(Pair(folder, "input:=local_map", "pose.source:=fixed")) as pair:
+            grid = slam_map(metres)
+            topics = (f"{name}/local_map" for name in pair.names)
+            slams = [pair.node.create_publisher(OccupancyGrid, t, latched()) for t in topics]
+
+            def publish(slams: list = slams, grid: OccupancyGrid = grid) -> None:
+                for slam in slams:
+                    slam.publish(grid)
+
+            publish()
+            pair.wait_for_start()
+            pair.measure(8)
+            for _ in range(20):
+                if pair.measure(2)["bytes"] < BUSY_LINK:
+                    break
+            pair.measure(2)
+            show(f"at rest, {metres} m", version, pair.measure(10))
+            if metres == 140:
+                pair.node.create_timer(SLAM_PERIOD, publish)
+                pair.measure(SLAM_PERIOD / 2)
+                show("the same, SLAM republishing", version, pair.measure(2 * SLAM_PERIOD))
+
+
+@functools.cache
 def recorded_scans(steps: int, beams: int) -> list:
     """Scans from all over a warehouse of 50 m x 50 m."""
     world = {"world.size": [500, 500], "sensor.max_range": 30, "attack.kind": "none"}
@@ -37,87 +151,58 @@ def recorded_scans(steps: int, beams: int) -> list:
     return [rig.move_and_scan(step % 36, 0) for step in range(steps)]
 
 
-def lidar_and_link() -> None:
-    """The neighbour is an echo of the robot itself, so it holds, and sends, as large a map."""
-    scans = recorded_scans(360, BEAMS)
-    configure_dds("localhost")
-    arguments = ["-r", "__ns:=/a", "-p", "pose.source:=pose", "-p", "neighbours:=[echo,echo2]"]
-    robot = psutil.Popen([sys.executable, "-m", "safe_ros", "robot", "--ros-args", *arguments])
-    robot.cpu_affinity([0])
-    rclpy.init()
-    node, seen = rclpy.create_node("benchmark"), {"bytes": 0, "sent": 0}
-    poses = node.create_publisher(PoseStamped, "/a/pose", 100)
-    lasers = node.create_publisher(LaserScan, "/a/scan", best_effort(5))
-    echoes = [
-        node.create_publisher(UInt8MultiArray, f"/{n}/estimate", best_effort(200))
-        for n in ("echo", "echo2")
-    ]
+def lidar(version: str, folder: Path) -> None:
+    scans, steps = recorded_scans(216, BEAMS), itertools.count()
+    with contextlib.closing(Pair(folder, "pose.source:=pose")) as pair:
+        create = pair.node.create_publisher
+        poses = [create(PoseStamped, f"{name}/pose", 100) for name in pair.names]
+        lasers = [create(LaserScan, f"{name}/scan", best_effort(5)) for name in pair.names]
 
-    def on_estimate(message: UInt8MultiArray) -> None:
-        seen["bytes"] += len(message.data) + PACKET_OVERHEAD
-        for echo in echoes:
-            echo.publish(message)
+        def send() -> None:
+            step = next(steps)
+            for robot in (0, 1):
+                pose, scan = scans[(step + robot * len(scans) // 2) % len(scans)]
+                message = LaserScan(**scan._replace(ranges=array.array("f", scan.ranges))._asdict())
+                where = PoseStamped(pose=planar_pose_message(*pose))
+                where.header.stamp = message.header.stamp = pair.node.get_clock().now().to_msg()
+                poses[robot].publish(where)
+                lasers[robot].publish(message)
 
-    def on_status(report: DiagnosticArray) -> None:
-        seen.update({pair.key: pair.value for pair in report.status[0].values})
-        if seen["position"]:  # which scan it last used shows how long its queue is
-            here = np.array(seen["position"].split(), float)
-            index = np.argmin([math.dist(here, pose[:2]) for pose, _ in scans])
-            seen.setdefault("lags", []).append((seen["sent"] - 1 - index) % len(scans))
-
-    def send() -> None:
-        pose, scan = scans[seen["sent"] % len(scans)]
-        message = LaserScan(**scan._replace(ranges=array.array("f", scan.ranges))._asdict())
-        where = PoseStamped(pose=planar_pose_message(*pose))
-        where.header.stamp = message.header.stamp = node.get_clock().now().to_msg()
-        poses.publish(where)
-        lasers.publish(message)
-        seen["sent"] += 1
-
-    def measure(label: str) -> None:
-        began, cpu, sent = time.monotonic(), sum(robot.cpu_times()[:2]), seen["bytes"]
-        seen["lags"], rounds = [], int(seen.get("round", 0))
-        while time.monotonic() < began + SECONDS:
-            rclpy.spin_once(node, timeout_sec=0.1)
-        print(
-            f"{label}: {(sum(robot.cpu_times()[:2]) - cpu) / SECONDS:.0%} of a core, "
-            f"{(int(seen['round']) - rounds) / SECONDS:.1f} rounds/s, at most {max(seen['lags'])} "
-            f"scans behind, {seen['dropped']} dropped, "
-            f"{(seen['bytes'] - sent) / SECONDS / 1000:.0f} kB/s, "
-            f"map {seen['map'].width} x {seen['map'].height}"
-        )
-
-    node.create_subscription(UInt8MultiArray, "/a/estimate", on_estimate, best_effort(500))
-    node.create_subscription(DiagnosticArray, "/diagnostics", on_status, 10)
-    node.create_subscription(OccupancyGrid, "/a/map", lambda m: seen.update(map=m.info), latched())
-    try:
-        while int(seen.get("round", 0)) < 5:
-            rclpy.spin_once(node, timeout_sec=0.1)
-        timer = node.create_timer(1 / RATE, send)
-        measure("exploring")
-        measure("steady, scanning")
-        timer.cancel()
-        measure("settling, lidar off")
-        measure("steady, lidar off")
-    finally:
-        robot.terminate()
-        robot.wait()
+        pair.wait_for_start()
+        pair.node.create_timer(1 / RATE, send)
+        pair.measure(10)
+        show(f"a lidar at {RATE} Hz", version, pair.measure(18))
 
 
-def replay_memory() -> None:
+def replay(version: str, folder: Path) -> None:
     lines = []
-    for (x, y, yaw), scan in recorded_scans(720, 360):
+    for (x, y, yaw), scan in recorded_scans(360, 360):
         ranges = " ".join(f"{min(r, 80):.2f}" for r in scan.ranges[90:270])
         lines.append(f"FLASER 180 {ranges} {x} {y} {yaw} 0 0 0 0 host 0\n")
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as scratch:
         for times in (1, 10):
-            Path(folder, "log").write_text("".join(lines) * times)
-            run = safe_ros(
-                "replay", Path(folder, "log"), "--robots=4", "--set=world.resolution=0.1"
+            (log := Path(scratch, "log")).write_text("".join(lines) * times)
+            run = safe_ros("replay", log, "--robots=4", "--set=world.resolution=0.1", source=folder)
+            print(
+                f"{'replay of ' + str(run['scans']) + ' scans':<30}{version:<10}{run['mb']:.0f} MB"
             )
-            print(f"replay of {run['scans']} scans: {run['mb']:.0f} MB")
+
+
+@contextlib.contextmanager
+def versions() -> Iterator[dict[str, Path]]:
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "-C", CHECKOUT, "archive", RELEASE])
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield {RELEASE: Path(folder), "checkout": CHECKOUT}
 
 
 if __name__ == "__main__":
-    lidar_and_link()
-    replay_memory()
+    parts = {"rest": rest, "lidar": lidar, "replay": replay}
+    if not set(sys.argv[1:]) <= parts.keys():
+        raise SystemExit(__doc__)
+    configure_dds("localhost")
+    rclpy.init()
+    with versions() as folders:
+        for name in sys.argv[1:] or parts:
+            for version, folder in folders.items():
+                parts[name](version, folder)

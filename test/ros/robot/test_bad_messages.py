@@ -2,6 +2,7 @@
 
 import array
 import functools
+import itertools
 import math
 
 import numpy as np
@@ -15,6 +16,7 @@ from sensor_msgs.msg import Image
 from std_msgs.msg import UInt8MultiArray
 
 from safe_ros.protocol.wire import SNAPSHOT, TILES
+from safe_ros.ros.robot.patch_driver import HISTORY
 
 PATCH = {"input": "patch", "patch.interest": WINDOW, "patch.view": WINDOW}
 
@@ -42,15 +44,18 @@ def test_a_flood_of_forgeries_is_counted_and_changes_nothing(spawn, probe, kind)
         lambda round_: [estimate(f[1]) for f in forgeries(kind, round_)]
     )
 
+    turns = itertools.count()
+
     def flood():
         probe.send("/a/patch", patch(math.nan))
-        for packet in forged(probe.round("/a")):
-            publisher.publish(packet)
+        packets = forged(probe.round("/a"))
+        for _ in range(HISTORY if kind == SNAPSHOT else len(packets)):  # no more than can wait
+            publisher.publish(packets[next(turns) % len(packets)])
 
     def dropped():
         return int(probe.value("/a", "dropped"))
 
-    flooding, reasons = probe.every(0.004, flood), {reason for reason, _ in forgeries(kind, 0)}
+    flooding, reasons = probe.every(0.002, flood), {reason for reason, _ in forgeries(kind, 0)}
     probe.until(lambda: all(probe.value("/a", f"dropped: {reason}") for reason in reasons))
     probe.until(lambda: dropped() > 1000 and probe.round("/a") > 3)
     memory, count = robot.memory_info().rss, dropped()
