@@ -1,3 +1,5 @@
+import functools
+
 import bags
 import numpy as np
 import pytest
@@ -19,13 +21,25 @@ LOG = carmen_log(tour(12))
 COARSE = "--set=world.resolution=0.1"
 
 
+@pytest.fixture
+def undrawn(monkeypatch):
+    """For tests that do not look at report.png, which is slow to draw."""
+    monkeypatch.setattr("safe_ros.pictures.reports.draw_replay", lambda *_: None)
+
+
+@functools.cache
+def honest_walls(path, *liars):
+    return hit_count_walls(path, lambda scan: scan % 8 not in liars)
+
+
+@pytest.mark.usefixtures("undrawn")
 @pytest.mark.parametrize("log", ["intel", "aces"])
 @pytest.mark.parametrize("attack", [None, "range_offset", "range_scale"])
 def test_real_logs_give_the_honest_robots_walls(shared, cli, tmp_path, log, attack):
     path, liars = shared / f"laser/{log}-corrected.log.gz", [2, 5] if attack else []
     lies = [f"--set=attack.kind={attack}", "--set=attack.robots=[2, 5]"] if attack else []
     assert cli("replay", path, "--robots=8", COARSE, "--set=sensor.max_range=10", *lies)[0] == 0
-    reference = hit_count_walls(path, lambda scan: scan % 8 not in liars)
+    reference = honest_walls(path, *liars)
     precision, recall = precision_and_recall(saved_walls(tmp_path / "out"), reference)
     assert summary(tmp_path / "out")["flagged"] == liars and precision >= 0.95 and recall >= 0.9
 
@@ -45,10 +59,12 @@ def test_one_log_for_each_robot_and_one_of_them_lying(cli, tmp_path):
     assert cli("replay", "0.log", "1.log", "2.log", COARSE, *lies)[0] == 0
     field, stored = load_map(tmp_path / "out/map.yaml"), np.load(tmp_path / "out/estimates.npz")
     assert summary(tmp_path / "out")["flagged"] == [1] and shows(field)
+    assert (tmp_path / "out/report.png").stat().st_size > 10_000
     sure = (stored["robot"] == 1) & (stored["value"] > 250)
     assert (field.values[stored["row"][sure], stored["col"][sure]] == 255).all() and sure.sum() > 99
 
 
+@pytest.mark.usefixtures("undrawn")
 @pytest.mark.parametrize(
     ("storage", "poses"), [("ros1", "tf"), ("sqlite3", "odom"), ("mcap", "tf")]
 )
@@ -63,6 +79,7 @@ def test_bags_replay_without_flags_and_a_truncated_one_is_explained(cli, tmp_pat
     assert status == 2 and "truncated or damaged" in error and "é #b" in error
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_height_band_that_hides_every_obstacle_is_named_and_can_be_set(cli, tmp_path):
     walls = [(x, y, z) for x, y in wall_points() for z in (-0.5, -0.3)]
     records = [bags.tf(1, "/tf", "map", "base_link"), bags.cloud(1, "/points", "base_link", walls)]
@@ -82,6 +99,7 @@ def test_the_real_turtlebot_bag_shows_its_nine_pillars(shared, cli, tmp_path):
     assert distances.min(axis=1).max() < 0.25 and distances.min(axis=0).max() < 0.2
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_real_neato_bag_agrees_with_itself_after_turning(shared, cli, tmp_path):
     pytest.importorskip("rosbags")
     bag = shared / "bags/neato_ros1/drive_square_demo.bag"

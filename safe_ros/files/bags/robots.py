@@ -140,7 +140,7 @@ def _place(bag: Bag, survey: Survey, topic: str, wanted: str | None) -> Placed:
     elsewhere = sorted({name for link in links for name in link[1:]} - set(joined))
     raise InputError(
         f"no transform from '{frame}' to '{wanted or 'map or odom'}' in TF or odometry; "
-        f"choose --frame from: {', '.join(joined)}"
+        f"if one is fixed to the ground, choose --frame from: {', '.join(joined)}"
         + (f" (not joined to these: {', '.join(elsewhere[:8])})" if elsewhere else "")
     )
 
@@ -189,8 +189,8 @@ def choose_frames(robots: Sequence[tuple[str, BagRobot]], wanted: str | None, al
     if len(firsts) > 1 and not wanted:
         places = " and ".join(f"{name} is in '{frame}'" for frame, name in reversed(firsts.items()))
         raise InputError(
-            f"{places}, and no transform joins these frames; if they are one and the same, "
-            "choose them with --frame, and otherwise use --align"
+            f"{places}, and no transform joins these frames; use --align, or --frame odom "
+            "if all robots began at one origin"
         )
     log.warning(
         "each robot's '%s' is a frame of its own: the map is right only if they all began at one "
