@@ -9,11 +9,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from safe_ros.errors import InputError
+from safe_ros.protocol.packets import MOST_SENSORS
 from safe_ros.sensors.sensor import CAMERAS, KINDS
 from safe_ros.settings.keys import Key, build, keys_of, setting
 from safe_ros.settings.robot import PoseParameters, RobotSettings, SensorParameters
 
-MOST_SENSORS = 8
+_KIND_BY_NAME = {"map": "local_map"} | {kind: kind for kind in KINDS}
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ def sensor_setups(values: Mapping[str, Any]) -> list[SensorSetup]:
         topic = wiring.topic or name
         setups.append(
             SensorSetup(
-                wiring.input or (name if name in KINDS else robot.input),
+                wiring.input or _KIND_BY_NAME.get(name, robot.input),
                 topic,
                 wiring.info_topic or posixpath.join(posixpath.dirname(topic), "camera_info"),
                 wiring.mount or pose.mount,

@@ -43,7 +43,7 @@ def test_map_is_used_only_while_it_is_free_whoever_came_first(host, probe, capfd
 
 def test_a_slam_map_on_map_is_read_as_it_moves_and_never_written(host, probe):
     probe.send("/a/map", slam_map(0, 40), LATCHED)
-    host({"a": {"input": "local_map", "pose.start": [10.0, 0.0, 0.0]}}, "-r", "local_map:=map")
+    host({"a": {"sensors": ["map"], "pose.start": [10.0, 0.0, 0.0]}})
     probe.map_where("/a/team_map", lambda field: value_at(field, 11.52, 1.02) == 255)
     probe.send("/a/map", slam_map(-1, 90), LATCHED)
     field = probe.map_where(
