@@ -41,7 +41,7 @@ STILL_BLOCKED = -2  # above this, a wall stays one
 RECENT_ROUNDS, RECENT_SECONDS = 12, 3  # a sensor is judged on whichever reaches further back
 HELD_SECONDS = 2
 # A sensor is erratic if this share of its hits lands where it saw open floor a moment ago.
-ERRATIC_SHARE, ERRATIC_HITS, MOMENT = 0.25, 100, 10
+ERRATIC_SHARE, ERRATIC_HITS, MOMENT = 0.1, 200, 10
 NOTICEABLE = 48  # cells of a tile, whose change is sent at once even if no wall has changed
 LONG_AGO = -(10**6)
 
@@ -251,7 +251,7 @@ class Evidence:
         self._ageing.update(chosen(keys, ages))
         ages |= where(walls & (stamps >= self.last_reading - HELD_SECONDS), HELD)
         if self._memory:
-            ages |= where(seen & (stamps < now - self._memory), FADED)
+            ages |= where(walls & (stamps < now - self._memory), FADED)
         return ages
 
     def _note_closed(self, keys: list[Key], closed: np.ndarray, now: int) -> None:

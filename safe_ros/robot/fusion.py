@@ -98,8 +98,10 @@ class Fusion:
     def values(self, window: Window) -> np.ndarray:
         if not window.size:
             return np.empty(window.shape, np.float32)
-        cells = self.cells.image(window)
-        values = cv2.LUT(cells | self._seams(cells) * np.uint8(OBSTACLE), _VALUES)
+        outer = window.padded(self._reach)
+        cells = self.cells.image(outer)
+        cells = cells | self._seams(cells) * np.uint8(OBSTACLE)
+        values = cv2.LUT(cells[window.within(outer)], _VALUES)
         for key, fading in self._fading.items():
             if (part := window_of(key) & window).size:
                 here = values[part.within(window)]
@@ -163,7 +165,8 @@ class Fusion:
         if present & COPY:
             # A copy is needed after all where the earlier map's wall ends, and the later goes on.
             square = np.ones((2 * self._reach + 1,) * 2, np.uint8)
-            needed = (cv2.dilate(cells & EXTRA, square) != 0) | (cv2.dilate(walls, square) == 0)
+            overlap = np.ones((2 * (self._reach + FUZZ) + 1,) * 2, np.uint8)
+            needed = (cv2.dilate(cells & EXTRA, overlap) != 0) | (cv2.dilate(walls, square) == 0)
             walls = walls | (needed & (cells & COPY != 0))
         if present & STRAY:
             # A stray hit is the fuzz of a wall close by. With none there, it is the wall.
@@ -172,6 +175,6 @@ class Fusion:
         if present & SHIFTED:
             square = np.ones((self._reach | 1,) * 2, np.uint8)
             shifted = walls & (cells & SHIFTED != 0)
-            closed = cv2.morphologyEx(shifted, cv2.MORPH_CLOSE, square, borderValue=0)
+            closed = cv2.morphologyEx(shifted, cv2.MORPH_CLOSE, square)
             walls = walls | closed
         return walls

@@ -20,6 +20,7 @@ from safe_ros.trust.testimony import (
     SEEN,
     WALL,
     Kind,
+    Testimony,
     where,
 )
 
@@ -30,7 +31,7 @@ DISPUTED = 4
 SHIFTED = 8  # another sensor has this wall a little to one side
 COPY = 16  # not an obstacle, as it is another map's copy of one that lies close by
 EXTRA = 32  # an obstacle that is no copy of any in an earlier map
-HEARSAY = 64  # known only from an estimate, or from readings that have faded
+HEARSAY = 64  # known only from an estimate
 STRAY = 128  # not an obstacle, as it is a single hit where others saw floor
 
 LATER = 1  # seconds by which a look must follow a sighting, as clocks are read to the second
@@ -47,69 +48,49 @@ def fuse(keys: list[Key], sources: Sequence[Source], clocks: Tiles, now: int) ->
     """`sources` are in order of precedence. `clocks` keeps when each cell was first denied."""
     wanted = set(keys)
     sources = [source for source in sources if not wanted.isdisjoint(source.testimony.keys)]
-    if not sources:
-        return Fused(np.zeros((len(keys), TILE, TILE), np.uint8), np.zeros(len(keys), bool), {})
-    labels = np.zeros((len(sources), len(keys) * TILE * TILE), np.uint8)
-    voided = np.zeros((len(keys), 1), bool)
+    labels = np.zeros((len(sources), len(keys), TILE * TILE), np.uint8)
+    voided = np.zeros(len(keys), bool)
     for row, source in zip(labels, sources, strict=True):
-        void = _void(source, keys)
-        row[:] = (source.testimony.labels(keys).reshape(len(keys), -1) * ~void).ravel()
-        voided |= void
-    weak = _take_weak(labels, sources, voided)
-
-    believed = np.array([source.role >= Role.MAPS for source in sources], bool)
-    fused = np.bitwise_or.reduce(labels[believed], axis=0) & np.uint8(SEEN)
-    cells = np.flatnonzero(np.bitwise_or.reduce(labels, axis=0) & WALL != 0)
-    walls = _Walls(keys, cells, labels[:, cells], sources, now)
-    walls.drop_stray_hits()
-    walls.drop_what_was_seen_through(clocks, now)
-    fused[cells] |= walls.bits()
-    if weak is not None:
-        fused = np.where(fused & KNOWN, fused, weak)
-    return Fused(fused.reshape(-1, TILE, TILE), walls.contested, walls.disputes)
-
-
-def _void(source: Source, keys: list[Key]) -> np.ndarray:
-    testimony, until = source.testimony, source.sound_until
-    if until is None:
-        return np.zeros((len(keys), 1), bool)
-    return np.array([[key in testimony.keys and testimony.written(key) > until] for key in keys])
+        row[:] = source.testimony.labels(keys).reshape(row.shape)
+        if source.sound_until is not None:
+            void = _void(source.testimony, source.sound_until, keys)
+            row[void], voided = 0, voided | void
+    roles = np.array([source.role for source in sources], int)
+    fused = _any(labels[roles >= Role.MAPS]) & np.uint8(SEEN)
+    contested = np.zeros(len(keys), bool)
+    disputes: dict[tuple[Key, str, str], int] = {}
+    if sensors := [source for source in sources if source.role > Role.FILLS]:
+        walls = _Walls(keys, labels[roles > Role.FILLS].reshape(len(sensors), -1), sensors, now)
+        walls.drop_stray_hits()
+        walls.drop_what_was_seen_through(clocks, now)
+        fused.ravel()[walls.cells] |= walls.bits()
+        contested, disputes = walls.contested, walls.disputes
+    if len(sensors) < len(sources):
+        hearsay = _any(labels[roles == Role.FILLS]) & np.uint8(SEEN | WALL)
+        hearsay[voided] = 0  # an estimate may still echo what was taken back
+        fused = np.where(fused & KNOWN, fused, hearsay | where(hearsay != 0, HEARSAY))
+    return Fused(fused.reshape(-1, TILE, TILE), contested, disputes)
 
 
-def _take_weak(
-    labels: np.ndarray, sources: Sequence[Source], voided: np.ndarray
-) -> np.ndarray | None:
-    """Take out of `labels` what only fills gaps, and return that as fused cells."""
-    weak = None
-    for row, source in zip(labels, sources, strict=True):
-        if source.role == Role.FILLS:  # an estimate may still echo what was taken back
-            taken = (row.reshape(len(voided), -1) * ~voided).ravel()
-            row[:] = 0
-        elif np.any(faded := row & FADED != 0):
-            taken = row * faded * np.uint8(source.role >= Role.MAPS)
-            row *= ~faded
-        else:
-            continue
-        taken = (taken & (SEEN | WALL)) | (taken & SEEN) * np.uint8(HEARSAY)
-        weak = taken if weak is None else weak | taken
-    return weak
+def _any(labels: np.ndarray) -> np.ndarray:
+    return np.bitwise_or.reduce(labels, axis=0)
+
+
+def _void(testimony: Testimony, until: int, keys: list[Key]) -> np.ndarray:
+    return np.array([key in testimony.keys and testimony.written(key) > until for key in keys])
 
 
 class _Walls:
     """The cells that some source holds occupied. Arrays have the shape (sources, cells)."""
 
     def __init__(
-        self,
-        keys: list[Key],
-        cells: np.ndarray,
-        labels: np.ndarray,
-        sources: Sequence[Source],
-        now: int,
+        self, keys: list[Key], labels: np.ndarray, sources: Sequence[Source], now: int
     ) -> None:
-        self._keys, self._cells, self._labels, self._sources = keys, cells, labels, sources
+        self.cells = cells = np.flatnonzero(_any(labels) & WALL != 0)
+        self._keys, self._labels, self._sources = keys, labels[:, cells], sources
         self._panel = panel_of(sources)
         self._awake = np.array([source.is_awake(now) for source in sources])
-        self._claims = labels & WALL != 0
+        self._claims = self._labels & WALL != 0
         self._disputed, self._stray = np.zeros((2, len(cells)), bool)
         self.contested = np.zeros(len(keys), bool)
         self.disputes: dict[tuple[Key, str, str], int] = {}
@@ -125,7 +106,7 @@ class _Walls:
         floor &= ~((~panel.able).astype(np.float32) @ faint).astype(bool)
         outvoted = panel.voices(floor) > np.maximum(panel.voices(faint), 1)
         looking = (faint & (labels & HELD != 0))[panel.own & self._awake].any(axis=0)
-        self.contested[self._cells[columns[outvoted & looking]] // TILE**2] = True
+        self.contested[self.cells[columns[outvoted & looking]] // TILE**2] = True
         dropped = outvoted & ~looking
         self._claims[:, columns[dropped]] = False
         self._stray[columns] = dropped & ~(floor & (labels & DEEP != 0)).any(axis=0)
@@ -137,10 +118,10 @@ class _Walls:
         columns = np.flatnonzero(doubted.any(axis=0))
         if not len(columns):
             return
-        tiles, place = np.unique(self._cells[columns] // TILE**2, return_inverse=True)
+        tiles, place = np.unique(self.cells[columns] // TILE**2, return_inverse=True)
         self.contested[tiles] = True
         keys = [self._keys[tile] for tile in tiles]
-        spots = place * TILE**2 + self._cells[columns] % TILE**2
+        spots = place * TILE**2 + self.cells[columns] % TILE**2
         stamps = np.array([s.testimony.stamps(keys).ravel()[spots] for s in self._sources])
         labels, claims, deep = self._labels[:, columns], self._claims[:, columns], deep[:, columns]
         recent = labels & RECENT != 0
@@ -154,7 +135,8 @@ class _Walls:
             # Since it was last seen there: by this robot, by its own holder, or by two others.
             later = looks & (stamps > seen_at + LATER)
             decisive = panel.own | panel.same_robot[holder]
-            claims[holder] &= ~(later[decisive].any(axis=0) | (panel.voices(later) >= 2))
+            needed = np.where(labels[holder] & FADED, 1, 2)
+            claims[holder] &= ~(later[decisive].any(axis=0) | (panel.voices(later) >= needed))
             # Or, whatever one neighbour says that it sees, by two robots that are looking now.
             if not source.own and source.testimony.profile.kind != Kind.MAP:
                 staring = panel.voices(looks & recent & self._awake[:, None]) >= 2

@@ -18,7 +18,7 @@ NEAR = 4  # a wall is no further from it than honest robots differ
 DEEP = 8  # free for that far all round, so that a wall here would have been seen
 RECENT = 16  # seen in the sensor's latest readings, on which it is judged
 HELD = 32  # a wall that the sensor is looking at
-FADED = 64  # not seen for longer than the robot's `memory`
+FADED = 64  # a wall not seen for longer than the robot's `memory`
 FAINT = 128  # a wall that was hit only once, or floor that was seen only from high above
 
 LEVEL = 0.06  # metres by which two heights may differ, and still be one

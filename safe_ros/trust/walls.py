@@ -28,6 +28,7 @@ MOST_TILES = 400  # that are compared; beyond that, a sample
 SAME_TIME = 5  # seconds
 OLD_DENIAL = 1 / 3  # the weight of a denial where the world has had time to change
 OTHER_HEIGHT = 1 / 3  # ... and where an overhang could explain it
+OVER_THE_TOP = 1 / 5  # ... or a low obstacle could, were the subject's sensor steady
 
 
 class Outcome(enum.IntEnum):
@@ -82,7 +83,7 @@ class WallTest:
         )
         if matched + every < LENGTH:
             return Finding()
-        denied = every / (matched + every)
+        denied = float(every / (matched + every))
         if weighted > self._tolerance * (matched + weighted):
             return Finding(Outcome.CONTRADICT, denied)
         return Finding(Outcome.AGREE if denied <= self._tolerance else Outcome.UNDECIDED, denied)
@@ -109,6 +110,6 @@ def _telling(
         if could_see(looker, holder):
             return 1.0
         # Looking over a pallet proves nothing, unless the subject's walls do not even stay put.
-        return OTHER_HEIGHT if passes_under(looker, holder) or subject.erratic else 0.0
+        return OTHER_HEIGHT if passes_under(looker, holder) else OVER_THE_TOP * subject.erratic
 
     return weight(witness, subject) * invented + weight(subject, witness) * pierced
