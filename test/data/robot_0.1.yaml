@@ -1,0 +1,49 @@
+# A real robot's parameters, at their defaults. Copy this file, and pass it as params_file.
+/**:
+  ros__parameters:
+    # neighbours: [tb3_1, tb3_2]  # the robots to listen to; a robot skips its own name
+    input: scan          # scan, points, image or local_map: the topic of that name
+    frame: map           # the frame that all robots are localised in
+    resolution: 0.05     # metres per cell; the same on every robot
+    rate: 5.0            # rounds a second; the same on every robot
+    deadline: 2.0        # seconds of silence after which a link has failed
+    bandwidth: 60000     # bytes a second that this robot sends on each link, at most
+    memory: 0.0          # seconds after which a reading is forgotten; 0 is never
+    map_period: 1.0      # seconds between maps and diagnostics
+
+    pose:
+      # tf, pose (PoseStamped), pose_with_covariance, odom or fixed.
+      # auto is tf where tf2_ros is installed, and odom elsewhere.
+      source: auto
+      # frame: odom      # with tf: this robot's own fixed frame, if it is not the team's
+      start: [0.0, 0.0, 0.0]                  # x, y and yaw of that frame in the team's
+      mount: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0]   # without tf: the sensor's x, y, z, roll, pitch, yaw
+      wait: 1.0          # seconds for which a measurement waits for its pose
+
+    sensor:
+      max_range: 30.0           # metres
+      clear_infinite: false     # scan: whether a beam of +inf means free space
+      height_band: [0.1, 2.0]   # points: the heights at which a point is an obstacle
+      occupied: dark            # image: dark, bright, or mask (any value but zero)
+      threshold: 0.5            # image: the brightness between dark and bright, from 0 to 1
+
+    interest:
+      # region: [-10.0, -10.0, 10.0, 10.0]  # x min, y min, x max, y max; otherwise the map grows
+      margin: 3.0        # metres to map beyond what this robot has seen
+      max_cells: 9000000 # 150 m x 150 m at 5 cm
+
+    files:
+      map: map.yaml      # where the save_map service writes
+      # checkpoint: ~/.ros/tb3_0.npz  # save state here, and resume from it; one file for each robot
+      checkpoint_period: 30.0
+
+    estimator:
+      name: safe_plus    # safe_plus, safe or cirfe; the same on every robot
+      slack: 0.1         # metres by which two honest robots' walls may lie apart
+      tolerance: 0.25    # the share of walls that two honest robots may deny each other
+      a: 1.0
+      # b: 0.1           # derived from the number of neighbours
+      tau1: 0.26
+      tau2: 0.001
+      gamma: 40.0
+      tau_gamma: 0.25

@@ -1,0 +1,76 @@
+"""What worked with release 0.1 still does. Its checkpoint is tested with the others."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import surface
+import yaml
+from helpers import shows
+from scenes import config
+
+from safe_ros.grid.window import Window
+from safe_ros.robot.robot import Robot
+from safe_ros.settings.keys import flattened, keys_of
+from safe_ros.settings.robot import RoamingSettings, RobotSettings
+from safe_ros.settings.scenario import Scenario
+
+DATA = Path(__file__).parent / "data"
+RELEASED = json.loads((DATA / "surface_0.1.json").read_text())
+
+
+def test_the_library_takes_the_same_arguments_and_any_new_one_is_optional():
+    now = surface.library()
+    for name, arguments in RELEASED["library"].items():
+        assert now[name][: len(arguments)] == arguments, name
+        assert all(default is not None for _, default in now[name][len(arguments) :]), name
+
+
+def test_flags_launch_arguments_files_and_their_keys_are_all_still_there(cli, tmp_path):
+    found = {
+        "flags": surface.flags(),
+        "launch": surface.launch_arguments(DATA.parents[1]),
+        "outputs": surface.outputs(cli, tmp_path),
+    }
+    for kind, now in found.items():
+        for name, words in RELEASED[kind].items():
+            assert set(words) <= set(now[name]), name
+
+
+@pytest.mark.parametrize("kind", ["scenario", "robot", "monitor"])
+def test_every_setting_keeps_its_default_and_its_choices(kind):
+    schemas = {"scenario": [Scenario], "robot": [RobotSettings, RoamingSettings]}.get(kind)
+    if kind == "monitor":
+        pytest.importorskip("rclpy")
+        from safe_ros.ros.view.monitor import MonitorSettings
+
+        schemas = [MonitorSettings]
+    now = surface.settings(keys_of, *schemas)
+    for name, (default, choices) in RELEASED[kind].items():
+        assert set(choices) <= set(now[name][1]), name
+        assert now[name][0] == default or name == "marker_size", name  # that now suits the map
+
+
+def test_the_released_parameter_file_still_loads():
+    tree = yaml.safe_load((DATA / "robot_0.1.yaml").read_text())["/**"]["ros__parameters"]
+    common = {name.split(".")[0] for name in keys_of(RobotSettings)}
+    values = flattened({k: v for k, v in tree.items() if k in common}, RobotSettings)
+    values |= flattened({k: v for k, v in tree.items() if k not in common}, RoamingSettings)
+    defaults = {name: default for name, (default, _) in RELEASED["robot"].items()}
+    assert json.loads(json.dumps(values)) == {k: v for k, v in defaults.items() if v is not None}
+
+
+@pytest.mark.parametrize("method", ["safe_plus", "safe"])
+def test_packets_recorded_from_the_release_give_its_map_and_get_an_answer_in_kind(method):
+    recorded = np.load(DATA / "estimates_v1.npz")
+    robot = Robot("/new", ["/old"], config(method, {"region": (-4, -3, 6, 5)}), boot=0)
+    for packet in np.split(recorded[method], np.cumsum(recorded[f"{method}_sizes"])[:-1]):
+        robot.hear(0, packet.tobytes())
+        sent = robot.step(0.2)
+    theirs = recorded[f"{method}_map"]
+    mine = robot.map().on(Window(*recorded[f"{method}_window"].tolist())).values
+    assert shows(robot.map()) and np.array_equal(np.isnan(mine), np.isnan(theirs))
+    assert np.all(mine[theirs > 128] > 127) and np.mean(mine[theirs < 127] < 127) > 0.995
+    assert {packet[4] for packet in sent} == {1, 2}
+    assert set(robot.status().dropped) <= {"future round"} and robot.status().round > 140
