@@ -8,9 +8,9 @@ import numpy as np
 from safe_ros.estimation.broadcast import BALLOT, GROUP_SLOTS, Broadcast, Footprint, Testimony
 from safe_ros.grid.field_map import Grid
 from safe_ros.grid.window import Window
+from safe_ros.protocol import packets_v1
 from safe_ros.protocol.snapshots import encode_snapshot
-from safe_ros.protocol.tiles import TileSender
-from safe_ros.protocol.wire import HEADER_BYTES, SNAPSHOT, TILES, Channel
+from safe_ros.protocol.wire import HEADER_BYTES, SNAPSHOT, TILES, Channel, Header, encode_header
 
 WINDOW = Window(0, 0, 32, 32)
 CHANNELS = {kind: Channel.of(kind, "safe_plus", "map", Grid(0.1)) for kind in (SNAPSHOT, TILES)}
@@ -25,7 +25,10 @@ def message(kind, round_, x=200.0, hops=0, evidence=2.0, credit=1.0, channel=Non
     channel = channel or CHANNELS[kind]
     if kind == SNAPSHOT:
         return encode_snapshot(channel, round_, Footprint(WINDOW, WINDOW), said)
-    return TileSender(channel, 9999).packets(round_, WINDOW, said)[0]
+    planes = np.array([x, said.hops, evidence]).astype(np.uint8)  # in version 1
+    vote = packets_v1.encode_vote(packets_v1.Vote(0, credit, False, 0)) * channel.screened
+    start = encode_header(channel, Header(round_, 0, WINDOW), 1)
+    return start + vote + packets_v1.encode_tile((0, 0), planes)
 
 
 def forgeries(kind, round_):

@@ -12,7 +12,7 @@ import numpy as np
 
 from safe_ros.errors import InputError
 from safe_ros.estimation.broadcast import ORPHAN, UNKNOWN
-from safe_ros.files.checkpoint_file import CheckpointFile, reading_checkpoint, write_checkpoint
+from safe_ros.files.checkpoint import CheckpointFile, reading_checkpoint, write_checkpoint
 from safe_ros.grid.field_map import OCCUPIED
 from safe_ros.grid.tiles import TILE, Key, cut, filled
 from safe_ros.grid.window import NOWHERE, Window

@@ -2,23 +2,17 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
-
-import numpy as np
 
 from safe_ros.cameras.mapper import METHODS
 from safe_ros.errors import InputError
 from safe_ros.estimation.weights import Weights
-from safe_ros.grid.field_map import Grid
 from safe_ros.grid.window import Window
 from safe_ros.protocol.wire import MOST_CELLS
-from safe_ros.robot.roaming import Reach, RoamingMapper
 from safe_ros.sensors.poses import FURTHEST
 from safe_ros.sensors.sensor import KINDS
 from safe_ros.settings.keys import keys_of, setting
 from safe_ros.settings.scenario import MOST_ROUNDS, EstimatorSettings
-from safe_ros.trust.agreement import WallTest
 
 SMALLEST_BUDGET = 500  # bytes a round: a packet's headers, and a tile
 POSE_SOURCES = ("auto", "tf", "pose", "pose_with_covariance", "odom", "fixed")
@@ -189,29 +183,3 @@ def local_weights(estimator: EstimatorSettings, neighbours: int) -> Weights:
     """A robot does not know the whole graph. The `b` that it derives is stable on any graph."""
     weights = estimator.weights()
     return weights if weights.b else replace(weights, b=1 / (2 * (neighbours + 1)))
-
-
-def roaming_mapper(
-    name: str,
-    neighbours: int,
-    estimator: EstimatorSettings,
-    resolution: float,
-    interest: InterestParameters,
-    memory: int = 0,
-) -> RoamingMapper:
-    weights = local_weights(estimator, neighbours)
-    if neighbours and weights.b and weights.b * (neighbours + 1) >= 2:  # λ_max is at least that
-        raise InputError(f"estimator.b = {weights.b:g} is unstable with {neighbours} neighbours")
-    region = None
-    if interest.region:
-        left, bottom, right, top = interest.region
-        corners = Grid(resolution).to_cells(np.array([[left, top], [right, bottom]]))
-        region = Window.between(*np.floor(corners[0] + 1e-6), *np.ceil(corners[1] - 1e-6))
-        if not 0 < region.size <= interest.max_cells:
-            raise InputError(
-                f"interest.region covers {region.size:,} cells, but must cover from 1 to "
-                f"interest.max_cells ({interest.max_cells:,}); a coarser resolution needs fewer"
-            )
-    reach = Reach(region, math.ceil(interest.margin / resolution), interest.max_cells)
-    test = WallTest(resolution, estimator.tolerance, estimator.slack)
-    return RoamingMapper(estimator.name, weights, name, neighbours, test, reach, memory)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Protocol
 
 import numpy as np
-from scipy import ndimage
 
 from safe_ros.estimation.broadcast import Testimony, Wiring
 from safe_ros.estimation.running_mean import RunningMean
@@ -74,41 +73,3 @@ class NoiseTest:
 
     def forget(self, robot: int) -> None:
         self.squares[robot] = self.samples[robot] = 0
-
-
-class WallTest:
-    """For occupancy sensors, whose errors are not independent: are my walls in your free space?
-
-    It counts in wall cells, not in shared cells, so it means the same in a hall as in a corridor.
-    """
-
-    CLEAR, NEAR_WALL, WALL = 0.0, 1.0, 2.0
-    LENGTH = 5.0  # metres of shared wall needed for any verdict
-
-    def __init__(self, resolution: float, tolerance: float, slack: float) -> None:
-        self._tolerance = tolerance
-        self._reach = max(1, round(slack / resolution))
-        self._least_cells = self.LENGTH / resolution
-
-    def testify(self, readings: RunningMean, views: Packing, ballots: np.ndarray) -> np.ndarray:
-        seen = views.image(readings.count, 0) > 0
-        wall = seen & (views.image(readings.mean, 0) > 127)
-        evidence = np.where(seen, np.float32(self.CLEAR), np.float32(np.nan))
-        evidence[ndimage.maximum_filter(wall, 2 * self._reach + 1)] = self.NEAR_WALL
-        evidence[wall] = self.WALL
-        return evidence.ravel()
-
-    def judge(
-        self, mine: Testimony, theirs: Testimony, wiring: Wiring, live: np.ndarray
-    ) -> np.ndarray:
-        verdicts = np.full(len(live), UNDECIDED)
-        for link, a, b in wiring.views.pairs(mine.evidence, theirs.evidence, live):
-            at_walls = np.concatenate([b[a == self.WALL], a[b == self.WALL]])
-            checked = np.count_nonzero(~np.isnan(at_walls))
-            if checked >= 2 * self._least_cells:
-                denied = np.count_nonzero(at_walls == self.CLEAR) / checked
-                verdicts[link] = CONTRADICT if denied > self._tolerance else AGREE
-        return verdicts
-
-    def forget(self, robot: int) -> None:
-        """This test keeps nothing between rounds."""

@@ -5,15 +5,15 @@ import pytest
 from forgeries import CHANNELS, WINDOW, forgeries, message
 from hypothesis import given
 from hypothesis import strategies as st
+from scenes import config
 
 from safe_ros import Weights
 from safe_ros.cameras.mapper import FixedMapper
 from safe_ros.estimation.broadcast import Footprint
 from safe_ros.protocol.lockstep import TICKS_PER_DEADLINE, Lockstep
-from safe_ros.protocol.tiles import MOST_PARTS
+from safe_ros.protocol.packets import MOST_PARTS
 from safe_ros.protocol.wire import SNAPSHOT, TILES
-from safe_ros.robot.gossip import Gossip
-from safe_ros.settings.robot import InterestParameters, RobotEstimator, roaming_mapper
+from safe_ros.robot.robot import Robot
 
 UNSEEN = np.full(WINDOW.size, np.nan, np.float32)
 both = pytest.mark.parametrize("kind", [SNAPSHOT, TILES], ids=["lockstep", "gossip"])
@@ -21,10 +21,7 @@ both = pytest.mark.parametrize("kind", [SNAPSHOT, TILES], ids=["lockstep", "goss
 
 def listener(kind, send=lambda data: None, neighbours=1):
     if kind == TILES:
-        region = InterestParameters(region=(0, -3.2, 3.2, 0))
-        return Gossip(
-            roaming_mapper("a", 1, RobotEstimator(), 0.1, region), CHANNELS[kind], 1, 10, 9999
-        )
+        return Robot("a", ["b"], config(interest={"region": (0, -3.2, 3.2, 0)}), boot=0)
     mapper = FixedMapper(
         "safe_plus", Weights(b=0.3), [Footprint(WINDOW, WINDOW)], np.array([0]), neighbours
     )
@@ -35,14 +32,26 @@ def deliver(exchange, *messages):
     """Hear them, take a round if that is possible, and return the estimate."""
     for data in messages:
         exchange.hear(0, memoryview(data))
-    exchange.step() if isinstance(exchange, Gossip) else exchange.measure(UNSEEN)
+    if isinstance(exchange, Robot):
+        exchange.step(0.2)
+        return exchange.map().values
+    exchange.measure(UNSEEN)
     return exchange.mapper.estimates()[0]
+
+
+def state(exchange):
+    return exchange.status() if isinstance(exchange, Robot) else exchange
+
+
+def wall(kind):
+    """What `message` says. A real robot's map has no shades."""
+    return 255 if kind == TILES else 200
 
 
 @both
 def test_a_sound_message_is_taken_in(kind):
     exchange = listener(kind)
-    assert (deliver(exchange, message(kind, 0)) == 200).all() and not exchange.dropped
+    assert (deliver(exchange, message(kind, 0)) == wall(kind)).all() and not state(exchange).dropped
 
 
 @both
@@ -50,30 +59,32 @@ def test_each_unsound_message_is_counted_and_enters_no_estimate(kind):
     for reason, data in forgeries(kind, 0):
         exchange = listener(kind)
         assert np.isnan(deliver(exchange, data)).all(), reason
-        assert exchange.dropped == {reason: 1} and exchange.round <= 1
+        assert state(exchange).dropped == {reason: 1} and state(exchange).round <= 1
 
 
 @both
 def test_duplicates_and_stragglers_are_dropped(kind):
     exchange = listener(kind)
     deliver(exchange, message(kind, 0))
-    estimate = deliver(exchange, message(kind, 1), message(kind, 1, x=0), message(kind, 0, x=0))
-    assert (estimate == 200).all() and exchange.dropped == {"old or repeated": 2}
+    estimate = deliver(
+        exchange, message(kind, 1), *(message(kind, n, x=0, evidence=0) for n in (1, 0))
+    )
+    assert (estimate == wall(kind)).all() and state(exchange).dropped == {"old or repeated": 2}
 
 
 @both
 def test_a_distant_round_is_believed_only_when_the_next_confirms_it(kind):
     exchange = listener(kind)
     deliver(exchange, message(kind, 900), message(kind, 900), message(kind, 5000))
-    assert exchange.round <= 1
+    assert state(exchange).round <= 1
     deliver(exchange, message(kind, 5001))
-    assert exchange.round == 5002
+    assert state(exchange).round == 5002
 
 
 def test_a_flood_is_cut_off_before_it_is_decoded():
     exchange = listener(TILES)
     deliver(exchange, *[b"junk"] * (MOST_PARTS + 50))
-    assert exchange.dropped["flood"] == 50
+    assert state(exchange).dropped["flood"] == 50
 
 
 @both

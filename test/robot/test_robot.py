@@ -1,0 +1,82 @@
+"""One robot's map: its extent, its memory, and the paper's update on tiles."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from helpers import value_at
+from scenes import GRID, Lidar, box, config, slam_map, wall_at
+
+from safe_ros.grid.window import Window
+from safe_ros.robot.robot import Robot
+from safe_ros.sensors.observation import Observation
+
+
+def alone(method="safe_plus", **interest):
+    return Robot("a", [], config(method, interest), boot=0)
+
+
+def run(robot, rounds):
+    for _ in range(rounds):
+        robot.step(0.2)
+    return robot.map()
+
+
+@pytest.mark.parametrize("method", ["safe", "cirfe"])
+def test_a_cell_follows_the_papers_update_however_late_it_is_first_seen(method):
+    robot, x, expected = alone(method), 0.0, []
+    for t in range(30):
+        limit = 40 / (t + 1) ** 0.25 if method == "safe" else np.inf
+        expected.append(x := x + np.clip(255 - x, -limit, limit) / (t + 1) ** 0.26)
+    for col in (0, 300):
+        run(robot, 200)
+        robot.observe(wall_at(-1, col))
+        curve = [value_at(run(robot, 1), col / 10 + 0.05, 0.05) for _ in range(30)]
+        np.testing.assert_allclose(curve, expected, atol=0.05)
+
+
+def test_the_window_grows_by_its_margin_up_to_its_limit():
+    robot = alone(margin=4.0, max_cells=40_000)
+    robot.observe(wall_at(0, 0))
+    assert robot.interest.window == Window(-64, -64, 128, 128)
+    robot.observe(wall_at(10**6, 0))
+    robot.stand_at(9e5, 0)
+    assert run(robot, 2).window == Window(0, 0, 1, 1)
+    assert robot.status().dropped == {"beyond interest.max_cells": 1}
+
+
+def test_a_fixed_region_is_covered_and_never_left():
+    robot = alone(region=(-1.0, -3.0, 2.0, 0.5))
+    robot.observe(Lidar([(0, 0, 0)]).look())
+    field = run(robot, 2)
+    assert GRID.corner(field.window) == pytest.approx((-1, -3, 0))
+    assert field.window.shape == (35, 30) and value_at(field, 0, -2.03) == 255
+
+
+def test_the_map_covers_the_robot():
+    robot = alone()
+    robot.observe(slam_map(box(0, 0, 4, 4)))
+    run(robot, 2)
+    revision = robot.revision
+    robot.stand_at(2, 2)
+    assert robot.revision == revision
+    robot.stand_at(-6, 2)
+    assert robot.revision != revision and GRID.corner(robot.map().window)[0] < -6
+
+
+@pytest.mark.parametrize("method", ["safe_plus", "safe"])
+def test_memory_follows_the_ground_that_is_known(method):
+    def held(seen):
+        observation = Observation.of_field(Window(0, 0, *seen.shape), np.where(seen, 0, np.nan))
+        tracemalloc.start()
+        robot = alone(method)
+        robot.observe(observation)
+        for _ in range(3):
+            robot.step(0.2)
+        size = tracemalloc.get_traced_memory()[0]
+        tracemalloc.stop()
+        return size
+
+    corridors = np.zeros((750, 750), bool)
+    corridors[:15] = corridors[:, :15] = True
+    assert held(corridors) < held(np.ones_like(corridors)) / 4
