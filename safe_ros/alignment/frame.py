@@ -45,6 +45,9 @@ class Frame(NamedTuple):
         """How far apart the two frames put `points`, in metres RMS."""
         return float(np.sqrt(np.mean(np.abs(self(points) - other(points)) ** 2)))
 
+    def in_words(self) -> str:
+        return f"x {self.x:.2f} m, y {self.y:.2f} m, {math.degrees(self.yaw):.1f} degrees"
+
     def placed(self, field: FieldMap) -> FieldMap:
         """The same cells, as the parent sees them."""
         grid = field.grid

@@ -74,7 +74,7 @@ def clash(fixed: Outline, moving: Outline, frame: Frame) -> bool:
     if unfit(fixed) or unfit(moving):
         return False
     fit = weighed(fixed, moving, settled(fixed, moving, frame, 1000))
-    return fit.contradicted > max(2 * fit.agreed, 2 * LEAST_AGREED)
+    return fit.contradicted > max(2 * fit.agreed, LEAST_AGREED)
 
 
 def unfit(outline: Outline) -> Refusal | None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import itertools
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -23,9 +22,7 @@ class Verdict(NamedTuple):
     def in_words(self) -> str:
         if self.frame is None:
             return f"LEFT OUT: {self.note}"
-        x, y, yaw = self.frame
-        where = f"at x {x:.2f} m, y {y:.2f} m, {math.degrees(yaw):.1f} degrees; "
-        return where * (self.frame != Frame()) + self.note
+        return self.note if self.frame == Frame() else f"at {self.frame.in_words()}; {self.note}"
 
     def rounded(self) -> list[float] | None:
         """The frame, as `summary.json` has it."""

@@ -29,10 +29,11 @@ MOST_TILES = 64  # in a packet
 MOST_SECTIONS = 64
 MOST_SENSORS = 8
 MOST_WANTED = 16  # ranges in one request
+LONGEST_NAME = 256  # bytes
 FURTHEST_TILE = 2**29
 PLANE = TILE * TILE
 
-LAYER, WANT, OPINIONS = range(3)
+LAYER, WANT, OPINIONS, LEADER = range(4)
 _BOOT, _SECTION = struct.Struct("<I"), struct.Struct("<BH")
 _OFFER = struct.Struct("<IIBIIIBBB2hI")
 _RANGE, _WANT, _OPINION = struct.Struct("<2I"), struct.Struct("<2I"), struct.Struct("<IB")
@@ -94,6 +95,7 @@ class Packet:
     deliveries: list[Delivery] = field(default_factory=list)
     wants: list[Want] = field(default_factory=list)
     opinions: dict[int, Opinion] | None = None
+    leader: str = ""
 
 
 def pack(planes: bytes) -> bytes:
@@ -142,10 +144,15 @@ def encode_opinions(opinions: Mapping[int, Opinion]) -> bytes:
     return _section(OPINIONS, [_OPINION.pack(who, code) for who, code in codes if code])
 
 
+def encode_leader(name: str) -> bytes:
+    return _section(LEADER, [name.encode()[:LONGEST_NAME]])
+
+
 def encode(channel: Channel, packet: Packet) -> bytes:
     opinions = [] if packet.opinions is None else [encode_opinions(packet.opinions)]
     sections = [
         *opinions,
+        *([encode_leader(packet.leader)] if packet.leader else []),
         *map(encode_want, packet.wants),
         *map(encode_delivery, packet.deliveries),
     ]
@@ -188,6 +195,8 @@ def _read_sections(body: memoryview, packet: Packet) -> None:
                 who: Opinion(_member(Outcome, code & ~_CONVICTED), bool(code & _CONVICTED))
                 for who, code in _OPINION.iter_unpack(section)
             }
+        elif kind == LEADER:
+            packet.leader = bytes(section[:LONGEST_NAME]).decode(errors="replace")
         # Other sections are passed over, so that a later release may add some.
     if len(body):
         raise BadMessage("wrong length")

@@ -25,6 +25,7 @@ from safe_ros.robot.evidence import Evidence, states_of
 from safe_ros.robot.mirror import Mirror
 from safe_ros.robot.robot import Robot
 from safe_ros.robot.screened import ScreenedMapper
+from safe_ros.robot.stored_frames import read_matches, stored_matches
 from safe_ros.robot.version_1 import copy_into, local_offer
 from safe_ros.trust.testimony import Kind
 
@@ -63,6 +64,7 @@ def save_checkpoint(path: Path, robot: Robot) -> None:
         "robot": robot.name,
         "frame": robot.config.frame.lstrip("/"),
         "resolution": robot.config.resolution,
+        "align": robot.config.align,
         "round": status.round,
         "window": list(robot.interest.window),
         "distrusted": status.flagged,
@@ -72,6 +74,7 @@ def save_checkpoint(path: Path, robot: Robot) -> None:
         "revision": links.revision + max((log.serial for log in links.logs.values()), default=0),
         "tiles": len(keys),
         "layers": layers,
+        "frames": stored_matches(robot.frames.matches) if robot.frames else [],
     }
     arrays = {"tiles": np.array(keys, np.int32).reshape(-1, 2), **planes}
     write_checkpoint(path, about, arrays | {"layers": np.frombuffer(b"".join(stored), np.uint8)})
@@ -83,10 +86,13 @@ def load_checkpoint(path: Path, robot: Robot) -> None:
         window = _suitable(file.about, robot)
         saved = (_read_version_1 if file.about["version"] == 1 else _read)(file, window, robot)
         _check(saved)
+        matches = read_matches(file.about.get("frames", []))
     robot.interest.take(window)
     robot.moment = robot.moment._replace(interest=robot.interest.window)
     robot.links.round, robot.links.revision = saved.round, saved.revision
     robot.links.life = robot.links.life if saved.life is None else saved.life
+    if robot.frames:
+        robot.frames.resume(matches)
     if isinstance(robot.mapper, Consensus):
         robot.mapper.resume(saved.keys, saved.planes)
         return
@@ -131,6 +137,8 @@ def _suitable(about: dict[str, Any], robot: Robot) -> Window:
             f"saved in the frame '{about['frame']}' at {about['resolution']} m, "
             f"but this robot maps '{frame}' at {resolution} m"
         )
+    if about.get("align", "none") != "none" and robot.frames is None:
+        raise InputError("it holds neighbours' maps in their own frames, so it needs pose.align")
     window = Window(*np.array(about["window"], np.int32).tolist())
     if window.size > robot.interest.most_cells:
         raise InputError(f"it holds {window.size:,} cells; raise interest.max_cells")

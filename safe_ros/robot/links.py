@@ -87,7 +87,8 @@ class Links:
         for older in self._version_1.values():
             older.digest(at)
         opinions = {neighbour.name: neighbour.opinions for neighbour in self.neighbours.live}
-        return Company(self.round, opinions.keys(), opinions)
+        leaders = {neighbour.name: neighbour.leader for neighbour in self.neighbours}
+        return Company(self.round, opinions.keys(), opinions, leaders)
 
     def log(self, sensor: int) -> TileLog:
         return self.logs.get(sensor) or self.logs.setdefault(sensor, self._new_log())
@@ -127,13 +128,14 @@ class Links:
         if not wants and at.round % max(1, self.neighbours.deadline // PULSES):
             return None
         opinions = {identity(name): opinion for name, opinion in speech.opinions.items()}
-        return [packets.encode_opinions(opinions), *map(packets.encode_want, wants)]
+        leader = [packets.encode_leader(speech.leader)] if speech.leader else []
+        return [packets.encode_opinions(opinions), *leader, *map(packets.encode_want, wants)]
 
     def _take(
         self, neighbour: Neighbour, packet: packets.Packet, at: Moment, distrusted: Sequence[str]
     ) -> None:
         if packet.opinions is not None:
-            neighbour.opinions = packet.opinions
+            neighbour.opinions, neighbour.leader = packet.opinions, packet.leader
         for want in packet.wants:
             if want.server == self._identity:
                 self._outbox.ask(want, at.time)

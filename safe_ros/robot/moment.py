@@ -19,3 +19,5 @@ class Company(NamedTuple):
     round: int  # the team's
     live: Collection[str]  # the neighbours that are heard
     opinions: Mapping[str, Mapping[int, Opinion]]  # of each of those, by the identity of the other
+    leaders: Mapping[str, str] = {}  # whose frame each of those takes as the team's
+    in_question: Collection[str] = ()  # not to be convicted, as their frames are being checked

@@ -23,6 +23,7 @@ class Neighbour:
     claimed: int = -1  # a distant round that has been heard once, and is not believed yet
     packets: int = 0  # in this round
     opinions: dict[int, Opinion] = field(default_factory=dict)
+    leader: str = ""
 
 
 class Neighbours:

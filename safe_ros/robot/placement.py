@@ -1,11 +1,12 @@
 """Where the other robots' layers lie in this robot's frame.
 
 Every robot sends its evidence in its own frame, and each listener places it for itself.
+A layer that is left out neither judges nor is judged.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from safe_ros.grid.tiles import Key
@@ -19,16 +20,21 @@ class Placed(NamedTuple):
     changed: set[Key]  # the tiles of `testimony` that have changed since the last round
 
 
-class Placement:
-    """For a team that shares one frame. A layer that is left out neither judges nor is judged."""
+class Stance(NamedTuple):
+    """What a robot that has to find the others' frames knows as a round begins."""
 
-    def __init__(self) -> None:
-        self.frame: tuple[float, float, float] | None = (0.0, 0.0, 0.0)
-        self.warnings: tuple[str, ...] = ()
+    seconds: float
+    round: int
+    layers: Sequence[Testimony]  # its own
+    distrusted: Collection[str]  # which may include itself
+    contradicted: Collection[str]
+    leaders: Mapping[str, str]  # whose frame each neighbour takes as the team's
 
-    def place(self, mirrors: Iterable[Mirror]) -> list[Placed]:
-        placed = []
-        for mirror in mirrors:
-            placed.append(Placed(mirror, mirror, mirror.changed))
-            mirror.changed = set()
-        return placed
+
+def as_they_lie(mirrors: Iterable[Mirror]) -> list[Placed]:
+    """For a team that shares one frame. `own_frames` serves the others."""
+    placed = []
+    for mirror in mirrors:
+        placed.append(Placed(mirror, mirror, mirror.changed))
+        mirror.changed = set()
+    return placed

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from concurrent.futures import Executor
 
 import numpy as np
 
@@ -17,9 +18,11 @@ from safe_ros.robot.config import Config
 from safe_ros.robot.consensus import Consensus
 from safe_ros.robot.interest import Interest
 from safe_ros.robot.links import Links
-from safe_ros.robot.moment import Moment
-from safe_ros.robot.placement import Placement
+from safe_ros.robot.moment import Company, Moment
+from safe_ros.robot.own_frames import OwnFrames
+from safe_ros.robot.placement import as_they_lie
 from safe_ros.robot.screened import ScreenedMapper
+from safe_ros.robot.speech import Speech
 from safe_ros.robot.status import Status
 from safe_ros.robot.version_1 import planes_for
 from safe_ros.sensors.observation import Observation
@@ -33,13 +36,21 @@ class Robot:
     """Measurements and packets in; packets, a map and a status out.
 
     `boot` is a number of 32 bits that differs at every start, by which neighbours tell that the
-    robot has restarted.
+    robot has restarted. The search for neighbours' frames runs on `background`, if there is one.
     """
 
-    def __init__(self, name: str, neighbours: Sequence[str], config: Config, boot: int) -> None:
+    def __init__(
+        self,
+        name: str,
+        neighbours: Sequence[str],
+        config: Config,
+        boot: int,
+        background: Executor | None = None,
+    ) -> None:
         self.name, self.config, self.grid = name, config, Grid(config.resolution)
         self.interest = Interest(config.interest, self.grid)
-        self.placement = Placement()
+        aligns = config.align != "none"
+        self.frames = OwnFrames(name, config.align, self.grid, background) if aligns else None
         self.mapper = _mapper(name, list(neighbours), config)
         reach = self.mapper.reach if isinstance(self.mapper, ScreenedMapper) else None
         self.links = Links(name, neighbours, config, boot % 2**32, self.interest, reach, self._v1)
@@ -83,7 +94,7 @@ class Robot:
         self.moment = self.moment._replace(round=self.moment.round + 1, time=int(self._seconds))
         self._take_in()
         company = self.links.begin_round(self.moment)
-        speech = self.mapper.step(self.placement.place(self.links.archive), company, self.moment)
+        speech = self._map_in(company)
         return self.links.say(speech, self.moment, elapsed)
 
     def retune(self, config: Config) -> None:
@@ -109,14 +120,21 @@ class Robot:
             round=self.links.round,
             silent=tuple(n.name for n in self.links.neighbours if n.name not in live),
             dropped=self.links.dropped + Counter({"beyond interest.max_cells": self._cropped}),
-            warnings=self.placement.warnings,
-            frame=self.placement.frame,
         )
-        return self.mapper.judged(plain)
+        return self.mapper.judged(self.frames.told(plain) if self.frames else plain)
 
     def news(self) -> list[str]:
-        """The changes of verdict since the last call."""
-        return self.mapper.news()
+        """The changes of verdict, and of who is placed, since the last call."""
+        return self.mapper.news() + (self.frames.news() if self.frames else [])
+
+    def _map_in(self, company: Company) -> Speech:
+        if self.frames is None:
+            return self.mapper.step(as_they_lie(self.links.archive), company, self.moment)
+        assert isinstance(self.mapper, ScreenedMapper)
+        stance = self.mapper.stance(self._seconds, company, self.moment)
+        placed = self.frames.place(self.links.archive, stance)
+        company = company._replace(in_question=self.frames.in_question)
+        return self.mapper.step(placed, company, self.moment)._replace(leader=self.frames.leader)
 
     def _take_in(self) -> None:
         if self.interest.window != self.moment.interest:

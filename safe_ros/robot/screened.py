@@ -20,7 +20,7 @@ from safe_ros.robot.evidence import RECENT_ROUNDS, RECENT_SECONDS, Evidence
 from safe_ros.robot.fusion import Fusion
 from safe_ros.robot.mirror import Mirror
 from safe_ros.robot.moment import Company, Moment
-from safe_ros.robot.placement import Placed
+from safe_ros.robot.placement import Placed, Stance
 from safe_ros.robot.rules import HEARSAY, KNOWN, OBSTACLE
 from safe_ros.robot.sources import Role, Source
 from safe_ros.robot.speech import OwnLayer, Speech
@@ -88,6 +88,14 @@ class ScreenedMapper:
         return Speech(
             self.own_layers(), changed_keys, own.convicted, self.verdicts.opinions(), self._vote(at)
         )
+
+    def stance(self, seconds: float, company: Company, at: Moment) -> Stance:
+        standings = self.verdicts.standings.items()
+        distrusted = [name for name, standing in standings if standing.distrusted]
+        accused = [name for name, standing in standings if standing.accused]
+        doubted = {*accused, *self.verdicts.contradicted()} - {self._name}
+        own = list(self.layers.values())
+        return Stance(seconds, at.round, own, distrusted, doubted, company.leaders)
 
     def own_layers(self) -> dict[int, OwnLayer]:
         return {n: OwnLayer(e.drafts, e.profile, e.last_reading) for n, e in self.layers.items()}
@@ -180,7 +188,7 @@ class ScreenedMapper:
             }
             for name, who in self._identities.items()
         }
-        self.verdicts.sit(at.round, current, on_record, hints)
+        self.verdicts.sit(at.round, current, on_record, hints, company.in_question)
         standings, before = self.verdicts.standings, self.distrusted
         self.distrusted = tuple(n for n, s in standings.items() if s.distrusted and n != self._name)
         if self.verdicts.own.convicted or set(self.distrusted) - set(before):

@@ -24,3 +24,4 @@ class Speech(NamedTuple):
     flagged: bool = False
     opinions: Mapping[str, Opinion] = {}
     vote: Vote = Vote(0, 0, False, 0)  # for version 1
+    leader: str = ""  # with `pose.align`, the robot whose frame is the team's

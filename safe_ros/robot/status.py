@@ -20,3 +20,4 @@ class Status:
     warnings: tuple[str, ...] = ()  # sentences: disputes, and what alignment waits for
     # x, y and yaw of this robot's frame in the team's; None until it has joined.
     frame: tuple[float, float, float] | None = (0.0, 0.0, 0.0)
+    frame_of: str = ""  # with `pose.align`, the robot whose frame is the team's

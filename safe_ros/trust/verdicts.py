@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -100,11 +100,13 @@ class Verdicts:
         current: Mapping[str, Sensors],
         on_record: Mapping[str, Sensors],
         hints: Mapping[str, Mapping[str, Opinion]],
+        in_question: Collection[str] = (),
     ) -> None:
         """Judge each robot's `current` sensors against all that the trusted ones have `on_record`.
 
         `hints` holds what the neighbours think of each robot. Comparing every pair would cost
-        the square of the team, so that is done only for a robot that somebody doubts.
+        the square of the team, so that is done only for a robot that somebody doubts. Those
+        `in_question` are not convicted yet, as the fault may lie in how they were placed.
         """
         self._jury.convene()
         witnesses = self.witnesses(on_record)
@@ -121,6 +123,7 @@ class Verdicts:
                 others = {n: sensors for n, sensors in witnesses.items() if n != name}
                 subject = current.get(name, ())
                 case = self._jury.examine(subject, others)
+                case = case._replace(lying=case.lying and name not in in_question)
                 steady = not any(sensor.profile.erratic for sensor in subject)
                 self._weigh(name, case, steady, round_)
                 continue

@@ -48,6 +48,7 @@ def real_robot_values(
 ) -> list[KeyValue]:
     values = {
         "frame": _numbers(status.frame or (), 4),
+        "frame of": status.frame_of,
         "heading": _numbers(() if heading is None else [heading]),
         "input": " ".join(kinds),
     }

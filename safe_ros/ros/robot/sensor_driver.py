@@ -6,6 +6,7 @@ import functools
 import secrets
 import time
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -48,7 +49,9 @@ class SensorDriver:
         self._period = 1 / config.rate
         self._poll_period = min(self._period, LONGEST_POLL)
 
-        self._robot = Robot(node.get_namespace(), neighbours, config, secrets.randbits(32))
+        searches = ThreadPoolExecutor(1, "align")  # its thread starts with the first search
+        boot = secrets.randbits(32)
+        self._robot = Robot(node.get_namespace(), neighbours, config, boot, searches)
         self._storage = Storage(node, settings.files, self._robot, self._clock)
         self._complaints = Complaints(node.get_logger())
         setups, grid = sensor_setups(parameters.values), Grid(config.resolution)
