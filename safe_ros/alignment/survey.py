@@ -24,9 +24,11 @@ class Verdict(NamedTuple):
             return f"LEFT OUT: {self.note}"
         return self.note if self.frame == Frame() else f"at {self.frame.in_words()}; {self.note}"
 
-    def rounded(self) -> list[float] | None:
-        """The frame, as `summary.json` has it."""
-        return None if self.frame is None else [round(part, 9) for part in self.frame]
+
+def in_summary(verdicts: Sequence[Verdict]) -> dict[str, object]:
+    """The keys that `summary.json` gains."""
+    frames = [frame and [round(part, 9) for part in frame] for frame, _ in verdicts]
+    return {"frames": frames, "placing": [verdict.note for verdict in verdicts]}
 
 
 def survey(

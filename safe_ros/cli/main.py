@@ -105,10 +105,11 @@ def parser() -> argparse.ArgumentParser:
         help="world.resolution, estimator.tolerance or estimator.slack; repeatable",
     )  # fmt: skip
     merge.set_defaults(estimator=None, rounds=None, seed=None)
-    merge.add_argument(
-        "--align", choices=("none", "refine", "search"), default="search",
-        help="whether the frames are the same, roughly the same, or unrelated (default: search)",
-    )  # fmt: skip
+    for sub, default in ((replay, "none"), (merge, "search")):
+        sub.add_argument(
+            "--align", choices=("none", "refine", "search"), default=default,
+            help=f"for frames that are the same, roughly so, or unrelated (default: {default})",
+        )  # fmt: skip
 
     robot = command(
         "robot", "node:run", "run one real robot's node; takes --ros-args", scenario=False

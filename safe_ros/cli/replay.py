@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 from argparse import Namespace
 
-from safe_ros.cli.terminal import overrides, progress, stop_request
+from safe_ros.alignment.survey import in_summary
+from safe_ros.cli.terminal import overrides, progress, stages, stop_request
 from safe_ros.errors import InputError
 from safe_ros.files.disk import make_directory
 from safe_ros.files.nav2_map import save_map
 from safe_ros.files.results import write_estimates, write_json
+from safe_ros.offline.aligned_recording import AlignedRecording, find_frames
 from safe_ros.offline.recordings import open_recordings
 from safe_ros.offline.replay import replay
 from safe_ros.settings.keys import checked, flattened, keys_of
@@ -41,11 +44,15 @@ def run(options: Namespace) -> bool:
     sensor = SensorParameters(max_range=scenario.sensor.max_range, height_band=band)
     make_directory(options.out)
 
-    with (
-        open_recordings(options.recordings, options.topic, options.frame, options.robots) as team,
-        stop_request() as stop,
-        progress("reading", 100) as bar,
-    ):
+    aligns, which = options.align != "none", (options.topic, options.frame, options.robots)
+    with contextlib.ExitStack() as stack:
+        team = stack.enter_context(open_recordings(options.recordings, *which, aligns))
+        if aligns:
+            with stages() as stage:
+                verdicts = find_frames(scenario, team, sensor, options.align, stage)
+            team = AlignedRecording(team, verdicts)
+        stop = stack.enter_context(stop_request())
+        bar = stack.enter_context(progress("reading", 100))
 
         def keep_going(share: float) -> bool:
             bar.update(int(100 * share) - bar.n)
@@ -54,6 +61,7 @@ def run(options: Namespace) -> bool:
         replayed = replay(scenario, team, sensor, keep_going, given.get("rounds"))
 
     out, summary, window = options.out, replayed.summary, replayed.team_map.window
+    summary |= in_summary(verdicts) if aligns else {}
     write_json(out / "summary.json", summary)
     save_map(out / "map.yaml", replayed.team_map)
     in_image = {}  # rows and columns as in map.pgm

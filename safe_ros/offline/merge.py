@@ -15,7 +15,7 @@ import numpy as np
 from safe_ros.alignment.frame import Frame
 from safe_ros.alignment.outline import Outline
 from safe_ros.alignment.pair import WIDEST_MAP
-from safe_ros.alignment.survey import Verdict, survey
+from safe_ros.alignment.survey import Verdict, in_summary, survey
 from safe_ros.errors import InputError
 from safe_ros.files.nav2_map import load_map
 from safe_ros.grid.field_map import FieldMap, Grid
@@ -72,8 +72,7 @@ def merge(
         "rounds": rounds,
         "estimator": estimator.name,
         "flagged": sorted(accusations),
-        "frames": [verdict.rounded() for verdict in verdicts],
-        "placing": [verdict.note for verdict in verdicts],
+        **in_summary(verdicts),
     }
     return Merged(team_map, names, inputs, verdicts, accusations, summary)
 
