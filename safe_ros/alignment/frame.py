@@ -43,7 +43,8 @@ class Frame(NamedTuple):
 
     def gap(self, other: Frame, points: np.ndarray) -> float:
         """How far apart the two frames put `points`, in metres RMS."""
-        return float(np.sqrt(np.mean(np.abs(self(points) - other(points)) ** 2)))
+        apart = points * (self.turn - other.turn) + complex(self.x - other.x, self.y - other.y)
+        return math.sqrt(np.vdot(apart, apart).real / len(apart))
 
     def in_words(self) -> str:
         return f"x {self.x:.2f} m, y {self.y:.2f} m, {math.degrees(self.yaw):.1f} degrees"

@@ -95,8 +95,9 @@ def _decide(
     if not fits:
         return Refusal("no walls in common")
     for n, fit in enumerate(fits[:3]):
-        again = weighed(fixed, moving, settled(fixed, moving, fit.frame, 4000))
-        fits[n] = again if again.score > 0.9 * fit.score else fit
+        if fit.score > LEAST_AGREED / 3:
+            again = weighed(fixed, moving, settled(fixed, moving, fit.frame, 4000))
+            fits[n] = again if again.score > 0.9 * fit.score else fit
     best = max(fits, key=lambda fit: (not _weakness(fit, blind), fit.score))
     if weakness := _weakness(best, blind):
         return Refusal(weakness, best.agreed)
