@@ -41,7 +41,9 @@ def test_real_logs_give_the_honest_robots_walls(shared, cli, tmp_path, log, atta
     assert cli("replay", path, "--robots=8", COARSE, "--set=sensor.max_range=10", *lies)[0] == 0
     reference = honest_walls(path, *liars)
     precision, recall = precision_and_recall(saved_walls(tmp_path / "out"), reference)
-    assert summary(tmp_path / "out")["flagged"] == liars and precision >= 0.95 and recall >= 0.9
+    verdicts = summary(tmp_path / "out")
+    assert verdicts["flagged"] == verdicts["ever_flagged"] == liars
+    assert precision >= 0.95 and recall >= 0.9
 
 
 def test_recordings_in_different_frames_are_refused(cli, tmp_path):
