@@ -29,17 +29,21 @@ class GridTopic:
         self._to_cells = shades if shaded else occupancy
         self._place: tuple[Window, Grid] | None = None
 
-    def publish(self, field: FieldMap, stamp: Time) -> None:
+    def publish(self, field: FieldMap, stamp: Time) -> bool:
+        """False, and nothing is sent, if the grid is the same as last time."""
         message, info = self.message, self.message.info
+        cells = self._to_cells(field.values)[::-1].tobytes()  # the bottom row first
+        if self._place == (field.window, field.grid) and cells == message.data.tobytes():
+            return False
         message.header.stamp = info.map_load_time = stamp
         if self._place != (field.window, field.grid):
             self._place = field.window, field.grid
             info.resolution = float(field.grid.resolution)
             info.height, info.width = field.window.shape
             info.origin = planar_pose_message(*field.grid.corner(field.window))
-        bottom_first = self._to_cells(field.values)[::-1]
-        message.data = array.array("b", bottom_first.tobytes())
+        message.data = array.array("b", cells)
         self._publisher.publish(message)
+        return True
 
 
 class MapTopics:
@@ -75,9 +79,9 @@ class TeamMapTopics:
             self._give_way("is this node's input")
 
     def publish(self, field: FieldMap, stamp: Time) -> None:
-        self._team_map.publish(field, stamp)
+        changed = self._team_map.publish(field, stamp)
         self._field.publish(field, stamp)
-        if self._on_map and not self._taken():
+        if changed and self._on_map and not self._taken():
             self._on_map.publish(self._team_map.message)
 
     def watch(self) -> None:
