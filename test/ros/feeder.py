@@ -1,6 +1,7 @@
 """One machine's lidar, on that machine's clock. It notes its robot's state in a file.
 
-Usage: feeder.py NAME INDEX. Each of three robots sees only its own third of the directions.
+Usage: feeder.py NAME INDEX. Each of three robots sees only its own third of the directions,
+once the file `go` exists.
 """
 
 import itertools
@@ -19,6 +20,8 @@ probe, poses = Probe(), itertools.cycle(tour(15))
 
 
 def scan():
+    if not Path("go").exists():
+        return
     x, y, _ = next(poses)
     whole = scan_at(x, y, 0)
     ranges = np.where(np.arange(360) // 120 == index, whole.ranges, np.inf)
@@ -26,7 +29,7 @@ def scan():
 
 
 def note():
-    message = probe.latest(OccupancyGrid, f"/{name}/map")
+    message = probe.latest(OccupancyGrid, f"/{name}/team_map")
     found, true = occupied_points(as_field(message)) if message else [], wall_points()
     error = 1 - min(closeness(found, true, 0.15), closeness(true, found, 0.15))
     state = probe.status.get(f"/{name}", {}) | {"error": error, "clock": time.time()}

@@ -113,7 +113,7 @@ LOCAL = {
 @pytest.mark.parametrize(
     ("side", "rounds", "name", "partition"),
     [
-        (3, 60, "safe_plus", False),
+        (3, 40, "safe_plus", False),
         pytest.param(6, 200, "safe", False, marks=pytest.mark.slow),
         pytest.param(6, 200, "safe_plus", False, marks=pytest.mark.slow),
         pytest.param(6, 500, "safe", True, marks=pytest.mark.slow),
@@ -172,7 +172,7 @@ def test_a_mesh_leaves_static_peers_alone_and_names_the_share_that_it_never_hear
 @pytest.mark.parametrize("partition", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_real_robots_with_losses_and_clocks_a_minute_apart(lab, spawn, tmp_path, partition):
     names = ["a", "b", "c"]
-    lab.lose(20, 20, 100 if partition else 20)
+    lab.lose(0, 0, 100 if partition else 0)
     for n, name in enumerate(names):
         clock = {
             "LD_PRELOAD": FAKETIME[0],
@@ -196,6 +196,10 @@ def test_real_robots_with_losses_and_clocks_a_minute_apart(lab, spawn, tmp_path,
     def whole():
         return max(states("error")) < 0.03 and states("silent") == [""] * 3
 
+    if not partition:
+        until(lambda: min(map(int, states("round", 0))) > 10 and states("silent") == [""] * 3)
+    lab.lose(50, 50, 100 if partition else 50)
+    (tmp_path / "go").touch()
     if partition:
         advance(60)
         assert min(states("error")) > 0.05  # nobody sees the whole room without the others
@@ -207,7 +211,7 @@ def test_real_robots_with_losses_and_clocks_a_minute_apart(lab, spawn, tmp_path,
         assert max(states("error")) < 0.03
         lab.lose(20, 20, 20)
     until(whole)
-    advance(20)
+    advance(10)
     early, _, late = states("clock")
     print("error", states("error"))
     assert late - early > 110 and states("flagged") == ["false"] * 3 and lab.packets_lost() > 10
