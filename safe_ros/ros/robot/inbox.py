@@ -21,6 +21,7 @@ from safe_ros.ros.messages import best_effort, subscribe
 
 Quality = tuple[ReliabilityPolicy, DurabilityPolicy]
 _ANYONE = ReliabilityPolicy.BEST_EFFORT, DurabilityPolicy.VOLATILE  # matches every publisher
+_RELIABLE = ReliabilityPolicy.RELIABLE, DurabilityPolicy.VOLATILE
 _LATCHED = ReliabilityPolicy.RELIABLE, DurabilityPolicy.TRANSIENT_LOCAL
 _MOST_PUBLISHERS = 1000
 SURVEY_SECONDS = 5.0
@@ -149,12 +150,16 @@ class MatchingInbox:
         self._next_survey = time.monotonic() + (SURVEY_SECONDS if settled else HANDOVER_SECONDS)
 
     def _quality_for(self, offer: QoSProfile) -> Quality:
-        reliable = offer.reliability == _LATCHED[0]
-        lasting = self._latched and offer.durability == _LATCHED[1]
-        return (_LATCHED if reliable else _ANYONE)[0], (_LATCHED if lasting else _ANYONE)[1]
+        reliability, durability = _ANYONE
+        if offer.reliability == ReliabilityPolicy.RELIABLE:
+            reliability = offer.reliability
+        if self._latched and offer.durability == DurabilityPolicy.TRANSIENT_LOCAL:
+            durability = offer.durability
+        return reliability, durability
 
     def _listen(self, offered: set[Quality]) -> None:
-        wanted = offered or ({_ANYONE, _LATCHED} if self._latched else {_ANYONE})
+        # A map may be published only once, so every subscription for it must be there beforehand.
+        wanted = offered or ({_ANYONE, _RELIABLE, _LATCHED} if self._latched else {_ANYONE})
         for quality in self._queues.keys() - wanted - self._wanted:
             self._queues[quality].take(self._depth)
             self._node.destroy_subscription(self._queues.pop(quality).subscription)

@@ -31,7 +31,8 @@ from safe_ros.settings.sensors import sensor_keys, sensor_setups
 
 QUEUE = 200  # packets
 LONGEST_POLL = 0.2  # seconds between two looks at the inboxes
-SENSING_SHARE = 0.7  # of the time, at most: rounds and services go on however fast sensors are
+SENSING_SHARE = 0.7  # of the time, under overload: rounds go on however fast the sensors are
+LONGEST_SENSING = 0.5  # seconds at a stretch
 CLOCK_PATIENCE = 3.0  # seconds
 
 
@@ -45,7 +46,8 @@ class SensorDriver:
         self.heading: float | None = None
         self._node, self._simulated = node, node.get_parameter("use_sim_time").value
         self._clock = node.get_clock() if self._simulated else steady_clock()
-        self._started, self._last_round = time.monotonic(), self._clock.now().nanoseconds
+        self._started = self._last_poll = time.monotonic()
+        self._last_round = self._clock.now().nanoseconds
         self._period = 1 / config.rate
         self._poll_period = min(self._period, LONGEST_POLL)
 
@@ -130,8 +132,12 @@ class SensorDriver:
     def _poll(self) -> None:
         for link in self._links:
             link.take()
-        for sensor, observation in self._inputs.observations(SENSING_SHARE * self._poll_period):
+        # After a slow round there is more to catch up on.
+        away = min(time.monotonic() - self._last_poll, LONGEST_SENSING)
+        budget = max(SENSING_SHARE * self._poll_period, away)
+        for sensor, observation in self._inputs.observations(budget):
             self._robot.observe(observation, sensor)
+        self._last_poll = time.monotonic()
 
     def _hear(self, index: int, message: UInt8MultiArray) -> None:
         self._unheard.pop(index, None)

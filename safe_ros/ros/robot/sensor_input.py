@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections import Counter
 from dataclasses import dataclass
@@ -49,7 +50,7 @@ class SensorInput:
         self._is_map = setup.kind == "local_map"  # SLAM latches it, and each replaces the last
         self._waiting: list[Measurement] = []
         self._dropped: Counter[str] = Counter()
-        self._last_arrival = time.monotonic()
+        self._first_arrival, self._last_arrival = math.inf, time.monotonic()
         self._tally = self._last_arrival, 0, 0  # when losses were last weighed; received; lost
 
         kind, self._depth = _INPUTS[setup.kind]
@@ -75,7 +76,9 @@ class SensorInput:
         """On the measurements that have waited that many seconds for a pose. A map waits on."""
         latest = time.monotonic() - wait
         if late := [m for m in self._waiting if m.placement is None and m.arrived <= latest]:
-            self._complain("no pose", poses.missing(late[-1].message.header, self.setup))
+            # Poses start a moment after measurements: AMCL stamps its first one a second ahead.
+            if latest > self._first_arrival + QUIET_SECONDS / 2:
+                self._complain("no pose", poses.missing(late[-1].message.header, self.setup))
             if not self._is_map:
                 self._dropped["no pose"] += len(late)
                 self._waiting = [m for m in self._waiting if m.placement or m.arrived > latest]
@@ -118,6 +121,7 @@ class SensorInput:
 
     def _keep(self, message: Any) -> None:
         self._last_arrival = time.monotonic()
+        self._first_arrival = min(self._first_arrival, self._last_arrival)
         if self._is_map:
             self._waiting.clear()
         elif len(self._waiting) == self._depth:

@@ -13,6 +13,8 @@ from geometry_msgs.msg import TransformStamped
 from helpers import scan_at, shows, tour, value_at
 from probe import LATCHED, cloud_of, laser_scan, pose_of, slam_map, stamped
 
+from safe_ros.ros.robot import sensor_input
+
 HAS_TF2 = importlib.util.find_spec("tf2_ros") is not None
 
 
@@ -77,7 +79,8 @@ def test_late_transforms_wherever_they_are_published_and_time_jumping_back(host,
         assert probe.map_where(f"/{name}/team_map", lambda field: shows(field, recall=0.95))
 
 
-def test_slam_maps_fixed_clouds_and_missing_transforms(host, probe, tf, capfd):
+def test_slam_maps_fixed_clouds_and_missing_transforms(host, probe, tf, capfd, monkeypatch):
+    monkeypatch.setattr(sensor_input, "QUIET_SECONDS", 0.4)
     kinds = {"slam": "local_map", "cloud": "points", "lost": "scan", "deaf": "scan"}
     host({n: {"pose.source": "tf", "input": kind, "pose.wait": 0.2} for n, kind in kinds.items()})
     probe.send("/slam/local_map", slam_map(0, 40, "slam"), LATCHED)
@@ -100,12 +103,10 @@ def test_slam_maps_fixed_clouds_and_missing_transforms(host, probe, tf, capfd):
     probe.until(lambda: probe.value("/slam", "position") == "5.000 0.000")
     field = probe.map_where("/cloud/team_map", lambda field: value_at(field, 8.05, 0.05) == 255)
     assert value_at(field, 6.5, 0.05) == 0 and np.isnan(value_at(field, 2.5, 0.05))
-    probe.until(
-        lambda: all(int(probe.value(n, "dropped: no pose", 0)) > 10 for n in ("/lost", "/deaf"))
-    )
-    assert "joined only to 'odom'" in probe.value("/lost", "message")
+    probe.until(lambda: "joined only to 'odom'" in probe.value("/lost", "message"))
+    probe.until(lambda: "nothing is arriving on /deaf/tf or /tf" in probe.value("/deaf", "message"))
+    probe.until(lambda: int(probe.value("/deaf", "dropped: no pose", 0)) > 20)
     assert probe.value("/lost", "dropped: bad pose")
-    assert "nothing is arriving on /deaf/tf or /tf" in probe.value("/deaf", "message")
     assert capfd.readouterr().err.count("/deaf/scan: no transform from 'laser' to 'map'") == 1
 
 
