@@ -5,7 +5,8 @@ import zlib
 
 import numpy as np
 
-from safe_ros.estimation.broadcast import BALLOT, GROUP_SLOTS, Broadcast, Footprint, Testimony
+from safe_ros.cameras.broadcast import BALLOT, GROUP_SLOTS, Broadcast, Testimony
+from safe_ros.cameras.wiring import Footprint
 from safe_ros.grid.field_map import Grid
 from safe_ros.grid.window import Window
 from safe_ros.protocol import packets_v1

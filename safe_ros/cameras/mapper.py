@@ -6,12 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from safe_ros.estimation.broadcast import FAR, Broadcast, Footprint, Wiring, packings
+from safe_ros.cameras.agreement import CONTRADICT, AgreementTest, NoiseTest
+from safe_ros.cameras.broadcast import Broadcast
+from safe_ros.cameras.screening import WARM_UP, Screening
+from safe_ros.cameras.wiring import Footprint, Wiring, packings
+from safe_ros.estimation.broadcast import FAR, Estimates
 from safe_ros.estimation.estimator import Estimator, QuickEstimator
 from safe_ros.estimation.measurement import WindowMeasurement
 from safe_ros.estimation.weights import Gains, Weights
-from safe_ros.trust.agreement import CONTRADICT, AgreementTest, NoiseTest
-from safe_ros.trust.screening import WARM_UP, Screening
 
 METHODS = ("safe", "cirfe", "safe_plus")
 
@@ -83,7 +85,9 @@ class Mapper:
         if self._muted_rounds:
             self._muted_rounds -= 1
             usable[:] = False
-        estimator.step(heard, wiring.cells, live, usable, self._advance_clock(usable))
+        estimator.step(
+            Estimates(heard.x, heard.hops), wiring.cells, live, usable, self._advance_clock(usable)
+        )
         if screening and screening.purging.any():
             estimator.clear((estimator.hops == FAR) & self.cells.spread(screening.purging))
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from safe_ros.cameras.screening import WARM_UP
 from safe_ros.cli.terminal import overrides, progress, rmse_in_words, stop_request
 from safe_ros.errors import InputError
 from safe_ros.files.disk import make_directory
@@ -25,7 +26,6 @@ from safe_ros.simulation.scene import Scene, set_scene
 from safe_ros.simulation.scoring import Result, rmse_summary
 from safe_ros.simulation.trials import run_trials, seeded
 from safe_ros.simulation.worlds import source_files
-from safe_ros.trust.screening import WARM_UP
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from safe_ros.estimation.broadcast import ORPHAN, UNKNOWN, Broadcast
+from safe_ros.estimation.broadcast import ORPHAN, UNKNOWN, Estimates
 from safe_ros.estimation.measurement import Measurement
 from safe_ros.estimation.overlaps import Overlaps
 from safe_ros.estimation.running_mean import RunningMean
@@ -42,7 +42,7 @@ class Estimator:
         return gains if self.clip else gains._replace(gamma=math.inf)
 
     def step(
-        self, heard: Broadcast, shared: Overlaps, live: np.ndarray, usable: np.ndarray, gains: Gains
+        self, heard: Estimates, shared: Overlaps, live: np.ndarray, usable: np.ndarray, gains: Gains
     ) -> None:
         """One round, from the neighbours' broadcasts on the `live` links."""
         disagreement = self._scratch()
@@ -69,7 +69,7 @@ class Estimator:
         self.round += 1
 
     def _count_hops(
-        self, heard: Broadcast, shared: Overlaps, live: np.ndarray, usable: np.ndarray
+        self, heard: Estimates, shared: Overlaps, live: np.ndarray, usable: np.ndarray
     ) -> None:
         hops = shared.minimum(self.hops, heard.hops, live)
         hops += (hops < ORPHAN).view(np.uint8)
@@ -80,7 +80,7 @@ class Estimator:
         """The cells that some sensor vouches for, but of which there is no estimate yet."""
         return np.isnan(self.x) & (self.hops != UNKNOWN)
 
-    def _fill_from_neighbours(self, heard: Broadcast, shared: Overlaps, live: np.ndarray) -> None:
+    def _fill_from_neighbours(self, heard: Estimates, shared: Overlaps, live: np.ndarray) -> None:
         """Start each blank cell midway between the neighbours' lowest and highest estimates."""
         blank = self._blank()
         if blank.any():
@@ -97,7 +97,7 @@ class QuickEstimator(Estimator):
     """
 
     def step(
-        self, heard: Broadcast, shared: Overlaps, live: np.ndarray, usable: np.ndarray, gains: Gains
+        self, heard: Estimates, shared: Overlaps, live: np.ndarray, usable: np.ndarray, gains: Gains
     ) -> None:
         disagreement = self._scratch()
         shared.upstream_disagreement((self.x, self.hops), (heard.x, heard.hops), live, disagreement)

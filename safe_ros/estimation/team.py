@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from safe_ros.errors import InputError
-from safe_ros.estimation.broadcast import Broadcast
+from safe_ros.estimation.broadcast import Estimates
 from safe_ros.estimation.estimator import Estimator
 from safe_ros.estimation.graph import checked_links, directed
 from safe_ros.estimation.measurement import SparseMeasurement
@@ -98,7 +98,7 @@ class Team:
         state = self._estimator
         state.readings.add(np.concatenate(rows) / self._lengths)
         state.step(
-            Broadcast(state.x, state.hops),
+            Estimates(state.x, state.hops),
             self._shared,
             up[self._link],
             state.readings.count > 0,

@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from safe_ros.cameras.broadcast import Broadcast
 from safe_ros.cameras.mapper import FixedMapper
-from safe_ros.estimation.broadcast import Broadcast, Footprint, Wiring
+from safe_ros.cameras.wiring import Footprint, Wiring
 from safe_ros.protocol.snapshots import Snapshot, decode_snapshots, encode_snapshot, read_snapshot
 from safe_ros.protocol.wire import BadMessage, Channel
 

@@ -13,14 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safe_ros.estimation.broadcast import (
-    BALLOT,
-    GROUP_SLOTS,
-    UNKNOWN,
-    Broadcast,
-    Footprint,
-    Testimony,
-)
+from safe_ros.cameras.broadcast import BALLOT, GROUP_SLOTS, Broadcast, Testimony
+from safe_ros.cameras.wiring import Footprint
+from safe_ros.estimation.broadcast import UNKNOWN
 from safe_ros.grid.window import Window
 from safe_ros.protocol.wire import (
     HEADER_BYTES,

@@ -12,16 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from safe_ros.cameras.broadcast import BALLOT, CREDIT_LEVELS, GROUP_SLOTS, Testimony
 from safe_ros.cameras.mapper import METHODS
-from safe_ros.estimation.broadcast import (
-    BALLOT,
-    CREDIT_LEVELS,
-    GROUP_SLOTS,
-    Testimony,
-)
+from safe_ros.cameras.votes import PURGE
 from safe_ros.grid.field_map import Grid
 from safe_ros.grid.window import Window
-from safe_ros.trust.votes import PURGE
 
 MAGIC, VERSION = b"SAFE", 1
 SNAPSHOT, TILES = 0, 1

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from safe_ros.cameras.wiring import packings
 from safe_ros.errors import InputError
-from safe_ros.estimation.broadcast import packings
 from safe_ros.estimation.graph import directed
 from safe_ros.estimation.overlaps import Overlaps
 from safe_ros.estimation.resilience import (

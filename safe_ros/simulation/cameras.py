@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safe_ros.estimation.broadcast import Footprint, packings
+from safe_ros.cameras.wiring import Footprint, packings
 from safe_ros.estimation.estimator import Estimator
 from safe_ros.estimation.weights import gains_at
 from safe_ros.simulation.attacks import Target, attack_value

@@ -7,7 +7,7 @@ import time
 import numpy as np
 
 from safe_ros.cameras.mapper import FixedMapper
-from safe_ros.estimation.broadcast import Wiring
+from safe_ros.cameras.wiring import Wiring
 from safe_ros.estimation.graph import directed
 from safe_ros.grid.field_map import FieldMap
 from safe_ros.settings.scenario import Scenario

@@ -9,7 +9,7 @@ from scenes import config
 
 from safe_ros import Weights
 from safe_ros.cameras.mapper import FixedMapper
-from safe_ros.estimation.broadcast import Footprint
+from safe_ros.cameras.wiring import Footprint
 from safe_ros.protocol.lockstep import TICKS_PER_DEADLINE, Lockstep
 from safe_ros.protocol.packets import MOST_PARTS
 from safe_ros.protocol.wire import SNAPSHOT, TILES

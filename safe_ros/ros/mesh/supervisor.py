@@ -18,6 +18,7 @@ from typing import Any
 
 import numpy as np
 
+from safe_ros.cameras.screening import WARM_UP
 from safe_ros.errors import InputError
 from safe_ros.grid.field_map import FieldMap
 from safe_ros.grid.window import Window
@@ -30,7 +31,6 @@ from safe_ros.simulation.lidars import LidarTeam
 from safe_ros.simulation.run import simulate
 from safe_ros.simulation.scene import Scene, set_scene
 from safe_ros.simulation.scoring import Result, over_robots
-from safe_ros.trust.screening import WARM_UP
 
 MOST_NODES = 2500
 MOST_PROCESSES = 64

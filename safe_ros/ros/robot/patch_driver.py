@@ -14,7 +14,7 @@ from sensor_msgs.msg import Image
 from std_msgs.msg import UInt8MultiArray
 
 from safe_ros.cameras.mapper import FixedMapper
-from safe_ros.estimation.broadcast import Footprint
+from safe_ros.cameras.wiring import Footprint
 from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.grid.window import Window
 from safe_ros.protocol.lockstep import TICKS_PER_DEADLINE, Lockstep

@@ -4,16 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from safe_ros.estimation.broadcast import (
-    BALLOT,
-    CREDIT_LEVELS,
-    FAR,
-    GROUP_SLOTS,
-    UNKNOWN,
-    Testimony,
-    Wiring,
-)
-from safe_ros.trust.agreement import AGREE, CONTRADICT, UNDECIDED
+from safe_ros.cameras.agreement import AGREE, CONTRADICT, UNDECIDED
+from safe_ros.cameras.broadcast import BALLOT, CREDIT_LEVELS, GROUP_SLOTS, Testimony
+from safe_ros.cameras.wiring import Wiring
+from safe_ros.estimation.broadcast import FAR, UNKNOWN
 
 HORIZON = 24  # hops within which a group counts its members
 MAJORITY = 1.5  # a group this many times larger outvotes another

@@ -6,7 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from safe_ros.estimation.broadcast import Testimony, Wiring
+from safe_ros.cameras.broadcast import Testimony
+from safe_ros.cameras.wiring import Wiring
 from safe_ros.estimation.running_mean import RunningMean
 from safe_ros.grid.window import Packing
 

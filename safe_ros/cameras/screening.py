@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from safe_ros.estimation.broadcast import Testimony, Wiring
+from safe_ros.cameras.agreement import AgreementTest
+from safe_ros.cameras.broadcast import Testimony
+from safe_ros.cameras.votes import PURGE, Trust
+from safe_ros.cameras.wiring import Wiring
 from safe_ros.estimation.running_mean import RunningMean
 from safe_ros.grid.window import Packing
-from safe_ros.trust.agreement import AgreementTest
-from safe_ros.trust.votes import PURGE, Trust
 
 WARM_UP = 16  # rounds of screening before any sensor is used
 TEST_EVERY = 4  # rounds; evidence changes slowly, and comparing it is the costly part
