@@ -20,7 +20,7 @@ from safe_ros.robot.config import Config
 from safe_ros.sensors.scan import Scan
 from safe_ros.sensors.sensor import SensorSettings
 from safe_ros.settings.robot import InterestParameters
-from safe_ros.settings.scenario import Scenario
+from safe_ros.settings.scenario import LIDAR_ATTACKS, Scenario
 from safe_ros.simulation.attacks import choose_attackers, falsified
 from safe_ros.simulation.radio import RadioTeam
 from safe_ros.simulation.scene import check_attack_suits
@@ -55,6 +55,7 @@ def replay(
     check_attack_suits(scenario, lidar=True)
     attacked = Attacked(recording, scenario)
     team = _team(scenario, len(recording.robots))
+    team.forge(scenario.attack, attacked.compromised, scenario.seed)
     sensors = RecordedSensors(settings, team.grid)
 
     started = time.perf_counter()
@@ -97,7 +98,8 @@ class Attacked:
     def sweeps(self) -> Iterator[Sweep]:
         for number, sweep in enumerate(self._recording.sweeps()):
             round_ = number // (SCANS_PER_ROUND * len(self.robots))
-            if sweep.robot not in self.compromised or not self._attack.active(round_):
+            lying = self._attack.active(round_) and self._attack.kind in LIDAR_ATTACKS
+            if sweep.robot not in self.compromised or not lying:
                 yield sweep
             elif sweep.is_scan:
                 scan = Scan.from_message(sweep.data)

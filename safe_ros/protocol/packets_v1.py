@@ -40,6 +40,7 @@ class Vote(NamedTuple):
     credit: float  # the share of neighbours that agree with the sender
     suspect: bool
     purge: int  # rounds left in which to drop cells that nobody vouches for
+    group: float = 0  # the size of the largest group nearby
 
 
 class Packet(NamedTuple):
@@ -51,7 +52,9 @@ class Packet(NamedTuple):
 def encode_vote(vote: Vote) -> bytes:
     members = bytearray([UNKNOWN] * _SLOTS)
     members[vote.identity % _SLOTS] = 0
-    ballot = _BALLOT.pack(0, 0, 0, 0, *[vote.credit] * 4, vote.suspect, vote.suspect, vote.purge)
+    ballot = _BALLOT.pack(
+        0, 0, 0, vote.group, *[vote.credit] * 4, vote.suspect, vote.suspect, vote.purge
+    )
     return squeezed(ballot + members)
 
 

@@ -192,7 +192,8 @@ def _resume_layers(saved: _Saved, robot: Robot, mapper: ScreenedMapper) -> None:
         offer = deliveries[0].offer
         mirror = robot.links.archive.open(via, offer) if via is not None else None
         copy = mirror or Mirror("", offer, TileLog(0))
-        copy.retired, copy.last_reading = retired, -saved.pause - min(offer.idle, LONGEST_PAUSE)
+        copy.retired = retired or via not in mapper.verdicts.standings  # no longer a neighbour
+        copy.last_reading = -saved.pause - min(offer.idle, LONGEST_PAUSE)
         for delivery in deliveries:
             for key, age, packed in delivery.tiles:
                 copy.write(key, packed, -saved.pause - min(age, LONGEST_PAUSE), 0)

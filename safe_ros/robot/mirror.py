@@ -20,7 +20,7 @@ def _sound(label: int) -> int:
     if not label & SEEN:
         return label & NEAR
     if label & WALL:
-        return (label | NEAR) & ~DEEP
+        return (label | NEAR | RECENT * bool(label & HELD)) & ~DEEP
     return label & ~HELD & ~(DEEP if label & NEAR else 0)
 
 

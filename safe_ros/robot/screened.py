@@ -76,7 +76,8 @@ class ScreenedMapper:
             self._map.changed(evidence.changed)
             self._map.touched(evidence.touched)
             evidence.changed, evidence.touched = set(), set()
-        if at.round % SIT_EVERY == 0:
+        unweighed = (not _is_current(m) and m not in self._hearsay for m, _, _ in placed)
+        if at.round % SIT_EVERY == 0 or any(unweighed):
             self._sit(placed, company, at)
         sources = [self._own_source(sensor) for sensor in sorted(self.layers)]
         for mirror, testimony, changed in sorted(placed, key=_precedence):

@@ -119,6 +119,7 @@ class LidarTeam:
         self._team = RadioTeam(
             config, scene.robots, scene.layout.links, scenario.seed, scenario.network.link_failure
         )
+        self._team.forge(scenario.attack, scene.compromised, scenario.seed)
 
     def step(self) -> None:
         team, reach = self._team, self._scene.scenario.sensor.max_range

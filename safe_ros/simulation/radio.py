@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.grid.team_map import combined
 from safe_ros.robot.config import Config
 from safe_ros.robot.robot import Robot
+from safe_ros.settings.scenario import AttackSettings
+from safe_ros.simulation.forgers import FORGERIES
+from safe_ros.simulation.packet_forgers import PacketForger
 from safe_ros.simulation.randomness import LinkFailures, Purpose, generator
 from safe_ros.trust.reputation import Word, flagged_by_team
 
@@ -61,6 +64,12 @@ class RadioTeam:
         self._luck = [generator(seed, Purpose.PACKETS, n) for n in range(len(self._routes))]
         self._in_flight: dict[int, list[tuple[int, int, bytes]]] = defaultdict(list)
         self.robots = [self._started(robot) for robot in range(robots)]
+
+    def forge(self, attack: AttackSettings, forgers: Collection[int], seed: int) -> None:
+        """Have those robots' packets rewritten, if the attack is one on messages."""
+        honest = [name_of(robot) for robot in range(len(self.robots)) if robot not in forgers]
+        for robot in forgers if attack.kind in FORGERIES else ():
+            self.rewrites[robot] = PacketForger(attack, self._config, seed, honest)
 
     def leave(self, robot: int) -> None:
         """Switch it off. It keeps its state, for looking at."""

@@ -92,7 +92,8 @@ class Verdicts:
             standing.sound_until = NEVER if standing is self.own else 0
 
     def witnesses(self, sensors: Mapping[str, Sensors]) -> dict[str, Sensors]:
-        return {n: own for n, own in sensors.items() if not self.standings[n].distrusted}
+        trusted = (name for name, standing in self.standings.items() if not standing.distrusted)
+        return {name: sensors[name] for name in trusted if name in sensors}
 
     def sit(
         self,

@@ -18,6 +18,7 @@ from sensor_msgs.msg import Image, LaserScan
 from safe_ros.estimation.graph import directed
 from safe_ros.grid.field_map import FieldMap
 from safe_ros.protocol.lockstep import Lockstep
+from safe_ros.robot.config import Config
 from safe_ros.ros.mesh.verdicts import VerdictLog, namespace_of
 from safe_ros.ros.messages import advertise, best_effort, planar_pose_message
 from safe_ros.ros.robot.node import RobotNode
@@ -26,6 +27,7 @@ from safe_ros.ros.robot.sensor_driver import SensorDriver
 from safe_ros.settings.robot import RoamingSettings
 from safe_ros.simulation.cameras import Cameras
 from safe_ros.simulation.lidars import SCANS_PER_ROUND, Lidars, on_world, rmse_on_world
+from safe_ros.simulation.packet_forgers import PacketForger
 from safe_ros.simulation.randomness import LinkFailures
 from safe_ros.simulation.scene import Scene
 from safe_ros.simulation.scoring import rmse_of
@@ -164,6 +166,8 @@ class SimulatedLidars(SimulatedSensors):
         node = self._new_robot(robot, parameters, lean=False)
         assert isinstance(node.driver, SensorDriver)
         node.driver.on_round = functools.partial(self._score, robot)
+        if self.scene.forgery and robot in self.scene.compromised:
+            self._forge(robot, node.driver)
         self._publishers_of[robot] = (
             self.create_publisher(PoseStamped, f"{namespace_of(robot)}/pose", 10),
             self.create_publisher(LaserScan, f"{namespace_of(robot)}/scan", best_effort(5)),
@@ -178,6 +182,13 @@ class SimulatedLidars(SimulatedSensors):
 
     def estimate(self, robot: int) -> FieldMap:
         return on_world(self.scene, self.robots[robot].estimate())
+
+    def _forge(self, robot: int, driver: SensorDriver) -> None:
+        scene, scenario = self.scene, self.scene.scenario
+        config = Config(scenario.estimator, resolution=scene.world.grid.resolution)
+        honest = [namespace_of(n) for n in range(scene.robots) if n not in scene.compromised]
+        forger = PacketForger(scenario.attack, config, scenario.seed, honest)
+        driver.on_send = lambda packets: forger(packets, driver.status().round)
 
     def _score(self, robot: int) -> None:
         rmse = rmse_on_world(self.scene, self.robots[robot].estimate())

@@ -42,6 +42,7 @@ class SensorDriver:
         parameters.declare(sensor_keys(parameters.values.get("sensors", ())))
         settings, config = build(RoamingSettings, parameters.values), _config(parameters.values)
         self.on_round: Callable[[], None] = lambda: None
+        self.on_send: Callable[[list[bytes]], list[bytes]] = lambda packets: packets
         self.position: Sequence[float] = ()
         self.heading: float | None = None
         self._node, self._simulated = node, node.get_parameter("use_sim_time").value
@@ -145,7 +146,7 @@ class SensorDriver:
 
     def _step(self) -> None:
         self._poll()
-        for packet in self._robot.step(self._elapsed()):
+        for packet in self.on_send(self._robot.step(self._elapsed())):
             self._send(packet)
         for line in self._robot.news():
             self._node.get_logger().warning(line)

@@ -1,0 +1,123 @@
+"""A moving robot whose packets are rewritten on their way out, in either message version."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from safe_ros.estimation.broadcast import UNKNOWN
+from safe_ros.grid.field_map import OCCUPIED
+from safe_ros.grid.tiles import TILE, Key, window_of
+from safe_ros.grid.window import Window
+from safe_ros.protocol import packets, packets_v1
+from safe_ros.protocol.packets import PLANE, Delivery, Packet, Tile, Want, identity
+from safe_ros.protocol.wire import Header, encode_header
+from safe_ros.robot.config import Config
+from safe_ros.robot.consensus import planes_of
+from safe_ros.robot.links import channel_of
+from safe_ros.settings.scenario import AttackSettings
+from safe_ros.simulation.forgers import FORGERIES, false_world
+from safe_ros.trust.testimony import DEEP, HELD, NEAR, RECENT, SEEN, WALL, Kind, where
+from safe_ros.trust.verdicts import Opinion
+from safe_ros.trust.walls import Outcome
+
+STRANGERS = 2  # made-up robots whose maps it claims to relay, as it takes two to clear a wall
+LEAP = 100_000  # rounds
+VAST = Window(-3500, -3500, 7000, 7000)  # the largest window that a listener accepts
+
+
+class PacketForger:
+    """It falsifies the share `attack.stream_fraction` of its tiles, all forgers the same ones.
+
+    A small share keeps it under `estimator.tolerance`, so that it is never flagged.
+    """
+
+    def __init__(
+        self, attack: AttackSettings, config: Config, seed: int, honest: Collection[str]
+    ) -> None:
+        self._attack, self._forgery, self._seed = attack, FORGERIES[attack.kind], seed
+        self._channel, self._honest = channel_of(config), [identity(name) for name in honest]
+        self._logs: dict[int, Want] = {}
+
+    def __call__(self, sent: list[bytes], round_: int) -> list[bytes]:
+        if not self._attack.active(round_):
+            return sent
+        forged: list[bytes] = []
+        for data in sent:
+            rewrite = self._version_1 if data[4] == 1 else self._version_2
+            forged += rewrite(memoryview(data))
+        return forged
+
+    def _version_2(self, data: memoryview) -> Iterator[bytes]:
+        packet = packets.decode(self._channel, data)
+        own = [delivery for delivery in packet.deliveries if not delivery.offer.hops]
+        forged = replace(packet, deliveries=[self._delivery(d) for d in packet.deliveries])
+        if self._forgery.vote:
+            forged.opinions = dict.fromkeys(self._honest, Opinion(Outcome.CONTRADICT, True))
+            self._logs |= {want.log: want._replace(serials=[(0, 2**31)]) for want in packet.wants}
+            forged.wants = list(self._logs.values())[:16]  # all of every map, in every round
+        said = [forged]
+        if self._forgery.estimate and self._channel.screened and own:
+            for stranger in range(1, STRANGERS + 1):
+                relayed = [self._as_relayed(delivery, stranger) for delivery in own]
+                said.append(Packet(packet.header, packet.boot, relayed))
+        for number, each in enumerate(said):
+            part = (STRANGERS + 1) * packet.header.part + number
+            each.header = self._header(packet.header._replace(part=part))
+            yield packets.encode(self._channel, each)
+
+    def _delivery(self, delivery: Delivery) -> Delivery:
+        offer = delivery.offer
+        if offer.hops:  # to have an honest robot's map dropped, further on
+            return delivery._replace(offer=offer._replace(flagged=self._forgery.vote))
+        is_estimate = offer.profile.kind == Kind.ESTIMATE
+        if self._forgery.estimate if is_estimate else self._forgery.evidence:
+            delivery = delivery._replace(tiles=[self._tile(tile) for tile in delivery.tiles])
+        return delivery._replace(offer=offer._replace(flagged=False))
+
+    def _as_relayed(self, delivery: Delivery, stranger: int) -> Delivery:
+        layer = delivery.offer.layer._replace(origin=stranger)
+        offer = delivery.offer._replace(layer=layer, hops=1, flagged=False)
+        return Delivery(offer, delivery.serials, [self._tile(tile) for tile in delivery.tiles])
+
+    def _tile(self, tile: Tile) -> Tile:
+        if not self._lies_about(tile.key):
+            return tile
+        planes = np.frombuffer(packets.unpack(tile.packed), np.uint8).reshape(-1, TILE, TILE)
+        world = self._false(tile.key, planes[0] & WALL != 0)
+        if not self._channel.screened:
+            return tile._replace(packed=packets.pack(planes_of(world[None]).tobytes()))
+        walls = world > 0
+        near = cv2.dilate(walls.view(np.uint8), np.ones((3, 3), np.uint8)) != 0
+        labels = where(walls, WALL | HELD) | where(near, NEAR) | where(~near, DEEP) | SEEN | RECENT
+        return Tile(tile.key, 0, packets.pack(labels.tobytes() + bytes(2 * PLANE)))
+
+    def _version_1(self, data: memoryview) -> Iterator[bytes]:
+        header, keys, stack = packets_v1.decode(self._channel, data)
+        vote = packets_v1.Vote(0, 0.5, False, 0)
+        if self._forgery.vote:
+            vote = packets_v1.Vote(0, 1, False, packets_v1.PURGE, group=9999)
+        parts = [encode_header(self._channel, self._header(header), 1)]
+        parts.append(packets_v1.encode_vote(vote) * self._channel.screened)
+        for key, (value, hops, evidence) in zip(keys, stack.copy(), strict=True):
+            world = self._false(key, (value >= OCCUPIED / 2) & (hops != UNKNOWN))
+            if self._lies_about(key) and self._forgery.estimate:
+                value[:], hops[:] = world, 1  # said to be relayed, which excuses its own evidence
+            if self._lies_about(key) and self._forgery.evidence:
+                evidence[:] = np.where(world > 0, packets_v1.WALL, packets_v1.CLEAR)
+            parts.append(packets_v1.encode_tile(key, np.array([value, hops, evidence])))
+        yield b"".join(parts)
+
+    def _header(self, header: Header) -> Header:
+        envelope = self._forgery.envelope
+        return Header(header.round + LEAP, header.part, VAST) if envelope else header
+
+    def _lies_about(self, key: Key) -> bool:
+        return zlib.crc32(repr((self._seed, key)).encode()) < self._attack.stream_fraction * 2**32
+
+    def _false(self, key: Key, walls: np.ndarray) -> np.ndarray:
+        return false_world(walls * np.float32(OCCUPIED), window_of(key), self._seed)

@@ -1,0 +1,159 @@
+"""Three honest robots, and a fourth whose packets are rewritten."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from helpers import tour
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scenes import Lidar, Patrol, config, invented, kept
+from scipy import ndimage
+
+from safe_ros.grid.window import Window
+from safe_ros.protocol import packets, packets_v1
+from safe_ros.protocol.packets import Delivery, LayerId, Offer, Packet, Tile, Want, identity
+from safe_ros.protocol.wire import Header
+from safe_ros.robot.links import channel_of
+from safe_ros.robot.version_1 import planes_for
+from safe_ros.sensors.observation import Heights
+from safe_ros.settings.scenario import FORGING_ATTACKS, AttackSettings
+from safe_ros.trust.testimony import Kind, Profile
+from safe_ros.trust.verdicts import Opinion
+from safe_ros.trust.walls import Outcome
+
+CHANNEL = channel_of(config())
+HONEST = [identity(f"/robot_{n}") for n in range(3)]
+
+
+def in_version_1(robot):
+    """A rewrite that makes a robot speak as the release does."""
+    sender = packets_v1.Sender(CHANNEL, lambda keys: planes_for(*robot.mapper.tiles(keys)))
+
+    def speak(_, round_):
+        sender.changed(robot.mapper.layers[0].keys)
+        header = Header(round_, 0, robot.interest.window)
+        sent = sender.packets(header, packets_v1.Vote(0, 1, False, 0), 12_000)
+        return [data[:7] + b"\0" + data[8:] for data in sent]
+
+    return speak
+
+
+def forged(kind, version=2, method="safe_plus", share=1.0):
+    team = Patrol(4, config(method))
+    team.forge(AttackSettings(kind=kind, stream_fraction=share), [3], seed=1)
+    if version == 1:
+        speak, forger = in_version_1(team.robots[3]), team.rewrites[3]
+        team.rewrites[3] = lambda sent, round_: forger(speak(sent, round_), round_)
+    return team
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("kind", FORGING_ATTACKS)
+def test_a_forger_costs_no_wall_and_gets_nobody_else_flagged(kind, version):
+    team = forged(kind, version)
+    team.run(30)
+
+    def walls_stand():
+        assert min(kept(robot.map()) for robot in team.robots[:3]) >= 0.97
+
+    team.run(20, walls_stand)
+    assert team.ever_flagged == ({3} if kind == "forge_all" else set())
+    assert max(invented(robot.map()) for robot in team.robots[:3]) <= 0.03
+    assert [robot.status().round for robot in team.robots[:3]] == [50] * 3
+    assert team.robots[3].status().flagged == (kind == "forge_all")
+
+
+def test_the_attack_bites_on_the_papers_estimator():
+    team = forged("forge_estimate", method="cirfe")
+    team.run(60)
+    assert invented(team.robots[0].map()) > 0.2
+
+
+def test_a_forger_that_stays_under_the_tolerance_is_overruled_where_two_robots_look():
+    team = forged("forge_all", share=0.1)
+
+    def obstacles_on_open_floor():
+        own = team.robots[0].own_map()
+        floor = ndimage.binary_erosion(own.values == 0, np.ones((7, 7)))
+        return np.count_nonzero(team.robots[0].map().on(own.window).values[floor] > 127)
+
+    team.run(30)
+    assert obstacles_on_open_floor() > 0
+    team.run(50)
+    assert not team.ever_flagged and obstacles_on_open_floor() == 0
+    assert kept(team.robots[0].map()) >= 0.97
+
+
+numbers = st.integers(0, 3) | st.integers(0, 2**32 - 1)
+places = st.integers(-2, 1) | st.integers(-(2**29), 2**29)
+
+
+@st.composite
+def tiles(draw):
+    labels = draw(st.sampled_from([1, 9, 25, 3, 55, 4, 21, 255]) | st.integers(0, 255))
+    plane = np.full(1024, labels, np.uint8)
+    plane[:: draw(st.integers(2, 1024))] = draw(st.integers(0, 255))
+    ages = bytes([draw(st.integers(0, 255))]) * 1024 * draw(st.integers(0, 2))
+    return Tile((draw(places), draw(places)), draw(numbers), packets.pack(plane.tobytes() + ages))
+
+
+@st.composite
+def any_packet(draw):
+    heights = st.sampled_from([None, Heights(0.2, 0.2), Heights(-9, 9, True), Heights(1, 1)])
+    profile = st.builds(Profile, st.sampled_from(Kind), heights, st.booleans())
+    layer = st.builds(LayerId, st.sampled_from(HONEST) | numbers, numbers, st.integers(0, 7))
+    offer = st.builds(
+        Offer, layer, numbers, st.just(2**32 - 1), numbers, st.integers(0, 2) | st.just(255),
+        profile, st.booleans(), numbers,
+    )  # fmt: skip
+    serials = st.tuples(numbers, numbers).map(sorted).map(tuple)
+    delivery = st.builds(Delivery, offer, serials, st.lists(tiles(), max_size=12))
+    want = st.builds(Want, st.sampled_from(HONEST), numbers, st.lists(st.tuples(numbers, numbers)))
+    opinion = st.builds(Opinion, st.sampled_from(Outcome), st.booleans())
+    header = Header(draw(numbers) // 2, 0, Window(draw(places), draw(places), 7000, 7000))
+    return Packet(
+        header,
+        draw(numbers),
+        draw(st.lists(delivery, min_size=1, max_size=4)),
+        draw(st.lists(want, max_size=2)),
+        draw(st.dictionaries(st.sampled_from(HONEST), opinion)),
+    )
+
+
+@settings(max_examples=max(6, settings().max_examples // 4))
+@given(st.lists(any_packet(), min_size=3, max_size=6))
+def test_no_packets_from_one_neighbour_flag_a_robot_or_erase_its_walls(said):
+    team = Patrol([*(Lidar([place]) for place in tour(3)), None])
+
+    def rewrite(_, round_):
+        packet = said[round_ * len(said) // 30]
+        packet.header = packet.header._replace(round=packet.header.round + 1)
+        return [packets.encode(CHANNEL, packet)]
+
+    def own_walls_stand():
+        for robot in team.robots[:3] * (team.round % 5 == 0):
+            own = robot.own_map()
+            assert np.all(robot.map().on(own.window).values[own.values > 127] > 127)
+            assert robot.map().window.size <= robot.interest.window.size
+
+    team.rewrites[3] = rewrite
+    team.run(30, own_walls_stand)
+    assert team.ever_flagged <= {3} and team.robots[0].status().round == 30
+
+
+def test_a_flood_of_layers_and_tiles_fills_only_so_much_memory():
+    team = Patrol([Lidar(), None], config(interest={"max_cells": 200_000}))
+    robot, random = team.robots[0], np.random.default_rng(0)
+    tracemalloc.start()
+    for part in range(1900):
+        tile = Tile((part % 97, part % 89), 0, packets.pack(random.bytes(3072)))
+        offer = Offer(LayerId(part % 150, 0, 0), 0, 2**31, 9, 1, Profile(Kind.READINGS), False, 0)
+        delivery = Delivery(offer, (part, part + 1), [tile, tile._replace(key=(part, 0))])
+        robot.hear(
+            0, packets.encode(CHANNEL, Packet(Header(0, part, Window(0, 0, 0, 0)), 0, [delivery]))
+        )
+    packets.unpack.cache_clear()
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert held < 5e6 and robot.status().dropped["flood"] > 1000
