@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from safe_ros.estimation import loops_numpy
 from safe_ros.estimation.measurement import Measurement
 from safe_ros.estimation.overlaps import loops
 from safe_ros.estimation.weights import Gains
+
+LARGE = 2**20  # cells
 
 
 def saturated_update(
@@ -29,5 +32,6 @@ def saturated_update(
     innovation *= alpha
     innovation[~usable] = 0
 
-    loops().add_scaled(-beta, disagreement, to=x)
+    # Loading numba takes a second, which would stall a real robot's round.
+    (loops() if x.size > LARGE else loops_numpy).add_scaled(-beta, disagreement, to=x)
     H.add_transposed(innovation, to=x)

@@ -150,9 +150,10 @@ class Fusion:
         if not self._fading:
             return
         stack = np.array(list(self._fading.values()))
-        x = stack.reshape(-1)
-        free = np.zeros_like(x)
-        saturated_update(x, free, DirectMeasurement(len(x)), free, x > 0, self._gains)
+        for start in range(0, len(stack), AT_ONCE):
+            x = stack[start : start + AT_ONCE].reshape(-1)
+            free = np.zeros_like(x)
+            saturated_update(x, free, DirectMeasurement(len(x)), free, x > 0, self._gains)
         stack[stack < 1] = np.nan
         going = (stack > 0).any(axis=(1, 2))
         self._fading = dict(zip(picked(self._fading, going), stack[going], strict=True))
