@@ -120,13 +120,17 @@ def play(seed):
     maps = [team.robots[n].map() for n in honest if n not in team.absent]
     visible = [n for n in liars if len(honest) >= 2 and lied_for(events, n) >= 15]
     all_named = set(liars) <= set(team.flagged())
-    return Outcome(
-        honest_flagged=len(team.ever_flagged - set(liars)),
-        recall=min(closeness(seen, occupied_points(field), 0.1) for field in maps),
-        visible=len(visible),
-        named=len(set(visible) & set(team.flagged())),
-        false_walls=max(invented(field, tall + pallets, 0.35) for field in maps) * all_named,
-    ), events, team
+    return (
+        Outcome(
+            honest_flagged=len(team.ever_flagged - set(liars)),
+            recall=min(closeness(seen, occupied_points(field), 0.1) for field in maps),
+            visible=len(visible),
+            named=len(set(visible) & set(team.flagged())),
+            false_walls=max(invented(field, tall + pallets, 0.35) for field in maps) * all_named,
+        ),
+        events,
+        team,
+    )
 
 
 def lied_for(events, robot):

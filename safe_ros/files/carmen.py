@@ -135,10 +135,6 @@ class CarmenLog:
                 self._parameters[words[0]] = float(words[1])
 
 
-def read_carmen(path: Path) -> Iterator[Sweep]:
-    return CarmenLog(path).sweeps()
-
-
 def _no_return(centimetres: np.ndarray, stated: float) -> float:
     """The range from which a reading is no return, given how many readings had each length."""
     limit = NO_RETURN

@@ -74,10 +74,6 @@ def _between(a: Sequence[float], b: Sequence[float], share: float) -> np.ndarray
     return _matrix(*position, *[early * a[n] + late * b[n] for n in range(3, 7)])
 
 
-def transformed(pose: np.ndarray, points: np.ndarray) -> np.ndarray:
-    return points @ pose[:3, :3].T + pose[:3, 3]
-
-
 def seconds(stamp: Any) -> float:
     return float(stamp.sec + stamp.nanosec * 1e-9)
 

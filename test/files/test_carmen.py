@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from safe_ros import InputError
-from safe_ros.files.carmen import read_carmen
+from safe_ros.files.carmen import CarmenLog
 from safe_ros.sensors.poses import planar_pose
 
 LOG = carmen_log(tour(12))
@@ -27,7 +27,9 @@ LOG = carmen_log(tour(12))
 def test_a_log_reads_the_same_however_it_was_saved(tmp_path, raw):
     (tmp_path / "clean").write_text(LOG)
     (tmp_path / "other").write_bytes(raw)
-    clean, other = ([s[:2] for s in read_carmen(tmp_path / name)] for name in ("clean", "other"))
+    clean, other = (
+        [s[:2] for s in CarmenLog(tmp_path / name).sweeps()] for name in ("clean", "other")
+    )
     np.testing.assert_equal(other, clean)
 
 
@@ -44,7 +46,7 @@ def test_a_log_reads_the_same_however_it_was_saved(tmp_path, raw):
 def test_a_bad_log_is_explained(tmp_path, raw, cause):
     (tmp_path / "log").write_bytes(raw)
     with pytest.raises(InputError, match=cause):
-        list(read_carmen(tmp_path / "log"))
+        list(CarmenLog(tmp_path / "log").sweeps())
 
 
 @given(st.integers(0, 2200), st.binary(max_size=9), st.booleans())
@@ -52,7 +54,7 @@ def test_a_damaged_log_gives_scans_or_a_message(tmp_path, at, junk, zipped):
     raw = gzip.compress(LOG.encode(), mtime=0) if zipped else LOG.encode()
     (tmp_path / "log").write_bytes(raw[:at] + junk + raw[at + 3 :])
     with contextlib.suppress(InputError):
-        assert all(np.isfinite(sweep.pose).all() for sweep in read_carmen(tmp_path / "log"))
+        assert all(np.isfinite(sweep.pose).all() for sweep in CarmenLog(tmp_path / "log").sweeps())
 
 
 def flaser(ranges, x=1):
@@ -67,7 +69,7 @@ def robotlaser(ranges, remissions=0, margins="0.5 0.3 1e6"):
 
 def read(tmp_path, *lines):
     (tmp_path / "log").write_text("\n".join(lines))
-    return list(read_carmen(tmp_path / "log"))
+    return list(CarmenLog(tmp_path / "log").sweeps())
 
 
 @pytest.mark.parametrize(("remissions", "margins"), [(0, "0.5 0.3 1e6"), (3, "0.5 0.3")])

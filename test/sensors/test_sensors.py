@@ -17,10 +17,14 @@ from safe_ros.sensors import occupancy
 from safe_ros.sensors.cloud import cloud_points, observe_cloud
 from safe_ros.sensors.image import Lens, brightness, observe_image, obstacle_pixels
 from safe_ros.sensors.observation import CROSSED, FLOWN_OVER
-from safe_ros.sensors.poses import planar_pose, pose_matrix, transformed
+from safe_ros.sensors.poses import planar_pose, pose_matrix
 from safe_ros.sensors.scan import Scan, observe_scan
 
 GRID = Grid(0.05)
+
+
+def transformed(pose, points):
+    return points @ pose[:3, :3].T + pose[:3, 3]
 
 
 def scanned(scan, pose=None, reach=30, **options):

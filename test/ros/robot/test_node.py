@@ -24,7 +24,7 @@ from sensor_msgs.msg import LaserScan
 from std_srvs.srv import Trigger
 from watching import picture, places
 
-from safe_ros.files.carmen import read_carmen
+from safe_ros.files.carmen import CarmenLog
 from safe_ros.files.nav2_map import load_map
 
 
@@ -44,7 +44,7 @@ def test_three_nodes_find_the_same_walls_as_replay(
     publishers = [probe.publisher(kinds[topic], f"/{n}/{topic}") for n in names for topic in kinds]
     probe.until(lambda: all(p.get_subscription_count() for p in publishers))
     probe.until(lambda: min(probe.round(f"/{name}") for name in names) > 2)
-    sweeps = list(enumerate(read_carmen(log)))[::-1]
+    sweeps = list(enumerate(CarmenLog(log).sweeps()))[::-1]
 
     def play():
         if sweeps:
