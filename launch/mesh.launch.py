@@ -1,12 +1,22 @@
 """The simulated team, its monitor and RViz."""
 
-from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction, Shutdown
+import os
+
+from launch.actions import (
+    DeclareLaunchArgument,
+    ExecuteProcess,
+    OpaqueFunction,
+    RegisterEventHandler,
+    Shutdown,
+)
+from launch.event_handlers import OnProcessStart
 from launch_ros.actions import Node
 from launch_ros.substitutions import ExecutableInPackage
 
 from launch import LaunchDescription
 from safe_ros.ros.environment import discovery_environment
 from safe_ros.ros.launch_plans import mesh_plan, temporary_rviz_file
+from safe_ros.ros.view.lookout import lookout
 
 ARGUMENTS = {
     "scenario": ("warehouse", "A YAML file, or warehouse, paper or patrol"),
@@ -31,15 +41,25 @@ def processes(context):
     )
     if arguments["rviz"].lower() not in ("true", "1"):
         return [mesh]
-    rviz = Node(
-        package="rviz2",
-        executable="rviz2",
-        arguments=["-d", temporary_rviz_file(view)],
-        additional_env=discovery_environment("localhost"),
-        # Closing RViz ends the run. If it fails, as without a display, the run goes on.
-        on_exit=lambda event, _: Shutdown() if event.returncode == 0 else None,
-    )
-    return [rviz, mesh]
+    then_rviz = OpaqueFunction(function=rviz, args=[view])
+    return [RegisterEventHandler(OnProcessStart(target_action=mesh, on_start=[then_rviz])), mesh]
+
+
+def rviz(_, view):
+    local = discovery_environment("localhost")
+    os.environ.update(local)  # for the lookout, which is a node in this process
+    with lookout() as team:
+        team.wait_for_a_map()  # until then, RViz would warn of every display
+    return [
+        Node(
+            package="rviz2",
+            executable="rviz2",
+            arguments=["-d", temporary_rviz_file(view)],
+            additional_env=local,
+            # Closing RViz ends the run. If it fails, as without a display, the run goes on.
+            on_exit=lambda event, _: Shutdown() if event.returncode == 0 else None,
+        )
+    ]
 
 
 def generate_launch_description():

@@ -24,7 +24,6 @@ from safe_ros.ros.messages import advertise, best_effort, planar_pose_message
 from safe_ros.ros.robot.node import RobotNode
 from safe_ros.ros.robot.patch_driver import PatchDriver
 from safe_ros.ros.robot.sensor_driver import SensorDriver
-from safe_ros.settings.robot import RoamingSettings
 from safe_ros.simulation.cameras import Cameras
 from safe_ros.simulation.lidars import SCANS_PER_ROUND, Lidars, on_world, rmse_on_world
 from safe_ros.simulation.packet_forgers import PacketForger
@@ -165,7 +164,7 @@ class SimulatedLidars(SimulatedSensors):
         }
         node = self._new_robot(robot, parameters, lean=False)
         assert isinstance(node.driver, SensorDriver)
-        node.driver.on_round = functools.partial(self._score, robot)
+        node.driver.on_round = functools.partial(self._end_round, robot)
         if self.scene.forgery and robot in self.scene.compromised:
             self._forge(robot, node.driver)
         self._publishers_of[robot] = (
@@ -175,7 +174,8 @@ class SimulatedLidars(SimulatedSensors):
         return node
 
     def start(self) -> None:
-        self.create_timer(1 / (SCANS_PER_ROUND * RoamingSettings.rate), self._scan)
+        for robot in self.robots:
+            self._scan(robot)
 
     def finished(self) -> bool:
         return all(self.round_of(robot) == self.scene.scenario.rounds for robot in self.robots)
@@ -190,13 +190,16 @@ class SimulatedLidars(SimulatedSensors):
         forger = PacketForger(scenario.attack, config, scenario.seed, honest)
         driver.on_send = lambda packets: forger(packets, driver.status().round)
 
-    def _score(self, robot: int) -> None:
-        rmse = rmse_on_world(self.scene, self.robots[robot].estimate())
-        self.rmse[robot][self.round_of(robot)] = rmse
-        self.verdicts.note(robot, self.robots[robot].status())
+    def _end_round(self, robot: int) -> None:
+        node = self.robots[robot]
+        self.rmse[robot][self.round_of(robot)] = rmse_on_world(self.scene, node.estimate())
+        self.verdicts.note(robot, node.status())
+        self._scan(robot)
 
-    def _scan(self) -> None:
-        for robot, (poses, scans) in self._publishers_of.items():
+    def _scan(self, robot: int) -> None:
+        """A round's scans. On a timer of their own they would swamp a machine that is behind."""
+        poses, scans = self._publishers_of[robot]
+        for _ in range(SCANS_PER_ROUND):
             place, scan = self._lidars.move_and_scan(robot, self.robots[robot].status().round)
             pose = PoseStamped(pose=planar_pose_message(*place))
             message = LaserScan(**scan._replace(ranges=scan.ranges.tolist())._asdict())

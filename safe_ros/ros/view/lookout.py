@@ -37,6 +37,9 @@ class Lookout:
         self._wait(lambda: bool(node.count_publishers("team")), node.get_topic_names_and_types)
         return bool(node.count_publishers("team"))
 
+    def wait_for_a_map(self) -> None:
+        self._wait(lambda: self._has_map, time.monotonic)
+
     def sheet(self) -> Sheet:
         """The monitor's layout, once it has had time to hear every robot's map."""
         self._node.get_logger().info("waiting for the team's map, to frame the view on it")
