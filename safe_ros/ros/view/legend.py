@@ -45,7 +45,9 @@ def status_lines(
             f"and {len(flagged) - caught} honest robots" + f";  {error}" * bool(error)
         )
         lines.append(shapes.text("status", truth, STATUS_LEFT - 23j, 17, shapes.LIGHT))
-    return lines
+    right = max(2 * line.points[0].real for line in lines) - STATUS_LEFT.real
+    corners = [STATUS_LEFT - 8 + 15j, complex(right + 8, lines[-1].points[0].imag - 12)]
+    return [*lines, shapes.boxes("status", corners, shapes.DARK, Level.PANEL)]
 
 
 class Legend:
