@@ -24,6 +24,7 @@ RANGE_NOISE = 0.01  # metres
 CLEARANCE = 0.3  # metres
 STRIDE = 0.15  # metres between scans
 SCANS_PER_ROUND = 2
+STRETCH = 24  # steps along the beams that are traced at a time
 
 
 class Lidars:
@@ -82,12 +83,16 @@ class Lidars:
         distances = np.arange(step, max(min(reach, diagonal), 2 * step), step)
         angles = pose[2] - math.pi + increment * np.arange(BEAMS)
         directions = np.column_stack([np.cos(angles), np.sin(angles)])
-        points = pose[:2] + directions[:, None] * distances[:, None]
-        blocked = self._look_up(self._walls, points)
-        first, ended = blocked.argmax(axis=1), blocked.any(axis=1)
-        ranges = np.where(ended, distances[first] + random.normal(0, RANGE_NOISE, BEAMS), math.inf)
-        scan = Scan(ranges.astype(np.float32), -math.pi, increment, 0.0, reach)
-        return scan, points[ended, first[ended]]
+        ranges = np.full(BEAMS, math.inf)
+        for start in range(0, len(distances), STRETCH):  # most beams end early
+            beams, stretch = np.flatnonzero(np.isinf(ranges)), distances[start : start + STRETCH]
+            points = pose[:2] + directions[beams, None] * stretch[:, None]
+            blocked = self._look_up(self._walls, points)
+            ranges[beams] = np.where(blocked.any(axis=1), stretch[blocked.argmax(axis=1)], math.inf)
+        ended = np.isfinite(ranges)
+        hits = pose[:2] + directions[ended] * ranges[ended, None]
+        ranges += random.normal(0, RANGE_NOISE, BEAMS)
+        return Scan(ranges.astype(np.float32), -math.pi, increment, 0.0, reach), hits
 
     def _look_up(self, mask: np.ndarray, points: np.ndarray) -> np.ndarray:
         cells = np.floor(self._grid.to_cells(points)).astype(int)
