@@ -76,15 +76,14 @@ class Archive:
             if (missing := mirror.missing) or (renew and not mirror.direct)
         ]
 
-    def shelf(self, now: int) -> list[tuple[Offer, TileLog]]:
-        """The best copy of each layer, to be passed on."""
+    def shelf(self, now: int, live: Collection[str]) -> list[tuple[Offer, TileLog]]:
+        """One copy of each layer, to be passed on: the nearest to its origin that is kept up.
+
+        A copy that came further may have come from this robot, and would keep itself alive.
+        """
         best: dict[LayerId, Mirror] = {}
-        for mirror in sorted(self, key=lambda m: (m.sound_until is None, m.revision, m.direct)):
-            if (
-                self._relays
-                and mirror.offer.hops < MOST_HOPS
-                and mirror.profile.kind != Kind.ESTIMATE
-            ):
+        for mirror in sorted(self, key=lambda m: (m.via in live, -m.hops, m.revision)):
+            if self._relays and mirror.hops < MOST_HOPS and mirror.profile.kind != Kind.ESTIMATE:
                 best[mirror.layer] = mirror
         return [(_passed_on(mirror, now), mirror.log) for mirror in best.values()]
 
@@ -97,7 +96,7 @@ class Archive:
     def _is_news(self, offer: Offer, live: Collection[str]) -> bool:
         copies = [m for m in self._copies(offer.layer) if m.direct or m.sound_until is None]
         flowing = [m for m in copies if m.via in live and not m.retired]
-        if offer.flagged or any(mirror.offer.hops <= offer.hops for mirror in flowing):
+        if offer.flagged or any(mirror.hops <= offer.hops for mirror in flowing):
             return False
         return offer.revision > max((mirror.revision for mirror in copies), default=0)
 
@@ -113,7 +112,7 @@ def _passed_on(mirror: Mirror, now: int) -> Offer:
         log=mirror.log.name,
         serial=mirror.log.serial,
         revision=mirror.revision,
-        hops=mirror.offer.hops + 1,
+        hops=mirror.hops + 1,
         flagged=mirror.sound_until is not None,
         idle=max(0, now - mirror.last_reading),
     )

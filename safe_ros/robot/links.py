@@ -108,7 +108,7 @@ class Links:
 
         room = self._outbox.allow(budget, elapsed)
         waiting = sum(bool(layer.drafts) for layer in speech.layers.values())
-        shelf = self.archive.shelf(at.time)
+        shelf = self.archive.shelf(at.time, {n.name for n in self.neighbours.live})
         for sensor, layer in speech.layers.items():
             if layer.drafts:
                 layer.drafts.write(self.log(sensor), room / waiting, at.time, elapsed / waiting)

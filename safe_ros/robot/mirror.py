@@ -34,6 +34,7 @@ class Mirror:
     def __init__(self, via: str, offer: Offer, log: TileLog) -> None:
         self.via, self.offer, self.log = via, offer, log
         self.layer, self.profile = offer.layer, offer.profile
+        self.hops = offer.hops  # kept from the first offer, so that no loop can count it up
         self.direct = offer.hops == 0  # it comes from the robot whose sensor it is
         self.retired = False  # that robot has since started afresh
         self.sound_until: int | None = None  # if set, tiles written after this round are void

@@ -209,10 +209,13 @@ class ScreenedMapper:
         outcome = self._jury.finding([testimony], witnesses.get(self._name, ())).outcome
         if mirror.profile.kind == Kind.ESTIMATE:
             return None if outcome == Outcome.CONTRADICT else Role.FILLS
-        if outcome == Outcome.AGREE:
+        suspect = mirror.via in self.distrusted and not mirror.direct
+        if outcome == Outcome.AGREE and not suspect:
             return Role.MAPS
         others = {name: sensors for name, sensors in witnesses.items() if name != mirror.via}
-        if self._jury.examine([testimony], others).lying:
+        case = self._jury.examine([testimony], others)
+        # A lying sensor's robot may relay truly, but a forger makes up what it relays.
+        if case.lying or (suspect and (case.accusers or not case.supporters)):
             return None
         return Role.BLOCKS if outcome == Outcome.CONTRADICT else Role.MAPS
 

@@ -28,7 +28,7 @@ MOST_TILES = 400  # that are compared; beyond that, a sample
 SAME_TIME = 5  # seconds
 OLD_DENIAL = 1 / 3  # the weight of a denial where the world has had time to change
 OTHER_HEIGHT = 1 / 3  # ... and where an overhang could explain it
-OVER_THE_TOP = 1 / 5  # ... or a low obstacle could, were the subject's sensor steady
+OVER_THE_TOP = 1 / 4  # ... or a low obstacle could, were the subject's sensor steady
 
 
 class Outcome(enum.IntEnum):
@@ -78,15 +78,18 @@ class WallTest:
             return np.array([every, sure + OLD_DENIAL * (every - sure)])
 
         matched = self._length(cells[own_walls & (saw & NEAR > 0)])
-        every, weighted = _telling(
-            denials(invented), denials(pierced), subject.profile, witness.profile
-        )
-        if matched + every < LENGTH:
+        denied = np.array([denials(invented), denials(pierced)])
+        weights = _weights(denied[:, 0], subject.profile, witness.profile)
+        doubtful, telling = float((weights > 0) @ denied[:, 0]), float(weights @ denied[:, 1])
+        if matched + doubtful < LENGTH:
             return Finding()
-        denied = float(every / (matched + every))
-        if weighted > self._tolerance * (matched + weighted):
-            return Finding(Outcome.CONTRADICT, denied)
-        return Finding(Outcome.AGREE if denied <= self._tolerance else Outcome.UNDECIDED, denied)
+        share = doubtful / (matched + doubtful)
+        if telling > self._tolerance * (matched + telling):
+            return Finding(Outcome.CONTRADICT, share)
+        # An erratic sensor is not borne out by a witness that merely cannot prove it wrong.
+        unexplained = doubtful if subject.profile.erratic else float(weights @ denied[:, 0])
+        agree = unexplained <= self._tolerance * (matched + unexplained) and matched >= LENGTH / 2
+        return Finding(Outcome.AGREE if agree else Outcome.UNDECIDED, share)
 
     def _length(self, cells: np.ndarray) -> float:
         """Of the wall through those cells, which are numbered through a stack of tiles."""
@@ -97,14 +100,12 @@ class WallTest:
         return (1 + np.count_nonzero(squares[1:] != squares[:-1])) * self._step
 
 
-def _telling(
-    invented: np.ndarray, pierced: np.ndarray, subject: Profile, witness: Profile
-) -> np.ndarray:
-    """The denials that the two sensors' heights do not explain."""
+def _weights(denied: np.ndarray, subject: Profile, witness: Profile) -> np.ndarray:
+    """How much the walls count that the subject has invented, and those that it has pierced."""
     if could_see(witness, subject) is None:
         # Unlike heights give denials one way only. A misplaced map gives them both ways.
-        both_ways = 2 * np.minimum(invented, pierced)
-        return OTHER_HEIGHT * (invented + pierced) + OTHER_HEIGHT * both_ways
+        both_ways = 2 * denied.min() / max(denied.sum(), STEP)
+        return np.full(2, OTHER_HEIGHT * (1 + both_ways))
 
     def weight(looker: Profile, holder: Profile) -> float:
         if could_see(looker, holder):
@@ -112,4 +113,4 @@ def _telling(
         # Looking over a pallet proves nothing, unless the subject's walls do not even stay put.
         return OTHER_HEIGHT if passes_under(looker, holder) else OVER_THE_TOP * subject.erratic
 
-    return weight(witness, subject) * invented + weight(subject, witness) * pierced
+    return np.array([weight(witness, subject), weight(subject, witness)])
