@@ -15,6 +15,7 @@ from rclpy.node import Node
 from std_msgs.msg import UInt8MultiArray
 
 from safe_ros.grid.field_map import FieldMap, Grid
+from safe_ros.protocol.packets import PACKET_BYTES
 from safe_ros.robot.config import Config
 from safe_ros.robot.robot import Robot
 from safe_ros.robot.status import Status
@@ -29,7 +30,7 @@ from safe_ros.settings.keys import build, keys_of
 from safe_ros.settings.robot import RoamingSettings, RobotSettings
 from safe_ros.settings.sensors import sensor_keys, sensor_setups
 
-QUEUE = 200  # packets
+QUEUE, LONGEST_QUEUE = 200, 4000  # packets; between these, a link's holds two rounds of them
 LONGEST_POLL = 0.2  # seconds between two looks at the inboxes
 SENSING_SHARE = 0.7  # of the time, under overload: rounds go on however fast the sensors are
 LONGEST_SENSING = 0.5  # seconds at a stretch
@@ -68,9 +69,12 @@ class SensorDriver:
         # Best effort: a retransmitted packet would be stale, and lost tiles are sent again.
         self._send = bytes_publisher(node, "estimate", best_effort(QUEUE), lean=True)
         self._unheard = dict(enumerate(neighbours))
+        depth = min(
+            max(QUEUE, int(2 * config.bandwidth * self._period / PACKET_BYTES)), LONGEST_QUEUE
+        )
         self._links = [
             Inbox(
-                node, UInt8MultiArray, f"{name}/estimate", QUEUE, functools.partial(self._hear, n)
+                node, UInt8MultiArray, f"{name}/estimate", depth, functools.partial(self._hear, n)
             )
             for n, name in enumerate(neighbours)
         ]

@@ -1,16 +1,23 @@
 """Refusing, dumping and changing parameters, and the launch file's plan."""
 
+import contextlib
 import copy
 
 import pytest
 import yaml
 from helpers import occupied_points, scan_at, shows
+from hypothesis import given
+from hypothesis import strategies as st
 from probe import laser_scan, robot_arguments
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters, SetParameters
 from rclpy.parameter import Parameter, parameter_value_to_python
+from rclpy.serialization import serialize_message
 
 from safe_ros import InputError
+from safe_ros.cli.main import parser
+from safe_ros.cli.node import parameters_of
 from safe_ros.resources import config_file
+from safe_ros.ros.parameters import overrides
 from safe_ros.ros.robot.launch_plan import robot_plan
 
 NOT_GIVEN = {"params_file": str(config_file("robot.yaml")), "input": "", "use_sim_time": ""}
@@ -79,9 +86,9 @@ def test_a_dump_loads_and_launch_arguments_beat_it(host, spawn, probe, tmp_path)
     dumped = dump(probe, "/a")
     sections = {name: {"ros__parameters": copy.deepcopy(dumped)} for name in ("/**", "/b/safe")}
     (file := tmp_path / "dump.yaml").write_text(yaml.safe_dump(sections))
-    given = {"params_file": str(file), "use_sim_time": "False"}
-    given |= {"neighbours": "[on, null]", "input": "points", "sensor_topic": "/cloud"}
-    command, remappings = robot_plan(given)
+    arguments = {"params_file": str(file), "use_sim_time": "False"}
+    arguments |= {"neighbours": "[on, null]", "input": "points", "sensor_topic": "/cloud"}
+    command, remappings = robot_plan(arguments)
     words = [word for old, new in remappings for word in ("-r", f"{old}:={new}")]
     robot = spawn(*command, "--ros-args", "-r", "__ns:=/b", "--params-file", file, *words)
     loaded = dump(probe, "/b")
@@ -97,6 +104,19 @@ def test_a_launch_argument_that_was_not_given_sets_nothing():
     for mistake, cause in ({"use_sim_time": "ture"}, "true or"), ({"params_file": "x"}, "exist"):
         with pytest.raises(InputError, match=cause):
             robot_plan(NOT_GIVEN | mistake)
+
+
+@given(st.text(st.characters(max_codepoint=0xFFFF, exclude_categories=["Cs"]), min_size=1))
+def test_a_launch_argument_reaches_the_node_as_the_same_text(text):
+    command, _ = robot_plan(NOT_GIVEN | {"frame": text})
+    assert parameters_of(parser().parse_args(command).set) == {"frame": text}
+
+
+@given(st.text("[]{},:-.e 019aé'\"", max_size=24) | st.integers().map(str))
+def test_any_set_value_becomes_a_ros_parameter_or_is_refused(text):
+    with contextlib.suppress(InputError):
+        (parameter,) = overrides(parameters_of([f"rate={text}"]))
+        assert serialize_message(parameter.to_parameter_msg())
 
 
 def test_a_file_for_another_node_is_reported(spawn, probe, tmp_path):
