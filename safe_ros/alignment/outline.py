@@ -12,6 +12,7 @@ FINEST = 0.04  # metres; finer maps are coarsened, since detail that small does 
 SPACING = 0.15  # metres between points along a wall
 SMOOTHING = 0.12  # metres of wall over which its direction is taken
 CLEARANCE = 0.25  # metres from every wall, beyond which floor is clearly open
+HALO = 0.1  # metres of unknown cells that may lie between a wall and its floor
 FIXTURE = 1.5  # metres across, from which a thing counts in full
 FACING = 0.5  # metres that a unit of difference in direction counts for, in finding neighbours
 
@@ -76,8 +77,7 @@ def _faces(
     walls: np.ndarray, free: np.ndarray, grid: Grid
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     cell = grid.resolution
-    beside = cv2.dilate(walls, cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))) & free
-    rows, cols = np.nonzero(beside)
+    rows, cols = np.nonzero(_beside(walls, free, cell))
     sigma = max(SMOOTHING / cell, 1.0)
     blurred = cv2.GaussianBlur(walls.astype(np.float32), (0, 0), sigma)
     downhill = (blurred[rows, cols - 1] - blurred[rows, cols + 1]).astype(complex)
@@ -100,6 +100,18 @@ def _faces(
 
     total, facing = np.bincount(group, lengths), summed(normals * lengths)
     return summed(points * lengths) / total, facing / np.abs(facing), total
+
+
+def _beside(walls: np.ndarray, free: np.ndarray, cell: float) -> np.ndarray:
+    """The cells that touch a wall on a side from which it was seen."""
+    cross = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
+    beside = cv2.dilate(walls, cross) & free
+    # Some mappers shade the cells round a wall, and Nav2 loads those as unknown.
+    steps, reached = max(1, round(HALO / cell)), free
+    for _ in range(steps):
+        reached = cv2.dilate(reached, cross) & (1 - walls)
+    faceless = walls & (1 - cv2.dilate(beside, np.ones((3, 3), np.uint8), iterations=2))
+    return beside | (cv2.dilate(faceless, cross) & reached)
 
 
 def _permanence(walls: np.ndarray, cell: float, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ from safe_ros.alignment.frame import Frame
 from safe_ros.alignment.outline import Outline
 
 # What convinces, in metres of wall face. Each is explained in docs/alignment.md.
-LEAST_AGREED, LEAST_PINNED, LEAST_DETAIL = 15.0, 2.5, 4.0
+LEAST_AGREED, LEAST_PINNED, LEAST_DETAIL = 15.0, 2.5, 3.0
 MOST_BEND, MOST_ERROR = 0.3, 1.0  # metres
 
 APART = 1.0  # metres between placements that count as different

@@ -5,6 +5,7 @@ import pytest
 from floor_plans import anywhere, hall, mapped, offices, shell, warehouse
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 
 from safe_ros.alignment.frame import Frame
 from safe_ros.alignment.outline import Outline
@@ -56,6 +57,13 @@ def test_an_origin_that_is_turned_and_far_away_costs_no_precision(west, east):
     away = Frame(450_000, 5_400_000, 1.0)  # as in UTM
     moving = Outline(away.placed(east))
     assert off_by(search(west, moving), away.inverse(), moving) < 0.06
+
+
+def test_walls_with_a_grey_halo_are_still_matched(west, east):
+    walls = east.values > 127
+    halo = ndimage.binary_dilation(walls) & ~walls
+    moving = Outline(east._replace(values=np.where(halo, np.float32(np.nan), east.values)))
+    assert off_by(search(west, moving), Frame(), moving) < 0.06
 
 
 def test_a_rough_frame_is_refined_but_a_wrong_one_is_not_replaced(west, east):
