@@ -63,7 +63,8 @@ class MonitorNode(Node):
         robots = [_namespace(name) for name in settings.robots or ()]
         attackers = {_namespace(name) for name in settings.compromised or ()}
         world, cameras = (truth.world, truth.cameras) if truth else (None, False)
-        self._roster = Roster(robots, settings.period)
+        # A simulation gives its robots the monitor's period.
+        self._roster = Roster(robots, settings.period if truth else 0)
         self._maps = TeamMaps(world.grid if world else None, averaged=cameras)
         self._picture = Picture(world, attackers, settings.marker_size)
         self._topics = TOPICS[:1] if cameras else TOPICS  # each endpoint slows a mesh's start

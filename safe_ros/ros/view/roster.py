@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import statistics
 from collections import Counter, deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ from safe_ros.trust.reputation import Word, flagged_by_team
 
 LEAST_SILENCE = 4.0  # seconds without a report before any robot counts as silent
 LATE = 1.6  # times its usual interval, for a robot that reports seldom
+FIRST_INTERVAL = 5.0  # seconds, until a robot has reported twice
 TRACK_REPORTS = 15
 
 
@@ -99,35 +99,39 @@ class Member:
 
 
 class _Log:
-    def __init__(self, report: Report, now: float, patience: float) -> None:
-        self.report, self.heard_at, self.patience = report, now, patience
+    def __init__(self, report: Report, now: float) -> None:
+        self.report, self.heard_at, self.interval = report, now, FIRST_INTERVAL
         self.track: deque[complex] = deque(maxlen=TRACK_REPORTS)
-        self._intervals: deque[float] = deque(maxlen=5)
+        self._intervals: deque[float] = deque(maxlen=8)
 
     def note(self, report: Report, now: float) -> None:
         self._intervals.append(now - self.heard_at)
         self.report, self.heard_at = report, now
-        self.patience = max(LEAST_SILENCE, LATE * statistics.median_low(self._intervals))
+        # The second longest: the longest may be an outage, and a busy machine reports in bursts.
+        self.interval = sorted(self._intervals)[-2:][0]
 
 
 class Roster:
-    """`period` is the seconds between a robot's reports, until its own are known."""
+    """`interval` is the seconds between a robot's reports, if that is known."""
 
-    def __init__(self, expected: Iterable[str] = (), period: float = 1.0) -> None:
-        self._expected = set(expected)
-        self._first_patience = max(LEAST_SILENCE, LATE * period)
+    def __init__(self, expected: Iterable[str] = (), interval: float = 0.0) -> None:
+        self._expected, self._interval = set(expected), interval
         self._logs: dict[str, _Log] = {}
 
     def note(self, name: str, report: Report, now: float) -> None:
         if name in self._logs:
             self._logs[name].note(report, now)
         else:
-            self._logs[name] = _Log(report, now, self._first_patience)
+            self._logs[name] = _Log(report, now)
         if report.position is not None:
             self._logs[name].track.append(report.position)
 
     def silent(self, now: float) -> set[str]:
-        return {name for name, log in self._logs.items() if now - log.heard_at > log.patience}
+        return {
+            name
+            for name, log in self._logs.items()
+            if now - log.heard_at > max(LEAST_SILENCE, LATE * max(log.interval, self._interval))
+        }
 
     def never_heard(self) -> list[str]:
         """Those that are expected, or that some robot names as its neighbour."""

@@ -19,6 +19,16 @@ def test_a_robot_is_silent_once_it_is_late_by_its_own_habit(period, limit):
     assert not roster.silent(now + limit - 0.1) and roster.silent(now + limit + 0.1) == {"/a"}
 
 
+@pytest.mark.parametrize(
+    ("known", "times"), [(0, [0, 5, 10, 15, 15.1, 15.2, 15.3]), (5, [15, 15.3])]
+)
+def test_a_burst_of_late_reports_does_not_make_a_robot_silent_before_its_next(known, times):
+    roster = Roster(interval=known)
+    for now in times:
+        roster.note("/a", Report.parse({}), now)
+    assert not roster.silent(22) and roster.silent(24)
+
+
 def test_neighbours_flag_a_robot_that_will_not_own_up_and_silence_changes_nothing():
     accuser = ALL | {"distrusts": "/c"}
     team = {"/a": accuser, "/b": accuser, "/c": ALL | {"distrusts": "/a /b"}}
