@@ -22,7 +22,7 @@ from scipy.spatial import KDTree
 from safe_ros.alignment.frame import Frame
 from safe_ros.alignment.outline import Outline
 from safe_ros.alignment.pair import Match, search
-from safe_ros.files.carmen import read_carmen
+from safe_ros.files.carmen import CarmenLog
 from safe_ros.files.nav2_map import load_map
 from safe_ros.grid.field_map import FieldMap, Grid, extent
 from safe_ros.sensors.occupancy import observe_map
@@ -62,7 +62,7 @@ def slam(folder):
 def logs(*paths):
     samples, grid = [], Grid(0.05)
     for path in map(Path, paths):
-        sweeps = list(read_carmen(path))
+        sweeps = list(CarmenLog(path).sweeps())
         for k in range(5):
             stretch = sweeps[k * len(sweeps) // 5 : (k + 1) * len(sweeps) // 5]
             scans = [observe_scan(sweep.data, sweep.pose, grid, 12) for sweep in stretch]

@@ -66,6 +66,7 @@ class Tracker(Generic[Name]):
         self._own, self._mode = own, mode
         self._links = {pair: _Link(match) for pair, match in matches.items()}
         self._frames: dict[Name, Frame] = {}
+        self._clashes: dict[Hashable, bool] = {}  # those that the last arrangement asked about
 
     def update(
         self,
@@ -169,12 +170,17 @@ class Tracker(Generic[Name]):
         if len(matches) == len(direct):
             return direct
 
+        known, self._clashes = self._clashes, {}
+
         def clashing(a: int, b: int, frame: Frame) -> bool:
             first, second = names[a], names[b]
             settled = all(name in direct or name == self._own for name in (first, second))
             if settled or first in distrusted or second in distrusted:
                 return False
-            return clash(sheets[first].outline, sheets[second].outline, frame)
+            key = first, second, sheets[first].edition, sheets[second].edition, frame
+            if key not in known:
+                known[key] = clash(sheets[first].outline, sheets[second].outline, frame)
+            return self._clashes.setdefault(key, known[key])
 
         frames = arrange(matches, 0, clashing).frames
         return {names[n]: frame for n, frame in frames.items() if n} | direct

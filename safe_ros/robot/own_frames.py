@@ -22,7 +22,7 @@ from safe_ros.grid.tiles import bounds
 from safe_ros.protocol.packets import identity
 from safe_ros.robot.mirror import Mirror
 from safe_ros.robot.moved_layer import MovedLayer
-from safe_ros.robot.placement import Placed, Stance
+from safe_ros.robot.placement import Placed, Stance, as_they_lie
 from safe_ros.robot.sketches import Sketcher
 from safe_ros.robot.status import Status
 from safe_ros.trust.testimony import Kind
@@ -89,13 +89,15 @@ class OwnFrames:
 
     def place(self, mirrors: Iterable[Mirror], stance: Stance) -> list[Placed]:
         bodies: dict[Body, list[Mirror]] = defaultdict(list)
+        inherited: list[Mirror] = []  # from an old checkpoint, and so in this robot's own frame
         for mirror in mirrors:
-            bodies[Body(mirror.via, *mirror.layer[:2])].append(mirror)
+            group = bodies[Body(mirror.via, *mirror.layer[:2])] if mirror.via else inherited
+            group.append(mirror)
         self._sketch(bodies, stance)
         self._stay_verdicts(stance)
         self._search(bodies, stance)
 
-        placed, earlier, self._layers = [], self._layers, {}
+        placed, earlier, self._layers = as_they_lie(inherited), self._layers, {}
         for body, group in bodies.items():
             frame = self._frames.get(body)
             for mirror in group:
@@ -172,17 +174,13 @@ class OwnFrames:
 
     def _adopt(self, findings: Findings[Body]) -> None:
         """A frame moves only by more than the grid can show, since every tile is then redrawn."""
-        self._findings, before, self._frames = findings, self._frames, {}
-        for body, frame in findings.frames.items():
-            old, tiles = (
-                before.get(body),
-                self._sketchers.get(body, self._sketchers[OWN]).sketch.tiles,
-            )
-            window = bounds(tiles)
+        self._findings, before, self._frames = findings, self._frames, dict(findings.frames)
+        for body in before.keys() & self._frames.keys() & self._sketchers.keys():
+            window = bounds(self._sketchers[body].sketch.tiles)
             corners = np.array([window[:2], (window.bottom, window.right)], float)
-            extent = self._grid.to_metres(corners) @ [1, 1j]
-            steady = old is not None and old.gap(frame, extent) < self._grid.resolution
-            self._frames[body] = old if old is not None and steady else frame
+            moved = before[body].gap(self._frames[body], self._grid.to_metres(corners) @ [1, 1j])
+            if moved < self._grid.resolution:
+                self._frames[body] = before[body]
 
     def _take_stock(self, bodies: Mapping[Body, list[Mirror]], stance: Stance) -> None:
         """The team's frame is that of the first by name of all the robots that are placed."""
