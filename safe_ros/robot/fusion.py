@@ -19,6 +19,7 @@ from safe_ros.robot.rules import (
     COPY,
     DISPUTED,
     EXTRA,
+    FLOOR,
     KNOWN,
     OBSTACLE,
     SHIFTED,
@@ -26,7 +27,7 @@ from safe_ros.robot.rules import (
     fuse,
 )
 from safe_ros.robot.sources import Source
-from safe_ros.trust.testimony import Testimony
+from safe_ros.trust.testimony import Testimony, where
 
 AT_ONCE = 256  # tiles
 FUZZ = 2  # cells
@@ -100,7 +101,7 @@ class Fusion:
             return np.empty(window.shape, np.float32)
         outer = window.padded(self._reach)
         cells = self.cells.image(outer)
-        cells = cells | self._seams(cells) * np.uint8(OBSTACLE)
+        cells = cells | where(self._seams(cells), OBSTACLE)
         values = cv2.LUT(cells[window.within(outer)], _VALUES)
         for key, fading in self._fading.items():
             if (part := window_of(key) & window).size:
@@ -162,20 +163,23 @@ class Fusion:
     def _seams(self, cells: np.ndarray) -> np.ndarray:
         """Where robots put one wall a little apart: the cells that make it one, and closed."""
         present = np.bitwise_or.reduce(cells, axis=None)
-        walls = (cells & OBSTACLE != 0).view(np.uint8)
+        walls = cells & OBSTACLE != 0
+        fillable = cells & FLOOR == 0
         if present & COPY:
             # A copy is needed after all where the earlier map's wall ends, and the later goes on.
-            square = np.ones((2 * self._reach + 1,) * 2, np.uint8)
-            overlap = np.ones((2 * (self._reach + FUZZ) + 1,) * 2, np.uint8)
-            needed = (cv2.dilate(cells & EXTRA, overlap) != 0) | (cv2.dilate(walls, square) == 0)
-            walls = walls | (needed & (cells & COPY != 0))
+            copies = cells & COPY != 0
+            joints = copies & _within(cells & EXTRA != 0, self._reach + FUZZ)
+            fillable |= _within(joints, self._reach - 1)
+            walls |= joints | (copies & ~_within(walls, self._reach))
         if present & STRAY:
             # A stray hit is the fuzz of a wall close by. With none there, it is the wall.
-            alone = cv2.dilate(walls, np.ones((2 * FUZZ + 1,) * 2, np.uint8)) == 0
-            walls = walls | (alone & (cells & STRAY != 0))
+            walls |= (cells & STRAY != 0) & ~_within(walls, FUZZ)
         if present & SHIFTED:
-            square = np.ones((self._reach | 1,) * 2, np.uint8)
             shifted = walls & (cells & SHIFTED != 0)
-            closed = cv2.morphologyEx(shifted, cv2.MORPH_CLOSE, square)
-            walls = walls | closed
+            walls |= ~_within(~_within(shifted, self._reach // 2), self._reach // 2) & fillable
         return walls
+
+
+def _within(marks: np.ndarray, cells: int) -> np.ndarray:
+    square = np.ones((2 * cells + 1,) * 2, np.uint8)
+    return cv2.dilate(marks.view(np.uint8), square).view(bool)

@@ -28,7 +28,8 @@ from safe_ros.trust.testimony import (
 KNOWN = 1
 OBSTACLE = 2
 DISPUTED = 4
-SHIFTED = 8  # another sensor has this wall a little to one side
+SHIFTED = 8  # of an obstacle: another sensor has it a little to one side
+FLOOR = 8  # of any other cell: it lies beside walls, but is no gap between two copies of one
 COPY = 16  # not an obstacle, as it is another map's copy of one that lies close by
 EXTRA = 32  # an obstacle that is no copy of any in an earlier map
 HEARSAY = 64  # known only from an estimate
@@ -60,10 +61,13 @@ def fuse(keys: list[Key], sources: Sequence[Source], clocks: Tiles, now: int) ->
     contested = np.zeros(len(keys), bool)
     disputes: dict[tuple[Key, str, str], int] = {}
     if sensors := [source for source in sources if source.role > Role.FILLS]:
-        walls = _Walls(keys, labels[roles > Role.FILLS].reshape(len(sensors), -1), sensors, now)
+        said = labels[roles > Role.FILLS].reshape(len(sensors), -1)
+        walls = _Walls(keys, said, sensors, now)
         walls.drop_stray_hits()
         walls.drop_what_was_seen_through(clocks, now)
-        fused.ravel()[walls.cells] |= walls.bits()
+        if any(source.testimony.profile.kind == Kind.MAP for source in sensors):
+            fused.ravel()[:] |= where(_floor_of_first_map(said), FLOOR)
+        fused.ravel()[walls.cells] = fused.ravel()[walls.cells] & KNOWN | walls.bits()
         contested, disputes = walls.contested, walls.disputes
     if len(sensors) < len(sources):
         hearsay = _any(labels[roles == Role.FILLS]) & np.uint8(SEEN | WALL)
@@ -74,6 +78,14 @@ def fuse(keys: list[Key], sources: Sequence[Source], clocks: Tiles, now: int) ->
 
 def _any(labels: np.ndarray) -> np.ndarray:
     return np.bitwise_or.reduce(labels, axis=0)
+
+
+def _floor_of_first_map(labels: np.ndarray) -> np.ndarray:
+    """The cells that the first source to have a wall near them has seen."""
+    first = labels[-1] & np.uint8(NEAR | SEEN)
+    for row in labels[-2::-1]:
+        np.putmask(first, row & NEAR, row)
+    return first & (NEAR | SEEN) == NEAR | SEEN
 
 
 def _void(testimony: Testimony, until: int, keys: list[Key]) -> np.ndarray:
