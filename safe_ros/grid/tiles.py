@@ -52,8 +52,7 @@ class Tiles:
         return stack.swapaxes(1, 2).reshape(whole.shape)[window.within(whole)]
 
     def _places(self, keys: Iterable[Key]) -> np.ndarray:
-        slot = self._slots.get
-        return np.array([slot(key, 0) for key in keys], np.intp)
+        return np.fromiter(map(self._slots.get, keys, itertools.repeat(0)), np.intp)
 
 
 def keys_in(window: Window) -> list[Key]:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
 
 import cv2
 import numpy as np
@@ -13,29 +12,32 @@ from safe_ros.grid.window import Window
 from safe_ros.sensors.observation import Observation
 
 SPARSEST = 3  # a batch's window has at most this many times the cells of its observations
-
-
-class Total(NamedTuple):
-    """How to add up: a number for each kind of reading, and an OpenCV function such as `add`."""
-
-    table: np.ndarray
-    combine: Callable[..., Any]
+AT_ONCE = 96  # tiles, so that the arrays made from them stay in the processor's cache
 
 
 def added_up(
-    observations: Sequence[Observation], interest: Window, *totals: Total
-) -> Iterator[tuple[list[Key], list[np.ndarray]]]:
-    """Tiles, and a stack of them for each total. They are those where the first is not zero."""
+    observations: Sequence[Observation], interest: Window, *tables: np.ndarray
+) -> Iterator[tuple[list[Key], np.ndarray, list[np.ndarray]]]:
+    """Tiles that were seen, the highest reading of each cell, and a sum for each table.
+
+    A table has a number for each kind of reading. Sums of integers saturate.
+    """
     for whole, batch in _batches(observations, interest):
-        images = [np.zeros(whole.shape, total.table.dtype) for total in totals]
+        highest = np.zeros(whole.shape, np.uint8)
+        sums = [np.zeros(whole.shape, table.dtype) for table in tables]
         for observation in batch:
             part = observation.window & interest
-            readings = observation.readings[part.within(observation.window)]
-            for image, (table, combine) in zip(images, totals, strict=True):
-                so_far = image[part.within(whole)]
-                so_far[:] = combine(so_far, cv2.LUT(readings, table)).reshape(part.shape)
-        if keys := filled(images[0], whole):
-            yield keys, [cut(image, whole, keys) for image in images]
+            readings, place = (
+                observation.readings[part.within(observation.window)],
+                part.within(whole),
+            )
+            np.maximum(highest[place], readings, out=highest[place])
+            for total, table in zip(sums, tables, strict=True):
+                cv2.add(total[place], cv2.LUT(readings, table), dst=total[place])
+        seen = filled(highest, whole)
+        for start in range(0, len(seen), AT_ONCE):
+            keys = seen[start : start + AT_ONCE]
+            yield keys, cut(highest, whole, keys), [cut(total, whole, keys) for total in sums]
 
 
 def _batches(

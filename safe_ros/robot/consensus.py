@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 
-import cv2
 import numpy as np
 
 from safe_ros.estimation.measurement import DirectMeasurement
@@ -14,7 +13,7 @@ from safe_ros.estimation.weights import Gains, Weights, gains_at
 from safe_ros.grid.field_map import OCCUPIED
 from safe_ros.grid.tiles import Key, Tiles, bounds, chosen, picked, touches
 from safe_ros.grid.window import Window
-from safe_ros.robot.batches import Total, added_up
+from safe_ros.robot.batches import added_up
 from safe_ros.robot.drafts import Drafts
 from safe_ros.robot.mirror import Mirror
 from safe_ros.robot.moment import Company, Moment
@@ -30,7 +29,7 @@ SETTLED = 0.02  # field units in a round
 NOTICEABLE, NOTICEABLE_AT_REST = 3, 1  # field units, by which a tile must change to be sent
 AT_ONCE = 512  # tiles
 
-_WEIGHT, _SUM = Total(WEIGHTS, cv2.add), Total(WEIGHTS * VALUES, cv2.add)
+_TABLES = WEIGHTS, WEIGHTS * VALUES
 
 
 def planes_of(x: np.ndarray) -> np.ndarray:
@@ -65,7 +64,7 @@ class Consensus:
         if seen[-1].replaces:
             self._replace(seen[-1], at)
             return
-        for keys, (weight, total) in added_up(seen, at.interest, _WEIGHT, _SUM):
+        for keys, _reading, (weight, total) in added_up(seen, at.interest, *_TABLES):
             mean, count = self._mean.get(keys), self._count.get(keys)
             if self._memory:
                 seen_at = self._seen_at.get(keys)
@@ -143,7 +142,7 @@ class Consensus:
 
     def _replace(self, whole: Observation, at: Moment) -> None:
         gone = set(self._count.keys)
-        for keys, (weight, total) in added_up([whole], at.interest, _WEIGHT, _SUM):
+        for keys, _reading, (weight, total) in added_up([whole], at.interest, *_TABLES):
             differ = (weight != self._count.get(keys)) | (total != self._mean.get(keys))
             self._active.update(chosen(keys, differ))
             self._mean.put(keys, total)

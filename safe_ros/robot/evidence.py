@@ -11,7 +11,7 @@ import numpy as np
 from safe_ros.grid.field_map import OCCUPIED
 from safe_ros.grid.tiles import Key, Tiles, around, blocks, chosen, cut, picked
 from safe_ros.grid.window import Window
-from safe_ros.robot.batches import Total, added_up
+from safe_ros.robot.batches import added_up
 from safe_ros.robot.drafts import Drafts
 from safe_ros.sensors.observation import FLOWN_OVER, VALUES, WEIGHTS, Heights, Observation
 from safe_ros.trust.testimony import (
@@ -43,18 +43,29 @@ HELD_SECONDS = 2
 # A sensor is erratic if this share of its hits lands where it saw open floor a moment ago.
 ERRATIC_SHARE, ERRATIC_HITS, MOMENT = 0.1, 200, 10
 NOTICEABLE = 48  # cells of a tile, whose change is sent at once even if no wall has changed
+# While this many tiles change shape at once, they are labelled only every so many rounds.
+MANY_TILES, PUT_OFF = 40, 3
 LONG_AGO = -(10**6)
 
 _SOLID = VALUES >= OCCUPIED / 2
 _STATES = np.where(_SOLID, BLOCKED, OPEN * (WEIGHTS > 0)).astype(np.uint8)
 _STATES[FLOWN_OVER] = GLIMPSED
-_STRONGEST = Total(_STATES, cv2.max)
-_VOTES = Total(np.rint(np.where(_SOLID, 2, -2) * WEIGHTS).astype(np.int8), cv2.add)
+_VOTES = np.rint(np.where(_SOLID, 2, -2) * WEIGHTS).astype(np.int8)
 _SHAPE = SEEN | WALL | NEAR | DEEP | FAINT
 
 
 def states_of(known: np.ndarray, walls: np.ndarray) -> np.ndarray:
     return np.maximum(where(known, OPEN), where(known & walls, BLOCKED))
+
+
+def _states_of_readings(stack: np.ndarray) -> np.ndarray:
+    return cv2.LUT(stack.reshape(len(stack), -1), _STATES).reshape(stack.shape)
+
+
+def _clipped(stack: np.ndarray, lowest: int, highest: int) -> np.ndarray:
+    """numpy is slow to compare bytes with a single number, but not with a row of them."""
+    low, high = (np.full(stack.shape[1:], limit, stack.dtype) for limit in (lowest, highest))
+    return np.minimum(np.maximum(stack, low), high)
 
 
 class Evidence:
@@ -74,6 +85,7 @@ class Evidence:
         self._stamps, self._closed = Tiles(np.int32, LONG_AGO), Tiles(np.int32, LONG_AGO)
         self._written: dict[Key, int] = {}
         self._reshaped: set[Key] = set()
+        self._put_off = PUT_OFF
         self._ageing: set[Key] = set()
         self._rounds: deque[tuple[int, int, int]] = deque(maxlen=RECENT_ROUNDS)
         self._erratic_at = self._timed = self._faded = LONG_AGO
@@ -102,7 +114,8 @@ class Evidence:
             self._replace(seen[-1], interest, round_)
             return
         hits = surprises = 0
-        for keys, (states, votes) in added_up(seen, interest, _STRONGEST, _VOTES):
+        for keys, readings, (votes,) in added_up(seen, interest, _VOTES):
+            states = _states_of_readings(readings)
             cells = np.flatnonzero(states == BLOCKED)
             hits, surprises = hits + len(cells), surprises + self._surprises(keys, cells, now)
             self._fold(keys, states, votes, now)
@@ -156,7 +169,12 @@ class Evidence:
             self._timed, due = now, set(self._ageing)
         if self._memory and self._stamps.keys and now - self._faded >= max(1, self._memory / 8):
             self._faded, due = now, set(self.keys)
-        reshaped, self._reshaped = around(self._reshaped, self._reach + 2), set()
+        reshaped: set[Key] = set()
+        self._put_off += 1
+        live = self.profile.kind == Kind.READINGS
+        if due or not live or len(self._reshaped) <= MANY_TILES or self._put_off >= PUT_OFF:
+            reshaped, self._reshaped = around(self._reshaped, self._reach + 2), set()
+            self._put_off = 0
         for window, keys in blocks(reshaped):
             self._relabel(keys, cut(self._shapes(window), window, keys), now)
         if keys := list(due - reshaped):
@@ -164,23 +182,22 @@ class Evidence:
 
     def _replace(self, whole: Observation, interest: Window, round_: int) -> None:
         gone = set(self._states.keys)
-        for keys, (states,) in added_up([whole], interest, _STRONGEST):
-            self.set_states(keys, states, round_)
+        for keys, readings, _ in added_up([whole], interest):
+            self.set_states(keys, _states_of_readings(readings), round_)
             gone.difference_update(keys)
         self.set_states(list(gone), self._states.get(gone) * 0, round_)
 
     def _fold(self, keys: list[Key], seen: np.ndarray, votes: np.ndarray, now: int) -> None:
         before, scores = self._states.get(keys), self._scores.get(keys)
-        scores += votes.clip(-STRIDE, STRIDE)
-        scores.clip(LOWEST, HIGHEST, out=scores)
+        scores = _clipped(scores + _clipped(votes, -STRIDE, STRIDE), LOWEST, HIGHEST)
         hit = seen == BLOCKED
         wall = (hit & (scores > 0)) | ((before >= STRUCK) & (scores > STILL_BLOCKED))
         firm = wall & ((scores > ONE_HIT) | (before == BLOCKED))
-        states = np.minimum(np.maximum(before, seen), OPEN) + wall + firm
+        states = _clipped(np.maximum(before, seen), UNSEEN, OPEN) + wall + firm
         # A reading dates a cell only if it bears the cell out.
         confirmed = (wall & hit) | (seen == states) | (states != before)
         stamps = self._stamps.get(keys)
-        np.putmask(stamps, confirmed, now)
+        stamps += confirmed * (now - stamps)  # several times quicker than a masked write
         self._stamps.put(keys, stamps)
         self._scores.put(keys, scores)
         self._states.put(keys, states)

@@ -160,9 +160,8 @@ class Robot:
 
 def _mapper(name: str, neighbours: list[str], config: Config) -> ScreenedMapper | Consensus:
     weights, method = local_weights(config.estimator, len(neighbours)), config.estimator.name
-    if (
-        neighbours and weights.b and weights.b * (len(neighbours) + 1) >= 2
-    ):  # λ_max is at least that
+    lambda_max = len(neighbours) + 1  # at least
+    if neighbours and weights.b and weights.b * lambda_max >= 2:
         raise InputError(
             f"estimator.b = {weights.b:g} is unstable with {len(neighbours)} neighbours"
         )
