@@ -17,6 +17,7 @@ LIES = ("offset", "scale", "jump", "forge_all")
 
 @dataclass
 class Outcome:
+    mixed_heights: bool
     honest_flagged: int
     recall: float  # of what honest robots saw, in the worst honest map
     visible: int  # liars whose lie two honest robots could see
@@ -96,6 +97,7 @@ def play(seed):
         loss=random.choice([0, 0.2, 0.5]),
         delay=int(random.integers(2)),
     )
+    zs = [lidar.z for lidar in team.lidars]
     liars = list(range(random.integers((robots + 1) // 2)))
     honest = list(range(len(liars), robots))
     events = [(random.choice([0, random.integers(30)]), random.choice(LIES), n) for n in liars]
@@ -120,16 +122,13 @@ def play(seed):
     maps = [team.robots[n].map() for n in honest if n not in team.absent]
     visible = [n for n in liars if len(honest) >= 2 and lied_for(events, n) >= 15]
     all_named = set(liars) <= set(team.flagged())
-    return (
-        Outcome(
-            honest_flagged=len(team.ever_flagged - set(liars)),
-            recall=min(closeness(seen, occupied_points(field), 0.1) for field in maps),
-            visible=len(visible),
-            named=len(set(visible) & set(team.flagged())),
-            false_walls=max(invented(field, tall + pallets, 0.35) for field in maps) * all_named,
-        ),
-        events,
-        team,
+    return Outcome(
+        mixed_heights=len(set(zs)) > 1,
+        honest_flagged=len(team.ever_flagged - set(liars)),
+        recall=min(closeness(seen, occupied_points(field), 0.1) for field in maps),
+        visible=len(visible),
+        named=len(set(visible) & set(team.flagged())),
+        false_walls=max(invented(field, tall + pallets, 0.35) for field in maps) * all_named,
     )
 
 

@@ -19,12 +19,13 @@ from safe_ros.trust.testimony import Kind
 
 MOST_LAYERS = 72  # through one neighbour
 MOST_HOPS = 32
+WANTS_AT_ONCE = 16  # so that made-up gaps cannot use up the bandwidth
 BYTES_PER_CELL, LEAST_BYTES = 8, 4_000_000  # of interest.max_cells, that one neighbour may fill
 
 
 class Archive:
     def __init__(self, interest: Interest, new_log: Callable[[], TileLog], relays: bool) -> None:
-        self._relays = relays
+        self._relays, self._turn = relays, 0
         self._interest, self._new_log = interest, new_log
         self._most_tiles = interest.most_cells // TILE**2 * 5 // 4
         self._most_bytes = max(BYTES_PER_CELL * interest.most_cells, LEAST_BYTES)
@@ -69,12 +70,14 @@ class Archive:
     def wants(self, live: Collection[str], renew: bool) -> list[Want]:
         """Requests for what is missing. With `renew`, also for relayed layers to keep flowing."""
         self._drop_redundant(live)
-        return [
+        wants = [
             Want(identity(mirror.via), mirror.offer.log, missing)
             for mirror in self
             if mirror.via in live and not mirror.retired
             if (missing := mirror.missing) or (renew and not mirror.direct)
         ]
+        self._turn = turn = (self._turn + WANTS_AT_ONCE) % max(1, len(wants))
+        return (wants[turn:] + wants[:turn])[:WANTS_AT_ONCE]
 
     def shelf(self, now: int, live: Collection[str]) -> list[tuple[Offer, TileLog]]:
         """One copy of each layer, to be passed on: the nearest to its origin that is kept up.

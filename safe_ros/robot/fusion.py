@@ -46,7 +46,6 @@ class Fusion:
         self._sources: dict[Testimony, tuple[object, ...]] = {}
         self._interest = Window(0, 0, 0, 0)
         self._due: dict[Key, None] = {}  # oldest first
-        self._outside: set[Key] = set()
         self._contested: set[Key] = set()
         self._touched: set[Key] = set()
         self._second = 0
@@ -56,7 +55,7 @@ class Fusion:
         self._disputes: dict[Key, Counter[tuple[str, str]]] = {}
 
     def changed(self, keys: Iterable[Key]) -> None:
-        self._due.update(dict.fromkeys(keys))
+        self._due.update((key, None) for key in keys if touches(self._interest, key))
 
     def touched(self, keys: Iterable[Key]) -> None:
         """Only their stamps are new, which matters only where a wall is contested."""
@@ -81,14 +80,12 @@ class Fusion:
         self._fade()
         changed: list[Key] = []
         for _ in range(max(1, MOST_WORK // (AT_ONCE * max(1, len(sources))))):
-            batch = list(itertools.islice(self._due, AT_ONCE))
-            if not batch:
+            keys = list(itertools.islice(self._due, AT_ONCE))
+            if not keys:
                 break
-            for key in batch:
+            for key in keys:
                 del self._due[key]
-            keys = [key for key in batch if touches(interest, key)]
-            self._outside.update(set(batch).difference(keys))
-            changed += self._fuse(keys, sources, now) if keys else []
+            changed += self._fuse(keys, sources, now)
         self.revision += bool(changed)
         return changed
 
@@ -114,9 +111,9 @@ class Fusion:
 
     def _follow(self, sources: Sequence[Source], interest: Window) -> None:
         if interest != self._interest:
-            self._interest = interest
-            self.changed(self._outside)
-            self._outside = set()
+            old, self._interest = self._interest, interest
+            for source in sources:
+                self.changed(key for key in source.testimony.keys if not touches(old, key))
         terms: dict[Testimony, tuple[object, ...]] = {
             s.testimony: (s.role, s.sound_until, s.testimony.profile[:2]) for s in sources
         }
