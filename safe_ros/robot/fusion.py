@@ -166,7 +166,7 @@ class Fusion:
             # A copy is needed after all where the earlier map's wall ends, and the later goes on.
             copies = cells & COPY != 0
             joints = copies & _within(cells & EXTRA != 0, self._reach + FUZZ)
-            fillable |= _within(joints, self._reach - 1)
+            fillable |= copies | _within(joints, self._reach - 1)
             walls |= joints | (copies & ~_within(walls, self._reach))
         if present & STRAY:
             # A stray hit is the fuzz of a wall close by. With none there, it is the wall.

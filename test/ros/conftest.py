@@ -4,6 +4,7 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import psutil
 import pytest
@@ -49,6 +50,15 @@ def host(tmp_path, monkeypatch):
             stack.callback(stop.set)
 
         yield start
+
+
+@pytest.fixture
+def release(tmp_path):
+    """Makes `spawn` run release 0.1, which `python -m` finds in its working folder."""
+    git = ["git", "-C", Path(__file__).parents[2], "archive", "3c68043", "safe_ros"]
+    if (archive := subprocess.run(git, capture_output=True)).returncode:
+        pytest.skip("needs the git history")
+    subprocess.run(["tar", "-x", "-C", tmp_path], input=archive.stdout, check=True)
 
 
 @pytest.fixture

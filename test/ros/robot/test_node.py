@@ -2,8 +2,6 @@
 
 import math
 import signal
-import subprocess
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -135,13 +133,9 @@ def test_a_liar_is_named_in_diagnostics_and_log_and_a_settled_map_is_not_sent_ag
     probe.until(quiet_for_ten_rounds)
 
 
-def test_a_released_node_and_a_new_one_get_each_others_room(host, spawn, probe, tmp_path):
-    git = ["git", "-C", Path(__file__).parent.parents[2], "archive", "3c68043", "safe_ros"]
-    if (archive := subprocess.run(git, capture_output=True)).returncode:
-        pytest.skip("needs the git history")
-    subprocess.run(["tar", "-x", "-C", tmp_path], input=archive.stdout, check=True)
+def test_a_released_node_and_a_new_one_get_each_others_room(host, spawn, probe, release):
     team = {"neighbours": ["old", "new"], "interest.region": [-8.0, -4.0, 8.0, 4.0]}
-    spawn(*robot_arguments("old", team))  # `python -m` finds the release in its working folder
+    spawn(*robot_arguments("old", team))
     host({"new": team})
     centres = {"old": -4, "new": 4}
     corners = [(-2.03, -1.53), (2.03, -1.53), (2.03, 1.53), (-2.03, 1.53)]
