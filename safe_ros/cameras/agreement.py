@@ -1,8 +1,6 @@
-"""Do two neighbours' sensors tell the same story? One test for each kind of sensor."""
+"""Do two neighbours' cameras tell the same story?"""
 
 from __future__ import annotations
-
-from typing import Protocol
 
 import numpy as np
 
@@ -12,19 +10,6 @@ from safe_ros.estimation.running_mean import RunningMean
 from safe_ros.grid.window import Packing
 
 AGREE, UNDECIDED, CONTRADICT = 1, 0, -1
-
-
-class AgreementTest(Protocol):
-    def testify(self, readings: RunningMean, views: Packing, ballots: np.ndarray) -> np.ndarray:
-        """Return the evidence for each stream, and note its variance in `ballots`."""
-
-    def judge(
-        self, mine: Testimony, theirs: Testimony, wiring: Wiring, live: np.ndarray
-    ) -> np.ndarray:
-        """Return AGREE, UNDECIDED or CONTRADICT for each link."""
-
-    def forget(self, robot: int) -> None:
-        """Drop what was learnt from a robot's readings so far."""
 
 
 class NoiseTest:
@@ -48,6 +33,7 @@ class NoiseTest:
         self.samples = views.sums(repeats)
 
     def testify(self, readings: RunningMean, views: Packing, ballots: np.ndarray) -> np.ndarray:
+        """Return the evidence for each stream, and note its variance in `ballots`."""
         seen = readings.count > 0
         share = views.sums(seen / np.maximum(readings.count, 1)) / np.maximum(views.sums(seen), 1)
         ballots["noise"] = self.squares / np.maximum(self.samples, 1)
@@ -58,6 +44,7 @@ class NoiseTest:
     def judge(
         self, mine: Testimony, theirs: Testimony, wiring: Wiring, live: np.ndarray
     ) -> np.ndarray:
+        """Return AGREE, UNDECIDED or CONTRADICT for each link."""
         cells, total, squares = wiring.views.moments(mine.evidence, theirs.evidence, live)
         me, them = mine.ballots[wiring.listener], theirs.ballots[wiring.speaker]
         samples = np.minimum(me["samples"], them["samples"])

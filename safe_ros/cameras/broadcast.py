@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from safe_ros.estimation.broadcast import UNKNOWN
+from safe_ros.grid.window import Packing
+
+# hops: unknown, because its offers conflict. The values above it count the links to such a robot.
+TORN = UNKNOWN - 3
 GROUP_SLOTS = 512
 CREDIT_LEVELS = 4
 
@@ -15,7 +19,7 @@ BALLOT = np.dtype(
         ("noise", "<f4"),  # the variance of one reading, from the sensor's own scatter
         ("samples", "<f4"),  # behind that variance
         ("variance", "<f4"),  # of the evidence
-        ("largest_group", "<f4"),  # of robots that agree with one another, in this area
+        ("group", "<f4"),  # the size of its own, or else of the one that has outvoted it
         ("credit", "<f4", (CREDIT_LEVELS,)),  # the weighted share of neighbours that agree with it
         ("outvoted", "u1"),
         ("suspect", "u1"),
@@ -39,12 +43,19 @@ class Broadcast(NamedTuple):
     hops: np.ndarray  # (cells,) links to the nearest sensor of each cell
     testimony: Testimony | None = None
 
+    @property
+    def parts(self) -> tuple[np.ndarray, ...]:
+        return self.x, self.hops, *(self.testimony or ())
 
-def joined(broadcasts: Sequence[Broadcast]) -> Broadcast:
-    """Several broadcasts as one."""
+    def copy(self) -> Broadcast:
+        x, hops, *testimony = (part.copy() for part in self.parts)
+        return Broadcast(x, hops, Testimony(*testimony) if testimony else None)
 
-    x, hops, testimonies = zip(*broadcasts, strict=True)
-    testimony = None
-    if testimonies[0]:
-        testimony = Testimony(*map(np.concatenate, zip(*testimonies, strict=True)))
-    return Broadcast(np.concatenate(x), np.concatenate(hops), testimony)
+    def of(self, robot: int, cells: Packing, views: Packing) -> Broadcast:
+        """One robot's share, as views."""
+        testimony = self.testimony and Testimony(
+            self.testimony.evidence[views.span(robot)],
+            self.testimony.members[robot * GROUP_SLOTS : (robot + 1) * GROUP_SLOTS],
+            self.testimony.ballots[robot : robot + 1],
+        )
+        return Broadcast(self.x[cells.span(robot)], self.hops[cells.span(robot)], testimony)

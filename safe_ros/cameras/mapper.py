@@ -1,4 +1,4 @@
-"""Robots that map a grid: an estimator, and the screening that `safe_plus` puts before it."""
+"""Cameras that map a grid: an estimator, and the screening that `safe_plus` puts before it."""
 
 from __future__ import annotations
 
@@ -6,59 +6,51 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from safe_ros.cameras.agreement import CONTRADICT, AgreementTest, NoiseTest
 from safe_ros.cameras.broadcast import Broadcast
+from safe_ros.cameras.hearsay import Heard, Hearsay
+from safe_ros.cameras.neighbourhoods import Neighbourhoods, Place
+from safe_ros.cameras.quick_estimator import QuickEstimator
 from safe_ros.cameras.screening import WARM_UP, Screening
 from safe_ros.cameras.wiring import Footprint, Wiring, packings
 from safe_ros.estimation.broadcast import FAR, Estimates
-from safe_ros.estimation.estimator import Estimator, QuickEstimator
+from safe_ros.estimation.estimator import Estimator
 from safe_ros.estimation.measurement import WindowMeasurement
-from safe_ros.estimation.weights import Gains, Weights
+from safe_ros.estimation.weights import Weights
 
 METHODS = ("safe", "cirfe", "safe_plus")
 
 
 class Mapper:
-    """One robot's estimate of its window, or several robots' laid end to end.
+    """One camera's estimate of its window, or several cameras' laid end to end.
 
-    `identities` are numbers that tell robots apart, and `links` is how many neighbours they
-    listen to between them.
+    This is the paper's robot: it uses every reading, and believes every neighbour.
     """
 
-    def __init__(
-        self,
-        method: str,
-        weights: Weights,
-        footprints: Sequence[Footprint],
-        identities: np.ndarray,
-        links: int,
-        test: AgreementTest,
-    ) -> None:
-        self.method = method
+    def __init__(self, estimator: Estimator, footprints: Sequence[Footprint], links: int) -> None:
+        self.estimator = estimator
         self.footprints = list(footprints)
         self.cells, self.views = packings(footprints)
-        H = WindowMeasurement(self.cells, self.views)
-        self.screening: Screening | None = None
         self._links = links
         self._muted_rounds = 0
-        if method == "safe_plus":
-            self.estimator: Estimator = QuickEstimator(H, weights, clip=True)
-            self.estimator.clear()
-            self.screening = Screening(test, identities, links, self.views.total)
-        else:
-            self.estimator = Estimator(H, weights, clip=method == "safe")
 
     @property
     def flagged(self) -> np.ndarray:
-        """For each robot, whether its sensor is distrusted."""
-        return self.screening.distrusted if self.screening else np.zeros(len(self.footprints), bool)
+        """For each robot, whether it has shut out its own sensor."""
+        return np.zeros(len(self.footprints), bool)
 
     @property
     def contradicts(self) -> np.ndarray:
         """For each link, whether the sensors at its ends contradict each other."""
-        if self.screening:
-            return np.asarray(self.screening.trust.verdicts == CONTRADICT)
         return np.zeros(self._links, bool)
+
+    @property
+    def distrusts(self) -> np.ndarray:
+        """For each link, whether the listener takes the speaker for a liar."""
+        return np.zeros(self._links, bool)
+
+    @property
+    def round(self) -> int:
+        return self.estimator.round
 
     @property
     def rejected(self) -> int:
@@ -70,52 +62,90 @@ class Mapper:
         flat = self.estimator.estimate()
         return [self.cells.image(flat, robot) for robot in range(len(self.footprints))]
 
+    def measure(self, frame: np.ndarray) -> None:
+        """Take one flat frame of shape (streams,). NaN means that a cell was not seen."""
+        self.estimator.readings.add(frame)
+
     def broadcast(self) -> Broadcast:
-        testimony = self.screening.testimony() if self.screening else None
-        return Broadcast(self.estimator.x, self.estimator.hops, testimony)
+        return Broadcast(self.estimator.x, self.estimator.hops)
 
     def step(self, heard: Broadcast, wiring: Wiring, live: np.ndarray) -> None:
         """One round, from the broadcasts `heard` on the `live` links."""
-        estimator, screening = self.estimator, self.screening
-        usable = estimator.readings.count > 0
-        if screening:
-            assert heard.testimony is not None
-            screening.step(heard.testimony, wiring, live, estimator.readings, self.views)
-            usable = (estimator.readings.count > 0) & self.views.spread(screening.admitted)
+        estimator = self.estimator
+        estimator.step(
+            Estimates(heard.x, heard.hops),
+            wiring.cells,
+            live,
+            self._usable(),
+            estimator.gains(self.round),
+        )
+
+    def leap_to(self, round_: int) -> None:
+        """Join a team under way. If much younger, take its map first, and add readings after."""
+        if self.round < round_ / 2:
+            self.estimator.clear()
+            self._muted_rounds = WARM_UP
+        self.estimator.round = round_
+
+    def _usable(self) -> np.ndarray:
+        usable = self.estimator.readings.count > 0
         if self._muted_rounds:
             self._muted_rounds -= 1
             usable[:] = False
-        estimator.step(
-            Estimates(heard.x, heard.hops), wiring.cells, live, usable, self._advance_clock(usable)
-        )
-        if screening and screening.purging.any():
-            estimator.clear((estimator.hops == FAR) & self.cells.spread(screening.purging))
-
-    def start_late(self) -> None:
-        """Join a team under way: take the neighbours' map first, and add own readings after."""
-        self.estimator.clear()
-        self._muted_rounds = WARM_UP
-
-    def _advance_clock(self, usable: np.ndarray) -> Gains:
-        return self.estimator.gains(self.estimator.round)
+        return usable
 
 
-class FixedMapper(Mapper):
-    """Robots that stand still, and read every cell of their view in every frame."""
+class WaryMapper(Mapper):
+    """The robot of `safe_plus`: it doubts its own sensor, and its neighbours' word."""
 
-    def __init__(
-        self,
-        method: str,
-        weights: Weights,
-        footprints: Sequence[Footprint],
-        identities: np.ndarray,
-        links: int,
-    ) -> None:
-        self._noise = NoiseTest(len(footprints))
-        super().__init__(method, weights, footprints, identities, links, self._noise)
+    estimator: QuickEstimator
+
+    def __init__(self, weights: Weights, footprints: Sequence[Footprint], place: Place) -> None:
+        cells, views = packings(footprints)
+        around = Neighbourhoods(place)
+        self._screening = Screening(place, around, views)
+        self._hearsay = Hearsay(self._screening, around, cells)
+        estimator = QuickEstimator(cells, views, weights, self._hearsay)
+        super().__init__(estimator, footprints, len(place.listener))
+
+    @property
+    def flagged(self) -> np.ndarray:
+        return self._screening.distrusted
+
+    @property
+    def contradicts(self) -> np.ndarray:
+        return self._screening.contradicts
+
+    @property
+    def distrusts(self) -> np.ndarray:
+        return self._hearsay.distrusts
 
     def measure(self, frame: np.ndarray) -> None:
-        """Take one flat frame of shape (streams,). NaN means that a cell was not seen."""
-        shift = self.estimator.readings.add(frame)
-        if self.screening:
-            self._noise.learn(shift, self.estimator.readings, self.views)
+        readings = self.estimator.readings
+        self._screening.learn(readings.add(frame), readings)
+
+    def broadcast(self) -> Broadcast:
+        return Broadcast(self.estimator.x, self.estimator.hops, self._screening.testimony())
+
+    def step(self, heard: Broadcast, wiring: Wiring, live: np.ndarray) -> None:
+        assert heard.testimony is not None
+        estimator, screening = self.estimator, self._screening
+        was_admitted = screening.admitted
+        screening.step(heard.testimony, wiring, live, estimator.readings)
+        admitted = screening.admitted
+        estimator.listen(Heard(heard, wiring, live), self._usable() & self.views.spread(admitted))
+
+        shut_out, purging = was_admitted & ~admitted, screening.purging
+        if shut_out.any():  # what its sensor gave it has just become one hop old
+            estimator.clear((estimator.hops == 1) & self.cells.spread(shut_out))
+        if purging.any() and estimator.hops.max() >= FAR:
+            estimator.clear((estimator.hops == FAR) & self.cells.spread(purging))
+
+
+def new_mapper(
+    method: str, weights: Weights, footprints: Sequence[Footprint], place: Place
+) -> Mapper:
+    if method == "safe_plus":
+        return WaryMapper(weights, footprints, place)
+    estimator = Estimator(WindowMeasurement(*packings(footprints)), weights, clip=method == "safe")
+    return Mapper(estimator, footprints, len(place.listener))

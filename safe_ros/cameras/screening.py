@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from safe_ros.cameras.agreement import AgreementTest
+from safe_ros.cameras.agreement import CONTRADICT, NoiseTest
 from safe_ros.cameras.broadcast import Testimony
+from safe_ros.cameras.neighbourhoods import Neighbourhoods, Place
 from safe_ros.cameras.votes import PURGE, Trust
 from safe_ros.cameras.wiring import Wiring
 from safe_ros.estimation.running_mean import RunningMean
@@ -16,6 +17,9 @@ TEST_EVERY = 4  # rounds; evidence changes slowly, and comparing it is the costl
 HEARING = 10  # rounds for which a change of opinion must last, while neighbours catch up
 PROBATION = 20  # rounds; doubled after each relapse
 LONGEST_PROBATION = 640
+MOST_READINGS = 1000  # a deviation shrinks no further, so that a young mean is not taken for a lie
+GROWTH = 1.05  # by which a deviation may rise from one test to the next
+UNGUESSED = 10.0  # the deviation of a robot that has no sound camera to ask
 
 
 class Screening:
@@ -25,15 +29,16 @@ class Screening:
     one probation period it drops them, and after the next it testifies from the new ones.
     """
 
-    def __init__(
-        self, test: AgreementTest, identities: np.ndarray, links: int, streams: int
-    ) -> None:
-        robots = len(identities)
-        self.test = test
-        self.trust = Trust(identities, links)
-        self.evidence = np.full(streams, np.nan, np.float32)
+    def __init__(self, place: Place, around: Neighbourhoods, views: Packing) -> None:
+        robots = len(place.identities)
+        self.rounds = 0
         self.distrusted = np.zeros(robots, bool)
-        self._rounds = 0
+        # How far a sound camera's running mean is expected to be off, in each robot's area.
+        self.deviation = np.full(robots, UNGUESSED, np.float32)
+        self._around, self._views = around, views
+        self._test = NoiseTest(robots)
+        self._trust = Trust(place, around, views)
+        self._evidence = np.full(views.total, np.nan, np.float32)
         self._contributed = np.zeros(robots, bool)
         self._wavering = np.zeros(robots, np.int64)
         self._served = np.zeros(robots, np.int64)
@@ -42,48 +47,63 @@ class Screening:
     @property
     def admitted(self) -> np.ndarray:
         """The robots whose sensors are in use."""
-        return ~self.distrusted & (self._rounds >= WARM_UP)
+        return ~self.distrusted & (self.rounds >= WARM_UP)
+
+    @property
+    def sound(self) -> np.ndarray:
+        """The robots whose sensors are in use, and not in doubt."""
+        return self.admitted & (self._trust.ballots["suspect"] == 0)
 
     @property
     def purging(self) -> np.ndarray:
-        return self.trust.ballots["purge"] > 0
+        return self._trust.ballots["purge"] > 0
+
+    @property
+    def contradicts(self) -> np.ndarray:
+        """For each link, whether the sensors at its ends contradict each other."""
+        return self._trust.verdicts == CONTRADICT
+
+    @property
+    def owns_up(self) -> np.ndarray:
+        """For each link, whether the speaker says that its own sensor is in doubt."""
+        return self._trust.last_heard["suspect"] > 0
 
     def testimony(self) -> Testimony:
-        return Testimony(self.evidence, self.trust.members, self.trust.ballots.copy())
+        return Testimony(self._evidence, self._trust.members, self._trust.ballots.copy())
+
+    def learn(self, shift: np.ndarray, readings: RunningMean) -> None:
+        """Note how far a frame has moved the running means."""
+        self._test.learn(shift, readings, self._views)
+
+    def purge(self, robots: np.ndarray) -> None:
+        """These robots have stopped hearing a neighbour, whose lies may be about."""
+        if self.rounds > WARM_UP:
+            self._trust.purge(robots)
 
     def step(
-        self,
-        theirs: Testimony,
-        wiring: Wiring,
-        live: np.ndarray,
-        readings: RunningMean,
-        views: Packing,
+        self, theirs: Testimony, wiring: Wiring, live: np.ndarray, readings: RunningMean
     ) -> None:
+        trust = self._trust
         if self._is_test_round():
-            verdicts = self.test.judge(self.testimony(), theirs, wiring, live)
-            self.trust.verdicts[live] = verdicts[live]
-        informed = self.trust.vote(theirs, wiring, live)
-        self._rounds += 1
-        self._decide(self.trust.ballots["suspect"] > 0, informed)
+            mine = self.testimony()
+            trust.take(self._test.judge(mine, theirs, wiring, live), live)
+            trust.cross_examine(mine, theirs, wiring, live, self.deviation)
+        trust.vote(theirs, wiring, live)
+        self.rounds += 1
+        self._decide(trust.ballots["suspect"] > 0, trust.informed)
         self._contributed |= self.admitted
-        self.trust.purge(self.distrusted & self._contributed & (self._served < PURGE))
-
-        self._served = (self._served + 1) * self.distrusted
-        period, moment = np.divmod(self._served, self._probation)
-        starting_over = period % 2 == 1
-        for robot in np.flatnonzero(starting_over & (moment == 0)).tolist():
-            readings.forget(views.span(robot))
-            self.test.forget(robot)
+        starting_over = self._serve(readings)
         if self._is_test_round():
-            self._testify(readings, views, frozen=starting_over)
+            self._testify(readings, frozen=starting_over)
+            self._measure_deviation()
 
     def _is_test_round(self) -> bool:
-        return self._rounds < WARM_UP or self._rounds % TEST_EVERY == 0
+        return self.rounds < WARM_UP or self.rounds % TEST_EVERY == 0
 
     def _decide(self, suspect: np.ndarray, informed: np.ndarray) -> None:
-        if self._rounds == WARM_UP:
+        if self.rounds == WARM_UP:
             self.distrusted = np.where(informed, suspect, self.distrusted)
-        if self._rounds <= WARM_UP:
+        if self.rounds <= WARM_UP:
             return
         self._wavering = (self._wavering + 1) * ((suspect != self.distrusted) & informed)
         turning = self._wavering >= HEARING
@@ -93,11 +113,42 @@ class Screening:
             self._wavering[turning] = 0
             self.distrusted = self.distrusted ^ turning
 
-    def _testify(self, readings: RunningMean, views: Packing, frozen: np.ndarray) -> None:
+    def _serve(self, readings: RunningMean) -> list[int]:
+        """A round of probation. Returns the robots that are gathering new readings."""
+        before, self._served = self._served, (self._served + 1) * self.distrusted
+        if not self.distrusted.any():
+            return []
+        self._trust.purge(self.distrusted & self._contributed & (before < PURGE))
+        period, moment = np.divmod(self._served, self._probation)
+        starting_over = period % 2 == 1
+        for robot in np.flatnonzero(starting_over & (moment == 0)).tolist():
+            readings.forget(self._views.span(robot))
+            self._test.forget(robot)
+        return np.flatnonzero(starting_over).tolist()
+
+    def _testify(self, readings: RunningMean, frozen: list[int]) -> None:
         """Renew the evidence, but for robots that have too few new readings to be judged on."""
-        before = self.trust.ballots.copy()
-        evidence = self.test.testify(readings, views, self.trust.ballots)
-        for robot in np.flatnonzero(frozen).tolist():
-            evidence[views.span(robot)] = self.evidence[views.span(robot)]
-            self.trust.ballots[robot] = before[robot]
-        self.evidence = evidence
+        ballots, views = self._trust.ballots, self._views
+        before = ballots.copy()
+        evidence = self._test.testify(readings, views, ballots)
+        for robot in frozen:
+            evidence[views.span(robot)] = self._evidence[views.span(robot)]
+            ballots[robot] = before[robot]
+        self._evidence = evidence
+
+    def _measure_deviation(self) -> None:
+        """A robot goes by its own camera if it can, and otherwise by its neighbours' median."""
+
+        def of(ballots: np.ndarray) -> np.ndarray:
+            variance = np.maximum(ballots["variance"], ballots["noise"] / MOST_READINGS)
+            usable = (ballots["suspect"] == 0) & (ballots["samples"] > 0)
+            return np.sqrt(variance + NoiseTest.VARIANCE_FLOOR) * usable
+
+        own = of(self._trust.ballots) * ~self.distrusted
+        if not own.all():
+            theirs = of(self._trust.last_heard)
+            median = self._around.highest(theirs, self._around.count(theirs > 0) // 2 + 1)
+            own = np.where(own > 0, own, np.where(median > 0, median, UNGUESSED))
+        if self.rounds > WARM_UP:  # a camera that starts to lie seems to have grown very noisy
+            own = np.minimum(own, GROWTH * self.deviation)
+        self.deviation = own.astype(np.float32)

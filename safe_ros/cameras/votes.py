@@ -6,15 +6,19 @@ import numpy as np
 
 from safe_ros.cameras.agreement import AGREE, CONTRADICT, UNDECIDED
 from safe_ros.cameras.broadcast import BALLOT, CREDIT_LEVELS, GROUP_SLOTS, Testimony
+from safe_ros.cameras.neighbourhoods import Neighbourhoods, Place
 from safe_ros.cameras.wiring import Wiring
 from safe_ros.estimation.broadcast import FAR, UNKNOWN
+from safe_ros.grid.window import Packing
 
 HORIZON = 24  # hops within which a group counts its members
 MAJORITY = 1.5  # a group this many times larger outvotes another
 FADE = 0.9  # per hop and round, so that news of a group stays local and does not outlive it
 PURGE = 4 * FAR  # rounds; enough for hop counts to climb to FAR over lossy links
+SECURE = 250  # a group of this many, or of half the team, cannot be outvoted
+APART = 10  # standard deviations; two readings of a cell that differ by more tell different stories
 TIE = 1e-4  # credit closer than this is equal
-PATIENCE = 50  # rounds for which a silent neighbour's last word still counts
+PATIENCE = 50  # rounds of silence after which new evidence can void a neighbour's last word
 
 
 class Trust:
@@ -22,73 +26,121 @@ class Trust:
 
     Liars may agree with one another, so a robot first counts its *group*: all the robots that a
     chain of agreeing links leads to. A group much smaller than one next to it is outvoted. A
-    liar that tells the truth to some neighbours hides in the honest group; it is caught by a
-    contradicting neighbour with more *credit*: a larger share of neighbours that agree with it.
+    liar that tells the truth to some neighbours hides in the honest group; it is caught by
+    contradicting neighbours with more *credit*: a larger share of neighbours that agree with them.
+
+    Any ballot may be forged, so no charge rests on one neighbour's word, and a claimed group is
+    never taken to be larger than the team has room for.
     """
 
-    def __init__(self, identities: np.ndarray, links: int) -> None:
-        self._own_slots = np.arange(len(identities)) * GROUP_SLOTS + identities % GROUP_SLOTS
-        self.members = np.full(len(identities) * GROUP_SLOTS, UNKNOWN, np.uint8)
+    def __init__(self, place: Place, around: Neighbourhoods, views: Packing) -> None:
+        identities, robots, links = place.identities, len(place.identities), len(place.listener)
+        self._largest_rival = MAJORITY * min(place.team / 2, SECURE)
+        self._views = views
+        self._own_slots = np.arange(robots) * GROUP_SLOTS + identities % GROUP_SLOTS
+        self.members = np.full(robots * GROUP_SLOTS, UNKNOWN, np.uint8)
         self.members[self._own_slots] = 0
-        self.ballots = np.zeros(len(identities), BALLOT)
+        self.ballots = np.zeros(robots, BALLOT)
         self.verdicts = np.full(links, UNDECIDED)
-        self._group = np.zeros(len(identities))
-        self._last_heard = np.zeros(links, BALLOT)
+        self.last_heard = np.zeros(links, BALLOT)
+        self._neighbourhoods = around
+        self._levels = (around.listener[:, None] * CREDIT_LEVELS + np.arange(CREDIT_LEVELS)).ravel()
         self._silence = np.zeros(links, np.int64)
+        self._quorum = np.full(robots, 2)  # accusers that need no cross-examination
+        self._accusing = np.zeros(links, bool)
+        self._accused, self._outseen = np.zeros((2, robots), bool)
+        self.informed = np.zeros(robots, bool)  # whether a robot has any verdict to go on
 
-    def vote(self, theirs: Testimony, wiring: Wiring, live: np.ndarray) -> np.ndarray:
-        """Update `ballots` from `verdicts`. Return which robots have any verdict to go on."""
-        robots, listener = len(self.ballots), wiring.listener
-        them = self._last_heard
+    def take(self, verdicts: np.ndarray, live: np.ndarray) -> None:
+        """Take new verdicts on the `live` links. Silence alone changes none."""
+        around = self._neighbourhoods
+        changed = live & (verdicts != self.verdicts)
+        if changed.any():
+            overturned = around.count(changed & (verdicts == -self.verdicts)) > 0
+            self.verdicts[overturned[around.listener] & (self._silence > PATIENCE)] = UNDECIDED
+            self.verdicts[live] = verdicts[live]
+            judges = around.count(self.verdicts != UNDECIDED)
+            self._quorum, self.informed = np.maximum((judges + 1) // 2, 2), judges > 0
+
+    def vote(self, theirs: Testimony, wiring: Wiring, live: np.ndarray) -> None:
+        """Update `ballots` from `verdicts`, and from the neighbours' ballots."""
+        around, mine, them = self._neighbourhoods, self.ballots, self.last_heard
         them[live] = theirs.ballots[wiring.speaker[live]]
         self._silence = np.where(live, 0, self._silence + 1)
-        self.verdicts[self._silence > PATIENCE] = UNDECIDED
         agree, contradict = self.verdicts == AGREE, self.verdicts == CONTRADICT
-
-        def count(links: np.ndarray) -> np.ndarray:
-            return np.bincount(listener, links, robots)
-
-        def highest(start: np.ndarray, values: np.ndarray) -> np.ndarray:
-            start = start.astype(values.dtype)
-            np.maximum.at(start, listener, values)
-            return start
+        news, beaten = FADE * them["group"], them["outvoted"] > 0
 
         # A group that loses members must not be outvoted by stale news of its own former size.
         group = self._count_group(theirs, wiring, live & agree)
-        self._group = group = np.maximum(group, FADE * self._group)
-        news = FADE ** (1 + self._silence) * them["largest_group"]
-        largest = highest(group, news * (agree | contradict))
-        outvoted = largest > MAJORITY * group
+        np.maximum.at(group, around.listener, news * (agree & ~beaten))
+        rival = around.highest(news * (contradict | (agree & beaten)), 2)
+        rival = np.minimum(rival, self._largest_rival)
+        outvoted = rival > MAJORITY * group
 
-        contradict &= them["outvoted"] == 0
-        credit = self._credit(listener, agree, contradict)
-        better = them["credit"][:, -1] > credit[listener, -1] + TIE
-        accused = contradict & better & (them["suspect"] == 0)
+        contradict &= ~beaten
+        credit = self._credit(agree, contradict)
+        better = them["credit"][:, -1] > credit[around.listener, -1] + TIE
+        self._accusing = contradict & better & (them["suspect"] == 0)
+        accusers = around.count(self._accusing)
+        self._accused = (accusers >= 2) & ~outvoted
+        self._outseen &= self._accused
+        suspect = outvoted | self._outseen | (accusers >= self._quorum)
 
-        mine = self.ballots
-        mine["largest_group"], mine["credit"], mine["outvoted"] = largest, credit, outvoted
-        mine["suspect"] = outvoted | (count(accused) > 0)
-        mine["purge"] = np.maximum(highest(mine["purge"], them["purge"] * live), 1) - 1
-        return count(self.verdicts != UNDECIDED) > 0
+        mine["group"] = np.where(outvoted, rival, group)
+        mine["credit"], mine["outvoted"], mine["suspect"] = credit, outvoted, suspect
+        self._relay_purge(them["purge"] * live)
+
+    def cross_examine(
+        self,
+        mine: Testimony,
+        theirs: Testimony,
+        wiring: Wiring,
+        live: np.ndarray,
+        deviation: np.ndarray,
+    ) -> None:
+        """Uphold a few accusers' charge if, in some cell, they lead the other witnesses by two.
+
+        A friend that was not heard is taken to side with the accused.
+        """
+        views = self._views
+        around = self._neighbourhoods
+        on_trial = self._accused & ~self._outseen
+        if not on_trial.any():
+            return
+        witnesses = on_trial[around.listener] & (self.last_heard["suspect"] == 0)
+        absent = around.count(witnesses & ~live & (self.verdicts == AGREE))
+        lead = np.zeros(views.total, np.int32)
+        for link, (tally, seen), (other,) in wiring.views.pairs(
+            [lead, mine.evidence], [theirs.evidence], witnesses & live
+        ):
+            gap, limit = np.abs(seen - other), APART * deviation[around.listener[link]]
+            tally += (gap > limit) & self._accusing[link]
+            tally -= gap <= limit
+        for robot in np.flatnonzero(on_trial).tolist():
+            self._outseen[robot] = lead[views.span(robot)].max() >= 2 + absent[robot]
 
     def purge(self, robots: np.ndarray) -> None:
-        """Ask the team to drop whatever only these robots have vouched for."""
+        """Have these robots ask the team to drop whatever no sensor vouches for any longer."""
         self.ballots["purge"][robots] = PURGE
 
-    def _credit(
-        self, listener: np.ndarray, agree: np.ndarray, contradict: np.ndarray
-    ) -> np.ndarray:
+    def _relay_purge(self, asked: np.ndarray) -> None:
+        left = self.ballots["purge"]
+        if asked.any():
+            around = self._neighbourhoods
+            np.maximum(left, around.highest(asked, around.enough(2)), out=left)
+        left -= left > 0
+
+    def _credit(self, agree: np.ndarray, contradict: np.ndarray) -> np.ndarray:
         """The share of neighbours that agree, each level weighting them by their last level.
 
         So being contradicted by a known liar costs little. The depth is fixed, because endless
         feedback would let whoever led first keep the lead.
         """
-        weights = np.ones((len(listener), CREDIT_LEVELS))
-        weights[:, 1:] = self._last_heard["credit"][:, :-1] ** 2 + TIE
-        cells = (listener[:, None] * CREDIT_LEVELS + np.arange(CREDIT_LEVELS)).ravel()
+        weights = np.ones((len(agree), CREDIT_LEVELS))
+        weights[:, 1:] = self.last_heard["credit"][:, :-1] ** 2 + TIE
         friends, everyone = (
             np.bincount(
-                cells, (weights * links[:, None]).ravel(), len(self.ballots) * CREDIT_LEVELS
+                self._levels, (weights * links[:, None]).ravel(), len(self.ballots) * CREDIT_LEVELS
             )
             for links in (agree, agree | contradict)
         )
@@ -100,5 +152,5 @@ class Trust:
         members += members < UNKNOWN
         members[self._own_slots] = 0
         self.members = members
-        empty = np.count_nonzero(members.reshape(-1, GROUP_SLOTS) > HORIZON, axis=1)
+        empty = (members.reshape(-1, GROUP_SLOTS) > HORIZON).sum(axis=1, dtype=np.uint16)
         return GROUP_SLOTS * np.log(GROUP_SLOTS / np.maximum(empty, 1))

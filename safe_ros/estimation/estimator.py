@@ -87,25 +87,3 @@ class Estimator:
             lowest = shared.minimum(self.x, heard.x, live)[blank]
             highest = -shared.minimum(self.x, -heard.x, live)[blank]
             self.x[blank] = (lowest + highest) / 2
-
-
-class QuickEstimator(Estimator):
-    """The estimating half of `safe_plus`, for sensors whose every stream reads one cell.
-
-    A cell starts from its first reading instead of zero. Estimates flow only away from trusted
-    sensors, so the robots that do not see a cell follow those that do and cannot hold them back.
-    """
-
-    def step(
-        self, heard: Estimates, shared: Overlaps, live: np.ndarray, usable: np.ndarray, gains: Gains
-    ) -> None:
-        disagreement = self._scratch()
-        shared.upstream_disagreement((self.x, self.hops), (heard.x, heard.hops), live, disagreement)
-        unknown = np.count_nonzero(self.hops == UNKNOWN)
-        self._count_hops(heard, shared, live, usable)
-        if unknown and np.count_nonzero(self.hops == UNKNOWN) < unknown:
-            self._fill_from_neighbours(heard, shared, live)
-            own = np.zeros_like(self.x)
-            self.H.add_transposed(self.readings.mean, to=own)
-            np.copyto(self.x, own, where=np.isnan(self.x) & (self.hops == 0))
-        self._update(disagreement, usable, gains)

@@ -34,26 +34,6 @@ def add_mutual_differences(blocks: Array, live: Array, total: Array, x: Array) -
 
 
 @njit(cache=True)
-def add_upstream_differences(
-    blocks: Array,
-    live: Array,
-    total: Array,
-    mine: Array,
-    my_hops: Array,
-    theirs: Array,
-    their_hops: Array,
-) -> None:
-    for link, my_start, my_stride, their_start, their_stride, rows, cols, width in blocks:
-        for row in range(rows if live[link] else NONE):
-            i, j = my_start + row * my_stride, their_start + row * their_stride
-            for col in range(width):
-                difference = mine[i + col] - theirs[j + col]
-                censored = np.isnan(difference) | (np.uint32(col) >= np.uint32(cols))
-                censored |= their_hops[j + col] > my_hops[i + col]
-                total[i + col] += ZERO if censored else difference
-
-
-@njit(cache=True)
 def add_to(blocks: Array, live: Array, total: Array, theirs: Array) -> None:
     for link, my_start, my_stride, their_start, their_stride, rows, cols, width in blocks:
         for row in range(rows if live[link] else NONE):

@@ -38,23 +38,6 @@ def add_mutual_differences(blocks: Array, live: Array, total: Array, x: Array) -
     add_differences(blocks, live, total, x, x)
 
 
-def add_upstream_differences(
-    blocks: Array,
-    live: Array,
-    total: Array,
-    mine: Array,
-    my_hops: Array,
-    theirs: Array,
-    their_hops: Array,
-) -> None:
-    for _, (out, x, x_hops), (y, y_hops) in views(
-        blocks, live, [total, mine, my_hops], [theirs, their_hops]
-    ):
-        difference = x - y
-        difference[np.isnan(difference) | (y_hops > x_hops)] = 0
-        out += difference
-
-
 def add_to(blocks: Array, live: Array, total: Array, theirs: Array) -> None:
     for _, (out,), (y,) in views(blocks, live, [total], [theirs]):
         out += y

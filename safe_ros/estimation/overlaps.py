@@ -13,7 +13,6 @@ from safe_ros.estimation import loops_numpy
 from safe_ros.grid.window import Packing
 
 LANES = 16
-Graded = tuple[np.ndarray, np.ndarray]  # values, and hops
 
 
 @functools.cache
@@ -81,6 +80,10 @@ class Overlaps:
             blocks.append(np.column_stack(np.broadcast_arrays(*row)))
         return cls._padded(np.concatenate(blocks), starts[-1], starts[-1])
 
+    def on(self, links: np.ndarray) -> np.ndarray:
+        """The blocks of those links for which `links` is true."""
+        return self.blocks[links[self.blocks[:, 0]]]
+
     def disagreement(
         self, mine: np.ndarray, theirs: np.ndarray, live: np.ndarray, total: np.ndarray
     ) -> None:
@@ -90,13 +93,6 @@ class Overlaps:
             loops().add_mutual_differences(self.blocks, live, total, mine)
         else:
             loops().add_differences(self.blocks, live, total, mine, theirs)
-
-    def upstream_disagreement(
-        self, mine: Graded, theirs: Graded, live: np.ndarray, total: np.ndarray
-    ) -> None:
-        """The same, over the neighbours that are no more hops from a sensor of the cell."""
-        total.fill(0)
-        loops().add_upstream_differences(self.blocks, live, total, *mine, *theirs)
 
     def minimum(self, mine: np.ndarray, theirs: np.ndarray, live: np.ndarray) -> np.ndarray:
         """The least of my value and my neighbours' for each cell, passing over NaN."""
@@ -118,10 +114,7 @@ class Overlaps:
         return totals
 
     def pairs(
-        self, mine: np.ndarray, theirs: np.ndarray, live: np.ndarray
-    ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        """(link, my view, their view) for each block."""
-        for link, (my_view,), (their_view,) in loops_numpy.views(
-            self.blocks, live, [mine], [theirs]
-        ):
-            yield link, my_view, their_view
+        self, mine: list[np.ndarray], theirs: list[np.ndarray], live: np.ndarray
+    ) -> Iterator[tuple[int, list[np.ndarray], list[np.ndarray]]]:
+        """For each block: its link, and a view of that block in each of the flat arrays."""
+        return loops_numpy.views(self.on(live), live, mine, theirs)

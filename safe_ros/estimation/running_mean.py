@@ -36,21 +36,6 @@ class RunningMean:
         self.mean += surprise
         return surprise
 
-    def add_patch(
-        self,
-        shape: tuple[int, int],
-        patch: tuple[slice, slice],
-        values: np.ndarray,
-        weights: np.ndarray,
-    ) -> None:
-        """For streams that form an image: valid `values` on a patch of it, each with a weight."""
-        mean, count = self.mean.reshape(shape)[patch], self.count.reshape(shape)[patch]
-        count += weights
-        shift = values - mean
-        shift *= weights
-        shift /= np.maximum(count, 1e-9)
-        mean += shift
-
     def forget(self, streams: slice | np.ndarray) -> None:
         self.mean[streams] = 0
         self.count[streams] = 0

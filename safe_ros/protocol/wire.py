@@ -12,9 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safe_ros.cameras.broadcast import BALLOT, CREDIT_LEVELS, GROUP_SLOTS, Testimony
 from safe_ros.cameras.mapper import METHODS
-from safe_ros.cameras.votes import PURGE
 from safe_ros.grid.field_map import Grid
 from safe_ros.grid.window import Window
 
@@ -27,7 +25,6 @@ LARGEST_VALUE = 1e7
 _HEADER = struct.Struct("<4sBBBxIfII4i")
 HEADER_BYTES = _HEADER.size
 ROUND_BYTES = slice(16, 20)
-_BALLOT = struct.Struct(f"<{4 + CREDIT_LEVELS}f3B")
 
 
 class BadMessage(Exception):
@@ -86,26 +83,3 @@ def decode_header(
     if min(interest.shape) < 0 or interest.size > MOST_CELLS:
         raise BadMessage("impossible region")
     return Header(round_, part, interest), data[_HEADER.size :]
-
-
-def encode_vote(testimony: Testimony) -> bytes:
-    return testimony.ballots.tobytes() + testimony.members.tobytes()
-
-
-VOTE_BYTES = BALLOT.itemsize + GROUP_SLOTS
-
-
-def check_ballot(data: bytes | memoryview) -> None:
-    noise, samples, variance, group, *credit, _, _, purge = _BALLOT.unpack_from(data)
-    statistics = 0 <= noise < 1e30 and 0 <= samples < 1e30 and 0 <= variance < 1e30
-    if not (
-        statistics and 0 <= group < 1e4 and all(0 <= c <= 1 for c in credit) and purge <= PURGE
-    ):
-        raise BadMessage("bad values")
-
-
-def decode_vote(data: bytes) -> tuple[np.ndarray, np.ndarray]:
-    """The members and the ballot."""
-    check_ballot(data)
-    members = np.frombuffer(data, np.uint8, GROUP_SLOTS, BALLOT.itemsize)
-    return members, np.frombuffer(data, BALLOT, 1)

@@ -72,6 +72,10 @@ class PatchSettings:
         (0, 0, 1, 1), "Top, left, rows and columns of a patch", least=0, most=10**9
     )
     position: tuple[int, int] = setting((0, 0), "Row and column at which to draw the robot")
+    neighbour_windows: tuple[int, ...] | None = setting(
+        None, "Each neighbour's interest and view in turn, if not this robot's", least=0, most=10**9
+    )
+    team: int = setting(1, "How many robots the team has", least=1, most=10**9)
     identity: int = setting(0, "A number that no nearby robot has", least=0, most=10**9)
     rounds: int = setting(MOST_ROUNDS, "Rounds to run", least=1, most=MOST_ROUNDS)
     join_timeout: float = setting(

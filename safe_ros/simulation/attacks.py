@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from safe_ros.errors import InputError
 from safe_ros.grid.field_map import FREE, OCCUPIED
 from safe_ros.sensors.scan import Scan
-from safe_ros.settings.scenario import LIDAR_ATTACKS, AttackSettings
+from safe_ros.settings.scenario import FORGING_ATTACKS, LIDAR_ATTACKS, AttackSettings
 from safe_ros.simulation.randomness import Purpose, generator
 
 
@@ -58,7 +58,13 @@ ATTACKS: dict[str, Attack] = {
     "shift": _show_decoy,
     "worst_case": _ride_the_threshold,
 }
-_USUAL_VALUES = {"bias": 8.0, "shift": 5.0, "range_offset": 1.0, "range_scale": 0.5}
+_USUAL_VALUES = {
+    "bias": 8.0,
+    "shift": 5.0,
+    "range_offset": 1.0,
+    "range_scale": 0.5,
+    **dict.fromkeys(FORGING_ATTACKS, 0.9),
+}
 
 
 def attack_value(attack: AttackSettings) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -10,7 +11,7 @@ from scipy.spatial import cKDTree
 
 from safe_ros.cameras.wiring import Footprint
 from safe_ros.errors import InputError
-from safe_ros.estimation.graph import checked_links
+from safe_ros.estimation.graph import checked_links, directed
 from safe_ros.grid.window import Window
 from safe_ros.settings.scenario import MOST_ROBOTS, TeamSettings
 
@@ -23,6 +24,13 @@ class Layout:
     positions: np.ndarray  # (robots, 2) row and column
     links: np.ndarray  # (links, 2)
     footprints: list[Footprint]
+
+    @functools.cached_property
+    def neighbours(self) -> list[list[int]]:
+        """Those of each robot, in rising order."""
+        listener, speaker, _ = directed(self.links)
+        firsts = np.searchsorted(listener, np.arange(1, len(self.positions)))
+        return [part.tolist() for part in np.split(speaker, firsts)]
 
 
 def lay_out(team: TeamSettings, world: Window) -> Layout:

@@ -6,17 +6,21 @@ import time
 
 import numpy as np
 
-from safe_ros.cameras.mapper import FixedMapper
+from safe_ros.cameras.broadcast import Broadcast
+from safe_ros.cameras.mapper import new_mapper
+from safe_ros.cameras.neighbourhoods import Place
 from safe_ros.cameras.wiring import Wiring
 from safe_ros.estimation.graph import directed
 from safe_ros.grid.field_map import FieldMap
 from safe_ros.settings.scenario import Scenario
 from safe_ros.simulation.attacks import Attack
+from safe_ros.simulation.camera_forgers import CameraForger
 from safe_ros.simulation.cameras import Cameras
 from safe_ros.simulation.lidars import LidarTeam
 from safe_ros.simulation.randomness import LinkFailures
 from safe_ros.simulation.scene import Scene, set_scene
 from safe_ros.simulation.scoring import Result, over_robots, rmse_of
+from safe_ros.trust.reputation import Word, flagged_by_team
 
 
 class CameraTeam:
@@ -27,17 +31,32 @@ class CameraTeam:
         listener, speaker, link = directed(scene.layout.links)
         self._grid = scene.world.grid
         self._wiring = Wiring.of(footprints, footprints, listener, speaker)
-        self._mapper = FixedMapper(
-            scenario.estimator.name, scene.weights, footprints, np.arange(scene.robots), len(link)
+        robots = np.arange(scene.robots)
+        self._mapper = new_mapper(
+            scenario.estimator.name, scene.weights, footprints, Place(robots, listener, len(robots))
         )
         self._cameras = Cameras(scene, range(scene.robots))
+        self._forgers = {n: CameraForger(scene, n) for n in scene.compromised if scene.forgery}
         self._failures = LinkFailures(scenario.seed, scenario.network.link_failure, link)
         self._rmse = rmse_of(scene, self._mapper.cells)
+        self._neighbours = scene.layout.neighbours
+        self._verdict: tuple[bytes, list[int]] = b"", []
 
     def step(self) -> None:
         mapper = self._mapper
         mapper.measure(self._cameras.capture(mapper.estimator))
-        mapper.step(mapper.broadcast(), self._wiring, self._failures.up(mapper.estimator.round))
+        mapper.step(self._as_heard(), self._wiring, self._failures.up(mapper.round))
+
+    def _as_heard(self) -> Broadcast:
+        mapper = self._mapper
+        said = mapper.broadcast().copy() if self._forgers else mapper.broadcast()
+        for robot, forger in self._forgers.items():
+            own = said.of(robot, mapper.cells, mapper.views)
+            for part, forged in zip(
+                own.parts, forger.rewrite(mapper.round, own).parts, strict=True
+            ):
+                part[:] = forged
+        return said
 
     def rmse(self) -> np.ndarray:
         return self._rmse(self._mapper.estimator.x)
@@ -47,7 +66,17 @@ class CameraTeam:
         return [FieldMap(*pair, self._grid) for pair in zip(images, windows, strict=True)]
 
     def flagged(self) -> list[int]:
-        return [int(robot) for robot in np.flatnonzero(self._mapper.flagged)]
+        """As the robots' words have it, which seldom change and are slow to add up."""
+        flagged, distrusts = self._mapper.flagged, self._mapper.distrusts
+        said = flagged.tobytes() + distrusts.tobytes()
+        if said != self._verdict[0]:
+            by_link = iter(distrusts.tolist())
+            words = {
+                robot: Word(flagged[robot], others, [n for n in others if next(by_link)])
+                for robot, others in enumerate(self._neighbours)
+            }
+            self._verdict = said, sorted(flagged_by_team(words))
+        return list(self._verdict[1])
 
 
 class Run:

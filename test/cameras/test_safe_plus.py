@@ -9,7 +9,7 @@ from safe_ros.simulation.randomness import LinkFailures
 from safe_ros.simulation.run import Run
 from safe_ros.simulation.scene import set_scene
 
-TEAM = {"team.rows": 12, "team.cols": 12, "world.size": [105, 105], "estimator.name": "safe_plus"}
+TEAM = {"team.rows": 12, "team.cols": 12, "world.size": [70, 70], "estimator.name": "safe_plus"}
 
 
 def run(changes=(), attack=None, scenario="paper"):
@@ -49,7 +49,7 @@ def test_cells_inside_a_block_of_liars_become_unknown(start):
     block = [row * 12 + col for row in range(4, 8) for col in range(4, 8)]
     result, summary = run({"attack.robots": block, "attack.start_round": start})
     assert summary["flagged"] == block and summary["max_rmse"] < 0.5
-    assert np.isnan(result.team_map()[52, 52])
+    assert np.isnan(result.team_map()[35, 35])
 
 
 @pytest.mark.parametrize("noise", [0, 7, 50])
@@ -74,6 +74,25 @@ def test_a_partition_gets_nobody_flagged_or_cleared(side, monkeypatch):
     monkeypatch.setattr(LinkFailures, "up", lambda _, round_: uncut | (not 40 < round_ < 160))
     team = Run(scene)
     for round_ in range(220):
+        team.step()
+        assert round_ < 16 or team.flagged() == liars
+
+
+@pytest.mark.parametrize(
+    ("liars", "leaving"),
+    [([0], [1]), ([0], [1, 2, 3]), ([0, 1], [3, 4, 5]), ([0], [0])],
+    ids=["a witness", "all witnesses", "the honest majority", "the liar"],
+)
+def test_a_departure_neither_clears_a_liar_nor_convicts_its_accuser(liars, leaving, monkeypatch):
+    robots = max(3, max(leaving) + 1)
+    room = {"team.positions": [[5, n] for n in range(robots)], "team.radio_range": 9}
+    changes = {"world.size": [10, 10], "team.sense_radius": 9, "estimator.name": "safe_plus"}
+    scene = set_scene(load_scenario("paper", room | changes | {"attack.robots": liars}))
+    listener, speaker, _ = directed(scene.layout.links)
+    staying = ~np.isin(listener, leaving) & ~np.isin(speaker, leaving)
+    monkeypatch.setattr(LinkFailures, "up", lambda _, round_: staying | (round_ < 30))
+    team = Run(scene)
+    for round_ in range(200):
         team.step()
         assert round_ < 16 or team.flagged() == liars
 

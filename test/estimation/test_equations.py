@@ -82,23 +82,21 @@ def test_the_error_keeps_falling_where_the_theorem_holds(seed, kind, link_failur
     assume(check(agents, links, [0]).theorem_holds)
 
     truth, decoy = random.uniform(60, 255, (2, 3))
+    wanted = truth[np.concatenate(interests)]
     weights = Weights(a=0.5, tau1=0.45, gamma=100, tau_gamma=0.4)
     team, mean, errors = Team(agents, links, weights=weights), np.zeros(len(matrices[0])), []
-    clipped = []
+    clipped, estimates = [], team.estimates()
     for t in range(1600):
         readings = [H @ truth + random.normal(0, 1, len(H)) for H in matrices]
-        seen = matrices[0][:, interests[0]] @ np.nan_to_num(team.estimates()[0])
+        seen = matrices[0][:, interests[0]] @ np.nan_to_num(estimates[0])
         threshold = weights.gamma / (t + 1) ** weights.tau_gamma
         views = matrices[0] @ truth, matrices[0] @ decoy, seen, mean, np.full(len(mean), t)
         lie = ATTACKS[kind](Target(0, t, readings[0], *views, threshold, 255, random))
         readings[0] = np.broadcast_to(lie, mean.shape)
         mean = mean + (readings[0] - mean) / (t + 1)
         team.step(readings, random.random(len(links)) >= link_failure)
-        errors.append(
-            max(
-                np.abs(x - truth[i]).max() for x, i in zip(team.estimates(), interests, strict=True)
-            )
-        )
+        estimates = team.estimates()
+        errors.append(np.abs(np.concatenate(estimates) - wanted).max())
         clipped.append(np.all(np.abs(mean - seen) > 0.99 * threshold))
     # A lie within γ passes unclipped, so its effect may stay until γ falls below it.
     within_gamma = not all(clipped[200:]) and errors[-1] < threshold

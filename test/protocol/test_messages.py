@@ -8,11 +8,12 @@ from hypothesis import strategies as st
 from scenes import config
 
 from safe_ros import Weights
-from safe_ros.cameras.mapper import FixedMapper
+from safe_ros.cameras.mapper import new_mapper
+from safe_ros.cameras.neighbourhoods import Place
 from safe_ros.cameras.wiring import Footprint
 from safe_ros.protocol.lockstep import TICKS_PER_DEADLINE, Lockstep
 from safe_ros.protocol.packets import MOST_PARTS
-from safe_ros.protocol.wire import SNAPSHOT, TILES
+from safe_ros.protocol.wire import HEADER_BYTES, SNAPSHOT, TILES
 from safe_ros.robot.robot import Robot
 
 UNSEEN = np.full(WINDOW.size, np.nan, np.float32)
@@ -22,10 +23,10 @@ both = pytest.mark.parametrize("kind", [SNAPSHOT, TILES], ids=["lockstep", "goss
 def listener(kind, send=lambda data: None, neighbours=1):
     if kind == TILES:
         return Robot("a", ["b"], config(interest={"region": (0, -3.2, 3.2, 0)}), boot=0)
-    mapper = FixedMapper(
-        "safe_plus", Weights(b=0.3), [Footprint(WINDOW, WINDOW)], np.array([0]), neighbours
-    )
-    return Lockstep(mapper, CHANNELS[kind], neighbours, 10**6, 12, send)
+    footprints = [Footprint(WINDOW, WINDOW)]
+    place = Place(np.array([0]), np.zeros(neighbours, int), neighbours + 1)
+    mapper = new_mapper("safe_plus", Weights(b=0.3), footprints, place)
+    return Lockstep(mapper, CHANNELS[kind], footprints * neighbours, 10**6, 12, send)
 
 
 def deliver(exchange, *messages):
@@ -139,3 +140,31 @@ def test_after_a_leap_a_neighbour_left_behind_gets_a_deadline_and_not_the_join_t
         assert exchange.round == 301
         exchange.tick()
     assert (exchange.round, exchange.silent) == (302, [False, True])
+
+
+def run_ahead(exchange, neighbours, start):
+    for round_ in (start, start + 1):
+        for neighbour in neighbours:
+            exchange.hear(neighbour, memoryview(message(SNAPSHOT, round_)))
+
+
+@pytest.mark.parametrize(("neighbours", "needed"), [(3, 2), (5, 3), (8, 3)])
+def test_it_takes_three_neighbours_or_half_to_move_the_round(neighbours, needed):
+    exchange = listener(SNAPSHOT, neighbours=neighbours)
+    run_ahead(exchange, range(needed - 1), 9000)
+    assert exchange.round == 0
+    run_ahead(exchange, [needed - 1], 300)
+    assert exchange.round == 301  # as far as they all have come
+
+
+def test_a_neighbour_cannot_speak_for_more_than_its_window():
+    exchange, data = listener(SNAPSHOT), bytearray(message(SNAPSHOT, 0))
+    data[HEADER_BYTES - 16] = 1  # the top of its interest
+    assert np.isnan(deliver(exchange, bytes(data))).all()
+    assert exchange.dropped == {"impossible region": 1}
+
+
+def test_a_snapshot_of_version_1_is_still_read():
+    data = message(SNAPSHOT, 0)
+    assert data[4] == 3
+    assert (deliver(listener(SNAPSHOT), data[:4] + b"\x01" + data[5:]) == 200).all()

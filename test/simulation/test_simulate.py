@@ -5,6 +5,7 @@ import pytest
 from helpers import small
 
 from safe_ros import Agent, Team, load_scenario, simulate
+from safe_ros.cameras import hearsay
 from safe_ros.estimation import loops_numpy, overlaps
 from safe_ros.grid.window import Packing, Window
 from safe_ros.settings.scenario import CAMERA_ATTACKS
@@ -47,12 +48,17 @@ def test_cameras_equal_the_general_library(name):
         np.testing.assert_allclose(result.estimate(robot).ravel()[interest], x, atol=0.01)
 
 
-@pytest.mark.parametrize("name", ["safe", "safe_plus"])
-def test_results_are_the_same_without_numba(name, monkeypatch):
+@pytest.mark.parametrize(
+    ("name", "kind"), [("safe", "constant"), ("safe_plus", "constant"), ("safe_plus", "forge_all")]
+)
+def test_results_are_the_same_without_numba(name, kind, monkeypatch):
     pytest.importorskip("numba")
-    scenario = small({"estimator.name": name, "rounds": 40, "network.link_failure": 0.3})
+    scenario = small(
+        {"estimator.name": name, "attack.kind": kind, "rounds": 40, "network.link_failure": 0.3}
+    )
     compiled = simulate(scenario)
     monkeypatch.setattr(overlaps, "loops", lambda: loops_numpy)
+    monkeypatch.setattr(hearsay, "loops", lambda: hearsay.loops_numpy)
     plain = simulate(scenario)
     np.testing.assert_allclose(plain.worst_map(), compiled.worst_map(), atol=1e-3)
     assert plain.flagged == compiled.flagged
@@ -147,7 +153,8 @@ def test_links_by_radio_range():
 
 
 def test_sage_gives_every_robot_the_whole_field():
-    scenario = small({"team.interest_radius": 999, "attack.kind": "none", "rounds": 2500})
+    everywhere = {"team.interest_radius": 999, "world.size": [24, 24]}
+    scenario = small(everywhere | {"attack.kind": "none", "rounds": 2500})
     truth = set_scene(scenario).world.values
     assert np.abs(simulate(scenario).estimate(0) - truth).max() < 3
 

@@ -24,6 +24,7 @@ from safe_ros.ros.messages import advertise, best_effort, planar_pose_message
 from safe_ros.ros.robot.node import RobotNode
 from safe_ros.ros.robot.patch_driver import PatchDriver
 from safe_ros.ros.robot.sensor_driver import SensorDriver
+from safe_ros.simulation.camera_forgers import CameraForger
 from safe_ros.simulation.cameras import Cameras
 from safe_ros.simulation.lidars import SCANS_PER_ROUND, Lidars, on_world, rmse_on_world
 from safe_ros.simulation.packet_forgers import PacketForger
@@ -92,6 +93,13 @@ class SimulatedCameras(SimulatedSensors):
             "patch.interest": interest,
             "patch.view": view,
             "patch.position": scene.layout.positions[robot].tolist(),
+            "patch.neighbour_windows": [
+                number
+                for neighbour in scene.layout.neighbours[robot]
+                for window in scene.layout.footprints[neighbour]
+                for number in window
+            ],
+            "patch.team": scene.robots,
             "patch.identity": robot,
             "patch.rounds": scenario.rounds,
             "patch.join_timeout": scenario.network.join_timeout,
@@ -103,6 +111,10 @@ class SimulatedCameras(SimulatedSensors):
         self._exchanges[robot] = exchange
         links = self._link[self._listener == robot]
         exchange.links_up = LinkFailures(scenario.seed, scenario.network.link_failure, links).up
+        if scene.forgery and robot in scene.compromised:
+            exchange.outgoing = functools.partial(
+                CameraForger(scene, robot).packets, exchange.channel
+            )
 
         state, camera = exchange.mapper.estimator, Cameras(scene, [robot])
         score = rmse_of(scene, exchange.mapper.cells)

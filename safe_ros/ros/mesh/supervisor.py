@@ -237,7 +237,7 @@ def _check_can_run(scene: Scene) -> None:
 def _compile_loops(estimator: str) -> None:
     """A host that stopped to compile in mid-run would look dead to the others."""
     tiny = {"team.rows": 1, "team.cols": 2, "world.size": [4, 4], "estimator.name": estimator}
-    simulate(load_scenario("paper", tiny | {"rounds": WARM_UP + 1}))
+    simulate(load_scenario("paper", tiny | {"team.sense_radius": 1, "rounds": WARM_UP + 3}))
 
 
 def _run_host(scene: Scene, robots: range, supervisor: Connection) -> None:

@@ -6,19 +6,20 @@ import functools
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterable
 
 import numpy as np
 from rclpy.node import Node
 from sensor_msgs.msg import Image
 from std_msgs.msg import UInt8MultiArray
 
-from safe_ros.cameras.mapper import FixedMapper
+from safe_ros.cameras.mapper import new_mapper
+from safe_ros.cameras.neighbourhoods import Place
 from safe_ros.cameras.wiring import Footprint
+from safe_ros.errors import InputError
 from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.grid.window import Window
 from safe_ros.protocol.lockstep import TICKS_PER_DEADLINE, Lockstep
-from safe_ros.protocol.wire import SNAPSHOT, Channel
+from safe_ros.protocol.wire import MOST_CELLS, SNAPSHOT, Channel
 from safe_ros.robot.status import Status
 from safe_ros.ros.messages import best_effort, bytes_publisher, latched, steady_clock, subscribe
 from safe_ros.ros.parameters import declare
@@ -38,14 +39,16 @@ class PatchDriver:
         method = robot.estimator.name
         weights = local_weights(robot.estimator, len(topics))
         footprint = Footprint(Window(*patch.interest), self._view)
-        mapper = FixedMapper(method, weights, [footprint], np.array([patch.identity]), len(topics))
+        team = max(patch.team, len(topics) + 1)
+        place = Place(np.array([patch.identity]), np.zeros(len(topics), np.int64), team)
+        mapper = new_mapper(method, weights, [footprint], place)
         self._mapper, self._interest = mapper, footprint.interest
         self._neighbours = [topic.removesuffix("/estimate") for topic in topics]
         tick = robot.deadline / TICKS_PER_DEADLINE
         self.exchange = Lockstep(
             mapper,
             Channel.of(SNAPSHOT, method, robot.frame.lstrip("/"), self.grid),
-            len(topics),
+            _footprints(patch, len(topics)),
             patch.rounds,
             math.ceil(patch.join_timeout / tick),
             bytes_publisher(node, "estimate", latched(HISTORY), lean),
@@ -57,15 +60,18 @@ class PatchDriver:
         node.create_timer(tick, self.exchange.tick, clock=steady_clock())
 
     def status(self) -> Status:
-        def named(chosen: Iterable[bool]) -> tuple[str, ...]:
+        def named(chosen: list[bool]) -> tuple[str, ...]:
             return tuple(itertools.compress(self._neighbours, chosen))
 
         exchange, mapper = self.exchange, self._mapper
+        flagged, contradicts = bool(mapper.flagged[0]), named(mapper.contradicts.tolist())
         return Status(
             round=exchange.round,
-            flagged=bool(mapper.flagged[0]),
+            flagged=flagged,
             silent=named(exchange.silent),
-            contradicts=named(mapper.contradicts),
+            contradicts=contradicts,
+            distrusts=named(mapper.distrusts.tolist()),
+            why_flagged=_why_flagged(contradicts) if flagged else "",
             dropped=exchange.dropped + self.dropped + Counter({"sensor values": mapper.rejected}),
             warnings=tuple(self.warnings()),
         )
@@ -93,3 +99,19 @@ class PatchDriver:
             return
         frame = np.frombuffer(image.data, ">f4" if image.is_bigendian else "<f4")
         self.exchange.measure(frame.astype(np.float32, copy=False))
+
+
+def _footprints(patch: PatchSettings, neighbours: int) -> list[Footprint]:
+    numbers = patch.neighbour_windows or (patch.interest + patch.view) * neighbours
+    if len(numbers) != 8 * neighbours:
+        raise InputError("patch.neighbour_windows needs 8 numbers for each neighbour")
+    windows = [Window(*numbers[first : first + 4]) for first in range(0, len(numbers), 4)]
+    if not all(0 < window.size <= MOST_CELLS for window in windows):
+        raise InputError(f"each of patch.neighbour_windows must have 1 to {MOST_CELLS:,} cells")
+    return list(map(Footprint, windows[::2], windows[1::2]))
+
+
+def _why_flagged(contradicts: tuple[str, ...]) -> str:
+    if contradicts:
+        return f"its camera contradicts {' '.join(contradicts)}, who have more support"
+    return "the cameras that agree with it are outvoted, or were until lately"

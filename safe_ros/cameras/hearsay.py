@@ -1,0 +1,194 @@
+"""What a listener makes of its neighbours' estimates, any of which may be forged."""
+
+from __future__ import annotations
+
+import functools
+from types import ModuleType
+from typing import NamedTuple
+
+import numpy as np
+
+from safe_ros.cameras import loops_numpy
+from safe_ros.cameras.broadcast import TORN, Broadcast
+from safe_ros.cameras.neighbourhoods import Neighbourhoods
+from safe_ros.cameras.screening import HEARING, WARM_UP, Screening
+from safe_ros.cameras.wiring import Wiring
+from safe_ros.estimation.broadcast import UNKNOWN
+from safe_ros.grid.window import Packing
+
+# Gaps between two estimates, in standard deviations of a camera's running mean.
+PULL_SEEN, PULL_UNSEEN = 1.0, 0.5  # a neighbour pulls no harder for being further off than this
+BACKS = 2.5  # within this, two estimates tell the same story
+VOUCHES = 5.0  # within this, a neighbour passes its hop count on
+REFUTED = 30.0  # not even a much noisier camera explains this
+_LIMITS = np.array([PULL_SEEN, PULL_UNSEEN, VOUCHES, REFUTED], np.float32)
+
+SHUNNED = 20  # rounds in which a refuted neighbour must be heard, and not refuted again
+ERRATIC = 0.1  # the share of a listener's settled cells in which a voter may differ from it
+BARRED = 12  # rounds for which an erratic neighbour has no vote
+THREE_VOICES, TWO_VOICES = 4, 7  # rounds after the warm-up in which a first value takes that many
+
+
+@functools.cache
+def loops() -> ModuleType:
+    """The compiled loops where numba is installed, and otherwise their numpy twins."""
+    try:
+        from safe_ros.cameras import loops_numba
+    except ImportError:
+        return loops_numpy
+    return loops_numba
+
+
+class Heard(NamedTuple):
+    """One round's broadcasts, and the links on which they arrived."""
+
+    said: Broadcast
+    wiring: Wiring
+    live: np.ndarray
+
+
+class Ruling(NamedTuple):
+    """What some cells are to hold. A value is NaN where its hops are TORN or more."""
+
+    cells: np.ndarray
+    values: np.ndarray
+    hops: np.ndarray
+
+    @classmethod
+    def blank(cls, cells: np.ndarray) -> Ruling:
+        values = np.full(len(cells), np.nan, np.float32)
+        return cls(cells, values, np.full(len(cells), UNKNOWN, np.uint8))
+
+
+class Hearsay:
+    """Each listener's own judgement of its neighbours, and the limits on what each can do.
+
+    A neighbour is *shunned* if its estimate of a cell that the listener sees is plainly wrong, or
+    if its sensor contradicts the listener's and it does not own up. One that owns up is still
+    heard as a relay. A listener that is itself in doubt shuns nobody.
+
+    A value is carried if no neighbour dissents, or its backers outnumber those that do by two.
+    Otherwise the cell stays unknown, and says that it is torn, which is dissent in its turn.
+    """
+
+    def __init__(self, screening: Screening, around: Neighbourhoods, cells: Packing) -> None:
+        self._screening, self._around = screening, around
+        self._edges = np.append(cells.starts, cells.total)
+        links = len(around.listener)
+        self._least_hops = np.zeros(links, np.uint8)  # cells that claim fewer are not heard
+        self._sentence, self._doubted, self._barred_until = np.zeros((3, links), np.int64)
+
+    @property
+    def distrusts(self) -> np.ndarray:
+        """For each link, whether the listener has held something against the speaker for a time."""
+        return self._doubted > HEARING
+
+    def weigh(self, mine: Broadcast, heard: Heard, pull: np.ndarray) -> np.ndarray:
+        """Set `pull` to Σ clip(mine − theirs), and return the fewest hops behind each value.
+
+        Neighbours further from a sensor do not pull, or corrections would be diluted. But within
+        two hops they do once they differ, so that a false count cannot silence those who know.
+        """
+        nearest, refuted = mine.hops.copy(), np.zeros(len(heard.live), bool)
+        pull.fill(0)
+        if mine.hops.min() < TORN:
+            limits = self._screening.deviation[self._around.listener, None] * _LIMITS
+            loops().weigh(
+                heard.wiring.cells.blocks,
+                heard.live,
+                self._least_hops,
+                limits,
+                *mine[:2],
+                *heard.said[:2],
+                pull,
+                nearest,
+                refuted,
+            )
+        self._judge(refuted, heard.live)
+        return nearest
+
+    def first_values(self, hops: np.ndarray, heard: Heard) -> Ruling:
+        """For the unknown cells. The best attested come first, ahead of any forger's."""
+        waited = self._screening.rounds - WARM_UP
+        needed = 1 + (waited <= TWO_VOICES) + (waited <= THREE_VOICES)
+        if waited <= 0:  # only a team that started earlier has anything to offer yet
+            needed = UNKNOWN
+        return self._poll(hops, heard, hops == UNKNOWN, self._around.enough(needed))
+
+    def new_values(self, hops: np.ndarray, heard: Heard, cells: np.ndarray) -> Ruling:
+        """For those of `cells`, which have lost their sensors, that have a better offer.
+
+        After a liar was caught the old values may be lies, so one voice is enough against them.
+        """
+        ruling = self._poll(hops, heard, cells, self._around.enough(2 - self._screening.purging))
+        return Ruling(*(part[ruling.hops < TORN] for part in ruling))
+
+    def revoked(self, x: np.ndarray, heard: Heard, cells: np.ndarray) -> Ruling:
+        """For those of `cells` whose values would no longer be carried."""
+        backers, rivals, torn = np.zeros((3, len(x)), np.uint16)
+        blocks = heard.wiring.cells.on(self._voters(heard))
+        near = self._near()[self._around.listener]
+        loops().tally(blocks, self._least_hops, near, x, *heard.said[:2], backers, rivals, torn)
+        dissent = np.add(rivals, torn, out=torn)
+        doubted = np.flatnonzero(cells & (dissent > 0))
+        ruling = Ruling.blank(doubted[backers[doubted] < dissent[doubted] + 2])
+        ruling.hops[:] = np.where(rivals[ruling.cells] > 0, TORN, TORN + 1)
+        return ruling
+
+    def examine(self, x: np.ndarray, settled: np.ndarray, heard: Heard, robots: np.ndarray) -> None:
+        """Have `robots` take the vote from neighbours that dissent where there is no doubt."""
+        listener, near = self._around.listener, self._near()
+        for link, (mine, sure), (theirs, hops) in heard.wiring.cells.pairs(
+            [x, settled], list(heard.said[:2]), heard.live & robots[listener]
+        ):
+            voiced = sure & (hops < UNKNOWN)
+            backed = voiced & (np.abs(mine - theirs) <= near[listener[link]])
+            erratic = np.count_nonzero(backed) < (1 - ERRATIC) * np.count_nonzero(voiced)
+            self._barred_until[link] = (self._screening.rounds + BARRED) * erratic
+
+    def _near(self) -> np.ndarray:
+        return self._screening.deviation * np.float32(BACKS)
+
+    def _voters(self, heard: Heard) -> np.ndarray:
+        barred = self._barred_until > self._screening.rounds
+        return heard.live & (self._least_hops < UNKNOWN) & ~barred
+
+    def _poll(
+        self, hops: np.ndarray, heard: Heard, wanting: np.ndarray, needed: np.ndarray
+    ) -> Ruling:
+        """Put the median to the vote, of the offers from two or more hops nearer to a sensor.
+
+        A forger moves the median of two offers, so those must be near each other, not just it.
+        """
+        said, shared, voters = heard.said, heard.wiring.cells, self._voters(heard)
+        cells = np.flatnonzero(wanting & (shared.minimum(hops, said.hops, voters) < hops - 1))
+        ruling = Ruling.blank(cells)
+        loops().poll(
+            shared.on(voters),
+            self._around.listener,
+            self._least_hops,
+            self._near(),
+            needed,
+            cells.view(np.uint64),
+            np.searchsorted(cells, self._edges),
+            hops,
+            *said[:2],
+            *ruling[1:],
+        )
+        return ruling
+
+    def _judge(self, refuted: np.ndarray, live: np.ndarray) -> None:
+        screening, listener = self._screening, self._around.listener
+        contradicts = screening.contradicts
+        if not (contradicts | refuted | self._least_hops).any():
+            return
+        judging = screening.sound[listener]
+        contradicts = contradicts & judging
+        self._sentence = np.where(refuted, SHUNNED, np.maximum(self._sentence - live, 0)) * judging
+        shunned = (self._sentence > 0) | (contradicts & ~screening.owns_up)
+        least_hops = np.where(shunned, np.uint8(UNKNOWN), contradicts)
+        self._doubted = (self._doubted + 1) * (least_hops > 0)
+        fallen = least_hops > self._least_hops
+        if fallen.any():
+            screening.purge(listener[fallen])
+        self._least_hops = least_hops

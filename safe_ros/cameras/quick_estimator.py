@@ -1,0 +1,74 @@
+"""The estimating half of `safe_plus`, for sensors whose every stream reads one cell."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from safe_ros.cameras.broadcast import TORN, Broadcast
+from safe_ros.cameras.hearsay import Heard, Hearsay, Ruling
+from safe_ros.estimation.broadcast import FAR, ORPHAN, UNKNOWN
+from safe_ros.estimation.estimator import Estimator
+from safe_ros.estimation.measurement import WindowMeasurement
+from safe_ros.estimation.weights import Weights
+from safe_ros.grid.window import Packing
+
+TRIAL = 8  # rounds in which a value that was taken from the neighbours can still be revoked
+REVIEW = 4  # rounds; a value whose hops rose in every one of them has lost its sensors
+
+
+class QuickEstimator(Estimator):
+    """SAFE's update with the consensus term clipped too, from a start that is nearly right.
+
+    A cell starts from the robot's own running mean, or else from what its neighbours agree on.
+    Once settled, they can only nudge it, for as long as some sensor stands behind its value.
+    """
+
+    def __init__(self, cells: Packing, views: Packing, weights: Weights, hearsay: Hearsay) -> None:
+        super().__init__(WindowMeasurement(cells, views), weights, clip=True)
+        self.clear()
+        self._cells, self._hearsay = cells, hearsay
+        self._reviewed = self.hops.copy()
+        self._trial = np.zeros_like(self.hops)  # rounds left
+
+    def listen(self, heard: Heard, usable: np.ndarray) -> None:
+        """One round. A team that hears itself reads this very `x`, so changes come last."""
+        before, pull = self.hops, self._scratch()
+        self.hops = hops = self._hearsay.weigh(Broadcast(self.x, before), heard, pull)
+        hops += (hops < ORPHAN).view(np.uint8)
+        self.H.mark_sensed(usable, hops)
+
+        rulings = self._review(heard, before) if self.round % REVIEW == 0 else []
+        if self._trial.any():
+            rulings.append(self._try(heard))
+        if before.max() >= TORN:
+            np.maximum(hops, (hops >= TORN) * np.uint8(UNKNOWN), out=hops)  # doubt must be renewed
+            if heard.said.hops.min() < UNKNOWN:
+                rulings.append(self._hearsay.first_values(hops, heard))
+            self._start_from_readings((before >= TORN) & (hops == 0))
+        for cells, values, new_hops in rulings:
+            self.x[cells], hops[cells] = values, new_hops
+            self._trial[cells] = (new_hops < TORN) * np.uint8(TRIAL)
+        self._update(pull, usable, self.gains(self.round))
+
+    def _try(self, heard: Heard) -> Ruling:
+        young = self._trial > 0
+        self._trial -= young
+        return self._hearsay.revoked(self.x, heard, young & (self.hops > 0) & (self.hops < TORN))
+
+    def _review(self, heard: Heard, before: np.ndarray) -> list[Ruling]:
+        hops, earlier = self.hops, self._reviewed
+        self._reviewed = hops.copy()
+        if hops.max() < REVIEW:
+            return []
+        known, doubted = hops < TORN, (before >= TORN) & (before < UNKNOWN)
+        if doubted.any():
+            robots = np.logical_or.reduceat(doubted, self._cells.starts)
+            self._hearsay.examine(self.x, (before < TORN) & (self._trial == 0), heard, robots)
+        unbacked = known & ((np.maximum(hops, earlier) - earlier >= REVIEW) | (hops >= FAR))
+        return [self._hearsay.new_values(hops, heard, unbacked)] if unbacked.any() else []
+
+    def _start_from_readings(self, cells: np.ndarray) -> None:
+        if cells.any():
+            own = np.zeros_like(self.x)
+            self.H.add_transposed(self.readings.mean, to=own)
+            np.copyto(self.x, own, where=cells)
