@@ -95,7 +95,9 @@ class Pair:
 def show(scene: str, version: str, rates: dict[str, float]) -> None:
     print(
         f"{scene:<30}{version:<10}{rates['cpu']:6.1%} of a core {rates['bytes'] / 1000:5.1f} kB/s "
-        f"{rates['round']:4.1f} rounds/s {rates['dropped']:4.1f} dropped/s",
+        f"{rates['round']:4.1f} rounds/s {rates['dropped']:4.1f} dropped/s"
+        + " (it fell behind, so it would take more)"
+        * (rates["round"] < 4.5),
         flush=True,
     )
 

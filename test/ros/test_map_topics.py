@@ -9,18 +9,13 @@ from safe_ros import InputError
 from safe_ros.ros import map_topics
 
 
-@pytest.fixture(autouse=True)
-def quick_discovery(monkeypatch):
-    monkeypatch.setattr(map_topics, "DISCOVERY_SECONDS", 1.0)
-
-
 def heard_on(probe, topic):
     heard = []
     probe.node.create_subscription(OccupancyGrid, topic, lambda m: heard.append(m), LATCHED)
     return heard
 
 
-def test_map_is_used_only_while_it_is_free_whoever_came_first(host, probe, capfd):
+def test_map_is_used_only_while_it_is_free_whoever_came_first(host, probe, capfd, monkeypatch):
     probe.send("/early/map", served := slam_map(0, 40), LATCHED)
     early = heard_on(probe, "/early/map")
     host({"early": {}, "late": {}})
@@ -37,11 +32,13 @@ def test_map_is_used_only_while_it_is_free_whoever_came_first(host, probe, capfd
     assert [m.data for m in early] == [m.data for m in late] == [served.data]
     assert "".join(log).count("/early/team_map only") == 1
 
+    monkeypatch.setattr(map_topics, "DISCOVERY_SECONDS", 0.2)
     probe.node.destroy_publisher(server)
     probe.until(lambda: late[-1].data != served.data)
 
 
-def test_a_slam_map_on_map_is_read_as_it_moves_and_never_written(host, probe):
+def test_a_slam_map_on_map_is_read_as_it_moves_and_never_written(host, probe, monkeypatch):
+    monkeypatch.setattr(map_topics, "DISCOVERY_SECONDS", 0.2)
     probe.send("/a/map", slam_map(0, 40), LATCHED)
     host({"a": {"sensors": ["map"], "pose.start": [10.0, 0.0, 0.0]}})
     probe.map_where("/a/team_map", lambda field: value_at(field, 11.52, 1.02) == 255)
@@ -52,7 +49,7 @@ def test_a_slam_map_on_map_is_read_as_it_moves_and_never_written(host, probe):
     assert field.grid.origin == pytest.approx((9, 0, 0)) and field.window.shape == (20, 45)
     probe.node.destroy_publisher(probe.publisher(OccupancyGrid, "/a/map"))
     start = probe.round("/a")
-    probe.until(lambda: probe.round("/a") > start + 25)
+    probe.until(lambda: probe.round("/a") > start + 15)
     assert probe.node.count_publishers("/a/map") == 0
 
 
