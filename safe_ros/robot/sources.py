@@ -79,4 +79,10 @@ def _relations(looker: _Terms, holder: _Terms) -> tuple[bool, bool, bool, bool]:
     dated = bool(level) and looker.profile.kind == Kind.READINGS
     able = looker.role == Role.CLEARS and (dated or (comparable and looker.sensor == holder.sensor))
     with_map = Kind.MAP in (looker.profile.kind, holder.profile.kind) and looker.role >= Role.MAPS
-    return looker.robot == holder.robot, comparable, able, with_map and comparable
+    seen_itself = holder.own and holder.profile.kind == Kind.READINGS
+    return (
+        looker.robot == holder.robot,
+        comparable,
+        able,
+        with_map and comparable and not seen_itself,
+    )

@@ -129,6 +129,16 @@ def test_slam_maps_decimetres_apart_give_single_walls_and_open_doors(seed):
     assert not team.ever_flagged
 
 
+def test_a_robots_own_lidar_is_no_copy_of_its_served_map():
+    crate = box(-1, -2.03, 0, -1.85)
+    team, lidar = Patrol([None]), Lidar([(-0.5, 0, 0)], ROOM + crate)
+    team.robots[0].observe(slam_map(ROOM))
+    for _ in range(5):
+        team.robots[0].observe(lidar.look(), sensor=1)
+        team.run(1)
+    assert value_at(team.robots[0].map(), -0.5, -1.85) == 255
+
+
 def test_where_one_slam_map_stops_short_the_other_closes_the_wall():
     room = box(0, 0, 8, 6)
     team = Patrol([None] * 2, config(resolution=0.05))
