@@ -112,7 +112,7 @@ class Robots:
             for place in self._at([name]):
                 ring = [cmath.rect(reach * self._size, n * math.tau / 20) for n in range(20)]
                 lines += shapes.closed([place + point for point in ring])
-        return [Shape("chosen", "lines", lines, 2, shapes.GREEN, Level.HALO)]
+        return [Shape("chosen", "lines", lines, 2, shapes.GREEN, Level.TRACK)]
 
     def _names(self, chosen: str) -> list[Shape]:
         """In a large team: the chosen, the silent, then the flagged, while there is room."""
