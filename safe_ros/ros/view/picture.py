@@ -78,8 +78,8 @@ class Picture:
         ]
 
     def _small_disputes(self) -> Shape:
-        """On a large site RViz would skip most disputed cells, as they are under a pixel wide."""
-        places = self._disputes if self._cell < self.sheet.pixel else self._disputes[:0]
+        """On a large site RViz would skip most disputed cells, which are far under a pixel."""
+        places = self._disputes if 2 * self._cell < self.sheet.pixel else self._disputes[:0]
         specks = np.unique(np.round((places - self.sheet.middle) / (SPECK * self.sheet.pixel)))
         return Shape(
             "disputes", "squares", (SPECK * specks).tolist(), SPECK, shapes.MAGENTA, Level.LINK

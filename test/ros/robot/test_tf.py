@@ -9,11 +9,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import rclpy
 from geometry_msgs.msg import TransformStamped
 from helpers import scan_at, shows, tour, value_at
 from probe import LATCHED, cloud_of, laser_scan, pose_of, slam_map, stamped
+from rclpy.signals import SignalHandlerOptions
 
 from safe_ros.ros.robot import sensor_input
+from safe_ros.ros.view.monitor import MonitorNode
 
 HAS_TF2 = importlib.util.find_spec("tf2_ros") is not None
 
@@ -136,3 +139,12 @@ if HAS_TF2:  # which has no wheel
         probe.every(0.05, lambda: probe.send("/a/scan", scan))
         assert probe.map_where("/a/team_map", lambda field: shows(field, recall=0.5))
         listener.unregister()
+
+
+def test_the_monitor_tells_rviz_of_the_teams_frame_and_claims_no_other(probe, tf, request):
+    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+    request.addfinalizer(rclpy.shutdown)
+    request.addfinalizer(MonitorNode({"frame": "/site"}).destroy_node)
+    message = probe.until(lambda: probe.latest(type(tf("", "", 0, 0, 0, 0)), "/tf_static"))
+    links = [(link.header.frame_id, link.child_frame_id) for link in message.transforms]
+    assert links == [("site", "safe_ros_monitor")] and not probe.node.count_publishers("/tf")
