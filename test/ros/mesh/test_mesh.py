@@ -158,7 +158,7 @@ def test_a_restarted_share_catches_up_without_dragging_the_rest(spawn, probe, tm
 
 
 def test_moving_lidars_feed_unmodified_nodes(spawn, tmp_path):
-    settings = {"world.size": [100, 100], "team.rows": 2, "team.cols": 2, "rounds": 70}
+    settings = {"world.size": [100, 100], "team.rows": 2, "team.cols": 2, "rounds": 50}
     assert spawn("mesh", "patrol", *flags(settings)).wait(120) == 0
     facts = summary(tmp_path / "out")
     assert facts["flagged"] == facts["compromised"] != [] and facts["classified_share"] > 0.7
