@@ -32,6 +32,7 @@ from safe_ros.trust.verdicts import NEVER, Standing, Verdicts
 from safe_ros.trust.walls import Outcome, WallTest
 
 SIT_EVERY = 3  # rounds
+REVIEW_EVERY = 4  # sittings, for hearsay that is unchanged or was thrown out
 DISPUTE_LENGTH = 0.5  # metres of cells; less is marked on the map, but draws no warning
 MOST_REACH = 96  # cells
 
@@ -52,7 +53,7 @@ class ScreenedMapper:
         self._identities = {robot: identity(robot) for robot in (name, *neighbours)}
         self._last_conviction = -PURGE
         self._lives: dict[str, int] = {}
-        self._hearsay: dict[Mirror, Role | None] = {}  # None if it is not believed at all
+        self._hearsay: dict[Mirror, tuple[Role | None, int]] = {}  # and its version at the time
         self._times: deque[Moment] = deque(maxlen=recent + 2 * SIT_EVERY + 4)
         self._sound_time = NEVER  # the time of the round up to which own readings were borne out
         self._cleansed = False
@@ -189,23 +190,30 @@ class ScreenedMapper:
             }
             for name, who in self._identities.items()
         }
-        self.verdicts.sit(at.round, current, on_record, hints, company.in_question)
+        self.verdicts.sit(at.round, at.time, current, on_record, hints, company.in_question)
         standings, before = self.verdicts.standings, self.distrusted
         self.distrusted = tuple(n for n, s in standings.items() if s.distrusted and n != self._name)
         if self.verdicts.own.convicted or set(self.distrusted) - set(before):
             self._last_conviction = at.round
         witnesses = self.verdicts.witnesses(on_record)
-        self._hearsay = {
-            mirror: self._weigh_hearsay(mirror, testimony, witnesses)
-            for mirror, testimony, _ in placed
-            if not _is_current(mirror)
-        }
+        before_review = at.round % (REVIEW_EVERY * SIT_EVERY) != 0 and before == self.distrusted
+        old, self._hearsay = self._hearsay, {}
+        for mirror, testimony, _ in placed:
+            if not _is_current(mirror):
+                role, version = old.get(mirror, (None, None))
+                if (
+                    version is None
+                    or not before_review
+                    or (role is not None and version != testimony.version)
+                ):
+                    role = self._weigh_hearsay(mirror, testimony, witnesses)
+                self._hearsay[mirror] = role, testimony.version
         self._cleanse(at)
 
     def _weigh_hearsay(
         self, mirror: Mirror, testimony: Testimony, witnesses: Mapping[str, Sensors]
     ) -> Role | None:
-        """A layer that no neighbour's sensor answers for now is dropped with no hearing."""
+        """A layer that no neighbour's sensor answers for now is thrown out with no hearing."""
         outcome = self._jury.finding([testimony], witnesses.get(self._name, ())).outcome
         if mirror.profile.kind == Kind.ESTIMATE:
             return None if outcome == Outcome.CONTRADICT else Role.FILLS
@@ -245,10 +253,10 @@ class ScreenedMapper:
             mirror.sound_until = standing.sound_until if distrusted else None
             role: Role | None = _role(standing, mirror)
         else:
-            role = self._hearsay.get(mirror)
+            role, _ = self._hearsay[mirror]
             if not mirror.direct or mirror.profile.kind == Kind.ESTIMATE:
                 void = standing.convicted and mirror.profile.kind == Kind.ESTIMATE
-                mirror.sound_until = NEVER if void or mirror.offer.flagged or not role else None
+                mirror.sound_until = NEVER if void or mirror.offer.flagged or role is None else None
         if role is None:
             return None
         sensor = mirror.layer.origin, mirror.layer.sensor

@@ -18,6 +18,7 @@ class Case(NamedTuple):
 
     accusers: dict[str, float]  # and the share of walls that each denies
     supporters: list[str]
+    doubters: int  # who accuse it, or deny too much to bear it out
     lying: bool
 
 
@@ -45,8 +46,13 @@ class Jury:
             each.append(max(agreeing or found, default=Finding()))
         return max(each, default=Finding())
 
-    def examine(self, subject: Sensors, witnesses: Mapping[str, Sensors]) -> Case:
-        """It lies if accusers who bear one another out outnumber it and its supporters."""
+    def examine(
+        self, subject: Sensors, witnesses: Mapping[str, Sensors], prosecute: bool = True
+    ) -> Case:
+        """It lies if accusers who bear one another out outnumber it and its supporters.
+
+        Comparing the accusers is the costly part, and is left out unless asked to `prosecute`.
+        """
         steady = {
             name: [sensor for sensor in sensors if not sensor.profile.erratic]
             for name, sensors in witnesses.items()
@@ -63,8 +69,11 @@ class Jury:
                 if other != leader
             )
 
-        leaders = list(accusers)[:MOST_ACCUSERS] if len(accusers) >= needed else []
-        return Case(accusers, supporters, any(bloc(leader) >= needed for leader in leaders))
+        leaders = list(accusers)[:MOST_ACCUSERS] if prosecute and len(accusers) >= needed else []
+        doubters = sum(f.denied > 0 and f.outcome != Outcome.AGREE for f in findings.values())
+        return Case(
+            accusers, supporters, doubters, any(bloc(leader) >= needed for leader in leaders)
+        )
 
     def _compare(self, subject: Testimony, witness: Testimony, about: Sensors) -> Finding:
         key = tuple((side, side.version, side.profile) for side in (subject, witness, *about))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from safe_ros.trust.jury import Case, Jury, Sensors
-from safe_ros.trust.walls import Finding, Outcome
+from safe_ros.trust.walls import SAME_TIME, Finding, Outcome
 
 PROBATION = 20  # rounds of agreement before a sensor is trusted again; doubled after each relapse
 LONGEST_PROBATION = 640
@@ -98,6 +98,7 @@ class Verdicts:
     def sit(
         self,
         round_: int,
+        now: int,
         current: Mapping[str, Sensors],
         on_record: Mapping[str, Sensors],
         hints: Mapping[str, Mapping[str, Opinion]],
@@ -121,12 +122,15 @@ class Verdicts:
             said = hints[name].values()
             doubts = any(o.outcome == Outcome.CONTRADICT or o.convicted for o in said)
             if standing.distrusted or doubts or Outcome.CONTRADICT in seen:
-                others = {n: sensors for n, sensors in witnesses.items() if n != name}
                 subject = current.get(name, ())
-                case = self._jury.examine(subject, others)
-                case = case._replace(lying=case.lying and name not in in_question)
-                steady = not any(sensor.profile.erratic for sensor in subject)
-                self._weigh(name, case, steady, round_)
+                # Only a sensor that is running, and steady, can earn its way back.
+                fit = any(now - sensor.last_reading <= SAME_TIME for sensor in subject)
+                fit &= not any(sensor.profile.erratic for sensor in subject)
+                others = {n: sensors for n, sensors in witnesses.items() if n != name}
+                if standing.convicted and not fit:
+                    others = {}
+                prosecute = not standing.convicted and name not in in_question
+                self._weigh(name, self._jury.examine(subject, others, prosecute), fit, round_)
                 continue
             standing.turning_since, standing.accused = None, False
             agreeing = sum(opinion.outcome == Outcome.AGREE for opinion in said)
@@ -154,10 +158,10 @@ class Verdicts:
         if not standing.doubted:
             standing.sound_until = max(standing.sound_until, round_ - self._hearing)
 
-    def _weigh(self, name: str, case: Case, steady: bool, round_: int) -> None:
+    def _weigh(self, name: str, case: Case, fit: bool, round_: int) -> None:
         standing = self.standings[name]
         standing.accused = bool(case.accusers)
-        borne_out = steady and len(case.supporters) > len(case.accusers)
+        borne_out = fit and len(case.supporters) > case.doubters
         if borne_out and not standing.distrusted:
             self._vouch(standing, round_)
         elif case.accusers:

@@ -76,6 +76,17 @@ def test_neither_a_departure_nor_a_restart_clears_a_liar_or_convicts_its_accuser
     assert shows(team.robots[0].map())
 
 
+def test_a_liar_that_falls_silent_is_not_cleared_by_an_accomplice_as_its_accusers_move_on():
+    shift = (0.7, 0.4, 0)
+    team = Patrol([Lidar(), Lidar(step=10), Lidar(step=20), Lidar(error=shift), None])
+    rounds_until(team, lambda: team.robots[0].status().distrusts)
+    team.leave(3)
+    team.run(40)
+    team.lidars = [None] * 4 + [Lidar(error=shift)]
+    team.run(60)
+    assert "/robot_3" in team.robots[0].status().distrusts
+
+
 def test_a_tie_is_not_broken_by_a_departure():
     team = Patrol([Lidar(error=LIES["jump"]["error"] if n > 1 else (0, 0, 0)) for n in range(4)])
     team.run(40)
