@@ -56,6 +56,9 @@ class Assessment:
         }[scenario.estimator.name]
         if not found.stable:
             return f"the consensus weight b = {self.scene.weights.b:g} is unstable on this graph"
+        forgery, name = self.scene.forgery, scenario.estimator.name
+        if forgery and forgery.estimate and self.scene.compromised and name != "safe_plus":
+            return f"some robots forge their estimates, which {name} does not resist"
         if scenario.network.link_failure == 1 and self.scene.robots > 1:
             return "every link is always down"
         if 2 * len(self.scene.compromised) >= self.scene.robots and self.lying_cells:
@@ -89,6 +92,8 @@ class Assessment:
             "Any attack": f"compromised robots that a cell survives: {least} for the weakest "
             f"cell, {typical} for a typical one, {most} for the strongest",
         }
+        if scene.forgery and scene.compromised:
+            lines["This attack"] = "forges messages, of which the theorem says nothing"
         return "\n".join(f"{title:<12} {text}" for title, text in lines.items())
 
 

@@ -96,6 +96,7 @@ def test_the_papers_scenario_misses_the_theorem():
         ({"team.sense_radius": 1}, "seen by no camera"),
         ({"team.links": [[0, 1]]}, "not connected"),
         ({"estimator.b": 0.2}, "unstable"),
+        ({"attack.count": 1, "attack.kind": "forge_all"}, "forge their estimates"),
         ({"attack.count": 25}, "no honest majority"),
         ({"attack.count": 32, "estimator.name": "safe_plus"}, "half of the robots"),
     ],
