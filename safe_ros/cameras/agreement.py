@@ -24,21 +24,22 @@ class NoiseTest:
 
     def __init__(self, robots: int) -> None:
         self.squares = np.zeros(robots)
-        self.samples = np.zeros(robots)
 
     def learn(self, shift: np.ndarray, readings: RunningMean, views: Packing) -> None:
         """Add to each robot's noise estimate, from how far a frame moved its means (Welford)."""
-        repeats = np.maximum(readings.count - 1, 0)
-        self.squares += views.sums(shift * shift * readings.count * repeats)
-        self.samples = views.sums(repeats)
+        weighted = shift * readings.count
+        weighted *= weighted - shift
+        self.squares += views.sums(weighted)
 
     def testify(self, readings: RunningMean, views: Packing, ballots: np.ndarray) -> np.ndarray:
         """Return the evidence for each stream, and note its variance in `ballots`."""
         seen = readings.count > 0
-        share = views.sums(seen / np.maximum(readings.count, 1)) / np.maximum(views.sums(seen), 1)
-        ballots["noise"] = self.squares / np.maximum(self.samples, 1)
+        streams = views.sums(seen)
+        share = views.sums(seen / np.maximum(readings.count, 1)) / np.maximum(streams, 1)
+        samples = views.sums(readings.count) - streams
+        ballots["noise"] = self.squares / np.maximum(samples, 1)
         ballots["variance"] = ballots["noise"] * share
-        ballots["samples"] = self.samples
+        ballots["samples"] = samples
         return np.where(seen, readings.mean, np.float32(np.nan))
 
     def judge(
@@ -60,4 +61,4 @@ class NoiseTest:
         return np.where(contradict, CONTRADICT, AGREE * (ratio < self.UNLIKE)) * testable
 
     def forget(self, robot: int) -> None:
-        self.squares[robot] = self.samples[robot] = 0
+        self.squares[robot] = 0

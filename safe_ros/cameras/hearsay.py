@@ -26,7 +26,8 @@ _LIMITS = np.array([PULL_SEEN, PULL_UNSEEN, VOUCHES, REFUTED], np.float32)
 SHUNNED = 20  # rounds in which a refuted neighbour must be heard, and not refuted again
 ERRATIC = 0.1  # the share of a listener's settled cells in which a voter may differ from it
 BARRED = 12  # rounds for which an erratic neighbour has no vote
-THREE_VOICES, TWO_VOICES = 4, 7  # rounds after the warm-up in which a first value takes that many
+START = 12  # rounds after the warm-up
+THREE_VOICES, TWO_VOICES = 4, 7  # of those, in which a first value takes that many neighbours
 
 
 @functools.cache
@@ -83,6 +84,11 @@ class Hearsay:
         """For each link, whether the listener has held something against the speaker for a time."""
         return self._doubted > HEARING
 
+    @property
+    def starting(self) -> bool:
+        """Whether first values are still coming in, so that it pays to poll in every round."""
+        return self._screening.rounds <= WARM_UP + START
+
     def weigh(self, mine: Broadcast, heard: Heard, pull: np.ndarray) -> np.ndarray:
         """Set `pull` to Σ clip(mine − theirs), and return the fewest hops behind each value.
 
@@ -91,19 +97,18 @@ class Hearsay:
         """
         nearest, refuted = mine.hops.copy(), np.zeros(len(heard.live), bool)
         pull.fill(0)
-        if mine.hops.min() < TORN:
-            limits = self._screening.deviation[self._around.listener, None] * _LIMITS
-            loops().weigh(
-                heard.wiring.cells.blocks,
-                heard.live,
-                self._least_hops,
-                limits,
-                *mine[:2],
-                *heard.said[:2],
-                pull,
-                nearest,
-                refuted,
-            )
+        limits = self._screening.deviation[self._around.listener, None] * _LIMITS
+        loops().weigh(
+            heard.wiring.cells.blocks,
+            heard.live,
+            self._least_hops,
+            limits,
+            *mine[:2],
+            *heard.said[:2],
+            pull,
+            nearest,
+            refuted,
+        )
         self._judge(refuted, heard.live)
         return nearest
 
@@ -125,8 +130,9 @@ class Hearsay:
 
     def revoked(self, x: np.ndarray, heard: Heard, cells: np.ndarray) -> Ruling:
         """For those of `cells` whose values would no longer be carried."""
+        concerned = np.maximum.reduceat(cells.view(np.uint8), self._edges[:-1]) > 0
         backers, rivals, torn = np.zeros((3, len(x)), np.uint16)
-        blocks = heard.wiring.cells.on(self._voters(heard))
+        blocks = heard.wiring.cells.on(self._voters(heard) & concerned[self._around.listener])
         near = self._near()[self._around.listener]
         loops().tally(blocks, self._least_hops, near, x, *heard.said[:2], backers, rivals, torn)
         dissent = np.add(rivals, torn, out=torn)
@@ -161,7 +167,9 @@ class Hearsay:
         A forger moves the median of two offers, so those must be near each other, not just it.
         """
         said, shared, voters = heard.said, heard.wiring.cells, self._voters(heard)
-        cells = np.flatnonzero(wanting & (shared.minimum(hops, said.hops, voters) < hops - 1))
+        if 20 * np.count_nonzero(wanting) > len(wanting):  # quicker than polling them one by one
+            wanting = wanting & (shared.minimum(hops, said.hops, voters) < hops - 1)
+        cells = np.flatnonzero(wanting)
         ruling = Ruling.blank(cells)
         loops().poll(
             shared.on(voters),

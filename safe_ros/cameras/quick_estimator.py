@@ -12,7 +12,8 @@ from safe_ros.estimation.measurement import WindowMeasurement
 from safe_ros.estimation.weights import Weights
 from safe_ros.grid.window import Packing
 
-TRIAL = 8  # rounds in which a value that was taken from the neighbours can still be revoked
+TRIAL = 8  # polls in which a value that was taken from the neighbours can still be revoked
+TROUBLED = 0.03  # the share of doubted cells that noise does not explain
 REVIEW = 4  # rounds; a value whose hops rose in every one of them has lost its sensors
 
 
@@ -28,41 +29,55 @@ class QuickEstimator(Estimator):
         self.clear()
         self._cells, self._hearsay = cells, hearsay
         self._reviewed = self.hops.copy()
-        self._trial = np.zeros_like(self.hops)  # rounds left
+        self._trial = np.zeros_like(self.hops)  # polls left
+        self._usable = np.zeros(views.total, bool)
 
     def listen(self, heard: Heard, usable: np.ndarray) -> None:
         """One round. A team that hears itself reads this very `x`, so changes come last."""
+        if self.hops.min() == heard.said.hops.min() == UNKNOWN and not usable.any():
+            self.round += 1
+            return
         before, pull = self.hops, self._scratch()
         self.hops = hops = self._hearsay.weigh(Broadcast(self.x, before), heard, pull)
         hops += (hops < ORPHAN).view(np.uint8)
         self.H.mark_sensed(usable, hops)
 
-        rulings = self._review(heard, before) if self.round % REVIEW == 0 else []
-        if self._trial.any():
-            rulings.append(self._try(heard))
-        if before.max() >= TORN:
-            np.maximum(hops, (hops >= TORN) * np.uint8(UNKNOWN), out=hops)  # doubt must be renewed
-            if heard.said.hops.min() < UNKNOWN:
-                rulings.append(self._hearsay.first_values(hops, heard))
+        reviewing = self.round % REVIEW == 0
+        rulings = self._review(heard, before) if reviewing else []
+        if reviewing or self._hearsay.starting:
+            rulings += self._try(heard) + self._fill(heard)
+        if not np.array_equal(usable, self._usable):
+            self._usable = usable
             self._start_from_readings((before >= TORN) & (hops == 0))
         for cells, values, new_hops in rulings:
             self.x[cells], hops[cells] = values, new_hops
             self._trial[cells] = (new_hops < TORN) * np.uint8(TRIAL)
         self._update(pull, usable, self.gains(self.round))
 
-    def _try(self, heard: Heard) -> Ruling:
+    def _try(self, heard: Heard) -> list[Ruling]:
+        if not self._trial.max():
+            return []
         young = self._trial > 0
-        self._trial -= young
-        return self._hearsay.revoked(self.x, heard, young & (self.hops > 0) & (self.hops < TORN))
+        self._trial -= young.view(np.uint8)
+        young &= (self.hops > 0) & (self.hops < TORN)
+        return [self._hearsay.revoked(self.x, heard, young)]
+
+    def _fill(self, heard: Heard) -> list[Ruling]:
+        hops = self.hops
+        if hops.max() < TORN:
+            return []
+        hops |= (hops >= TORN) * np.uint8(UNKNOWN)  # a doubt must be renewed
+        return [self._hearsay.first_values(hops, heard)]
 
     def _review(self, heard: Heard, before: np.ndarray) -> list[Ruling]:
         hops, earlier = self.hops, self._reviewed
         self._reviewed = hops.copy()
         if hops.max() < REVIEW:
             return []
-        known, doubted = hops < TORN, (before >= TORN) & (before < UNKNOWN)
-        if doubted.any():
-            robots = np.logical_or.reduceat(doubted, self._cells.starts)
+        known, doubted = hops < TORN, np.flatnonzero((before >= TORN) & (before < UNKNOWN))
+        doubts = np.diff(np.searchsorted(doubted, self._cells.starts), append=len(doubted))
+        robots = doubts > TROUBLED * self._cells.sizes
+        if robots.any():
             self._hearsay.examine(self.x, (before < TORN) & (self._trial == 0), heard, robots)
         unbacked = known & ((np.maximum(hops, earlier) - earlier >= REVIEW) | (hops >= FAR))
         return [self._hearsay.new_values(hops, heard, unbacked)] if unbacked.any() else []

@@ -72,8 +72,10 @@ class Trust:
 
         # A group that loses members must not be outvoted by stale news of its own former size.
         group = self._count_group(theirs, wiring, live & agree)
-        np.maximum.at(group, around.listener, news * (agree & ~beaten))
-        rival = around.highest(news * (contradict | (agree & beaten)), 2)
+        friends = np.multiply(news, agree & ~beaten, dtype=group.dtype)
+        np.maximum.at(group, around.listener, friends)
+        larger = news > MAJORITY * group[around.listener]
+        rival = around.highest(news * (larger & (contradict | (agree & beaten))), 2)
         rival = np.minimum(rival, self._largest_rival)
         outvoted = rival > MAJORITY * group
 
