@@ -1,19 +1,14 @@
 """The figures of docs/safe_plus.md. Usage: safe_plus.py [IMAGE [NAV2_MAP]]
 
-Each row is ten seeds of the paper's scenario on the generated texture, and ten on IMAGE.
+Runs are of the paper's scenario, on the generated texture and on IMAGE in turn.
 """
 
 import sys
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
+from camera_runs import in_turn, table
 
-from safe_ros import Target, load_scenario
-from safe_ros.simulation.run import Run
-from safe_ros.simulation.scene import set_scene
-
-SEEDS = range(100, 110)
-BLOCK = {"attack.count": 16, "attack.placement": "block"}
+from safe_ros import Target
 
 
 def three_times_noisier(target: Target) -> np.ndarray:
@@ -24,69 +19,49 @@ def bias_under_noise(target: Target) -> np.ndarray:
     return target.reading + 1 + 60 * target.random.standard_normal(target.truth.shape)
 
 
-ATTACKED = {
-    "70 report 255": ({}, None),
-    **{kind: ({"attack.kind": kind}, None) for kind in ("bias", "invert", "flicker", "shift")},
-    "30% of streams": ({"attack.stream_fraction": 0.3}, None),
-    "start at round 60": ({"attack.start_round": 60}, None),
-    "30% link failures": ({"network.link_failure": 0.3}, None),
-    "188 report 255": ({"attack.count": 188}, None),
-    "4 x 4 block": (BLOCK, None),
-    "bias under noise": ({}, bias_under_noise),
-    "bias under noise, safe": ({"estimator.name": "safe"}, bias_under_noise),
+def bias(share: float, value: float) -> dict:
+    return {"attack.kind": "bias", "attack.share": share, "attack.value": value}
+
+
+ATTACKED = {  # the settings, an attack of our own, and how many seeds
+    "70 report 255": ({}, None, 10),
+    "40% report 255": ({"attack.share": 0.4}, None, 10),
+    "188 report 255": ({"attack.count": 188}, None, 10),
+    "4 x 4 block": ({"attack.count": 16, "attack.placement": "block"}, None, 10),
+    "start at round 60": ({"attack.start_round": 60}, None, 4),
+    "30% link failures": ({"network.link_failure": 0.3}, None, 4),
+    **{kind: ({"attack.kind": kind}, None, 2) for kind in ("bias", "invert", "flicker", "shift")},
+    "30% of streams": ({"attack.stream_fraction": 0.3}, None, 2),
+    "45% report 255": ({"attack.share": 0.45}, None, 4),
+    "bias of 0.5 from 30%": (bias(0.3, 0.5), None, 2),
+    "bias of 5 from 50%": (bias(0.5, 5), None, 2),
+    "bias under noise": ({}, bias_under_noise, 2),
 }
 LONG = {"rounds": 1000, "attack.kind": "none"}
 HONEST = {
-    **{f"noise {std}": (LONG | {"sensor.noise_std": std}, None) for std in (0, 7, 50)},
     "a tenth noisier": (LONG | {"attack.share": 0.1}, three_times_noisier),
+    **{f"noise {std}": (LONG | {"sensor.noise_std": std}, None) for std in (0, 7, 50)},
 }
-
-
-def trial(job: tuple) -> list[float]:
-    name, settings, attack = job
-    run = Run(set_scene(load_scenario(name, {"estimator.name": "safe_plus"} | settings), attack))
-    ever_flagged = set()
-    while run.round < run.scene.scenario.rounds:
-        run.step()
-        ever_flagged.update(run.flagged())
-    result = run.result()
-    facts = result.summary()
-    flagged, liars = set(facts["flagged"]), set(facts["compromised"])
-    errors = result.errors[[50, -1], 0]
-    shares = facts["unknown_share"], facts["classified_share"]
-    return [*errors, *shares, flagged == liars, len(flagged - liars), len(ever_flagged)]
 
 
 def main(image: str | None = None, nav2_map: str | None = None) -> None:
     fields = [None, image] if image else [None]
-    with ProcessPoolExecutor() as pool:
-
-        def table(name: str, worlds: list, settings: dict, attack=None) -> np.ndarray:
-            jobs = [
-                (name, settings | {"world.file": w, "seed": s}, attack)
-                for w in worlds
-                for s in SEEDS
-            ]
-            return np.array(list(pool.map(trial, jobs))).T
-
-        print("case | worst at 50 | median at 200 | worst at 200 | unknown | exact flags")
-        for case, (settings, attack) in ATTACKED.items():
-            early, late, unknown, _, exact, _, _ = table("paper", fields, settings, attack)
-            print(
-                f"{case} | {early.max():.2f} | {np.median(late):.2f} | {late.max():.2f} | "
-                f"{unknown.max():.2%} | {exact.sum():.0f} of {len(exact)}",
-                flush=True,
-            )
-        for world in [None, nav2_map] if nav2_map else [None]:
-            for kind in ("erase", "phantom"):
-                settings = {"attack.kind": kind, "rounds": 50}
-                _, _, _, right, _, wronged, _ = table("warehouse", [world], settings)
-                print(f"{world}, {kind}: {right.min():.3%} right; honest flagged {wronged}")
-        for case, (settings, attack) in HONEST.items():
-            print(
-                f"{case}: {table('paper', fields, settings, attack)[-1].sum():.0f} ever flagged",
-                flush=True,
-            )
+    print("case | worst at 50 | worst at 200 | unknown | exact flags | honest flagged | missed")
+    for case, (settings, attack, seeds) in ATTACKED.items():
+        found = table(in_turn(settings, fields, seeds), attack)
+        print(
+            f"{case} | {found.early.max():.2f} | {found.late.max():.2f} | "
+            f"{found.unknown.max():.2%} | {np.sum(found.wronged + found.missed == 0)} of {seeds} | "
+            f"{found.wronged.max():.0f} | {found.missed.max():.0f}",
+            flush=True,
+        )
+    for kind in ("erase", "phantom"):
+        runs = in_turn({"attack.kind": kind, "rounds": 50}, [None, nav2_map], seeds=4)
+        found = table(runs, name="warehouse")
+        print(f"{kind}: {found.classified.min():.3%} right; honest flagged {found.wronged}")
+    for case, (settings, attack) in HONEST.items():
+        found = table(in_turn(settings, fields, seeds=1), attack)
+        print(f"{case}: {found.ever_flagged.sum():.0f} ever flagged", flush=True)
 
 
 if __name__ == "__main__":
