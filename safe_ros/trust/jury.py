@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from safe_ros.trust.testimony import Testimony
@@ -60,20 +60,21 @@ class Jury:
         findings = {name: self.finding(subject, sensors) for name, sensors in steady.items()}
         accusers = {n: f.denied for n, f in findings.items() if f.outcome == Outcome.CONTRADICT}
         supporters = [name for name, f in findings.items() if f.outcome == Outcome.AGREE]
-        needed = 2 + len(supporters)
-
-        def bloc(leader: str) -> int:
-            return 1 + sum(
-                self.finding(steady[other], steady[leader], subject).outcome == Outcome.AGREE
-                for other in accusers
-                if other != leader
-            )
-
-        leaders = list(accusers)[:MOST_ACCUSERS] if prosecute and len(accusers) >= needed else []
         doubters = sum(f.denied > 0 and f.outcome != Outcome.AGREE for f in findings.values())
-        return Case(
-            accusers, supporters, doubters, any(bloc(leader) >= needed for leader in leaders)
-        )
+        erratic = any(sensor.profile.erratic for sensor in subject)
+
+        def count(names: Iterable[str], leader: str, outcome: Outcome) -> int:
+            others = (steady[name] for name in names if name != leader)
+            return sum(self.finding(o, steady[leader], subject).outcome == outcome for o in others)
+
+        def prevails(leader: str) -> bool:
+            # Part of a moving lie lands on real walls, and some witness has seen only that part.
+            # So for an erratic sensor, only one that takes its side against the accusers counts.
+            against = count(supporters, leader, Outcome.CONTRADICT) if erratic else len(supporters)
+            return len(accusers) > 1 + against and count(accusers, leader, Outcome.AGREE) > against
+
+        leaders = list(accusers)[:MOST_ACCUSERS] if prosecute and len(accusers) >= 2 else []
+        return Case(accusers, supporters, doubters, any(map(prevails, leaders)))
 
     def _compare(self, subject: Testimony, witness: Testimony, about: Sensors) -> Finding:
         key = tuple((side, side.version, side.profile) for side in (subject, witness, *about))
