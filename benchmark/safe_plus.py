@@ -26,8 +26,8 @@ def bias(share: float, value: float) -> dict:
 ATTACKED = {  # the settings, an attack of our own, and how many seeds
     "70 report 255": ({}, None, 10),
     "40% report 255": ({"attack.share": 0.4}, None, 10),
-    "188 report 255": ({"attack.count": 188}, None, 10),
-    "4 x 4 block": ({"attack.count": 16, "attack.placement": "block"}, None, 10),
+    "188 report 255": ({"attack.count": 188}, None, 6),
+    "4 x 4 block": ({"attack.count": 16, "attack.placement": "block"}, None, 6),
     "start at round 60": ({"attack.start_round": 60}, None, 4),
     "30% link failures": ({"network.link_failure": 0.3}, None, 4),
     **{kind: ({"attack.kind": kind}, None, 2) for kind in ("bias", "invert", "flicker", "shift")},

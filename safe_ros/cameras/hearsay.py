@@ -24,6 +24,7 @@ REFUTED = 30.0  # not even a much noisier camera explains this
 _LIMITS = np.array([PULL_SEEN, PULL_UNSEEN, VOUCHES, REFUTED], np.float32)
 
 SHUNNED = 20  # rounds in which a refuted neighbour must be heard, and not refuted again
+TROUBLED = 0.03  # the share of doubted cells that noise does not explain
 ERRATIC = 0.1  # the share of a listener's settled cells in which a voter may differ from it
 BARRED = 12  # rounds for which an erratic neighbour has no vote
 START = 12  # rounds after the warm-up
@@ -54,11 +55,16 @@ class Ruling(NamedTuple):
     cells: np.ndarray
     values: np.ndarray
     hops: np.ndarray
+    on_trial: bool = True  # whether a value can still be revoked
 
     @classmethod
     def blank(cls, cells: np.ndarray) -> Ruling:
         values = np.full(len(cells), np.nan, np.float32)
         return cls(cells, values, np.full(len(cells), UNKNOWN, np.uint8))
+
+    def carried(self, on_trial: bool = True) -> Ruling:
+        known = self.hops < TORN
+        return Ruling(self.cells[known], self.values[known], self.hops[known], on_trial)
 
 
 class Hearsay:
@@ -118,15 +124,35 @@ class Hearsay:
         needed = 1 + (waited <= TWO_VOICES) + (waited <= THREE_VOICES)
         if waited <= 0:  # only a team that started earlier has anything to offer yet
             needed = UNKNOWN
-        return self._poll(hops, heard, hops == UNKNOWN, self._around.enough(needed))
+        wanting = hops == UNKNOWN
+        if 20 * np.count_nonzero(wanting) > len(wanting):  # quicker than polling them one by one
+            wanting &= heard.wiring.cells.minimum(hops, heard.said.hops, heard.live) < UNKNOWN
+        cells = np.flatnonzero(wanting)
+        return self._poll(hops, heard, cells, self._around.enough(needed), self._near())
+
+    def lenient_values(self, hops: np.ndarray, heard: Heard, first: Ruling) -> Ruling:
+        """Noise alone tears a few cells. A robot that has no more than that allows wider gaps."""
+        torn = first.cells[first.hops == TORN]
+        if not len(torn) or self._screening.rounds <= WARM_UP + THREE_VOICES:
+            return Ruling.blank(torn[:0])
+        troubled = self.troubled(first.cells[(first.hops >= TORN) & (first.hops < UNKNOWN)])
+        cells = torn[~troubled[np.searchsorted(self._edges, torn, side="right") - 1]]
+        theirs = heard.said.hops | (heard.said.hops >= TORN) * np.uint8(UNKNOWN)
+        calm = heard._replace(said=heard.said._replace(hops=theirs))
+        near = self._screening.deviation * np.float32(VOUCHES)
+        return self._poll(hops, calm, cells, self._around.enough(2), near).carried(on_trial=False)
+
+    def troubled(self, doubted: np.ndarray) -> np.ndarray:
+        """The robots that hold more of the numbered cells `doubted` than noise explains."""
+        return np.diff(np.searchsorted(doubted, self._edges)) > TROUBLED * np.diff(self._edges)
 
     def new_values(self, hops: np.ndarray, heard: Heard, cells: np.ndarray) -> Ruling:
         """For those of `cells`, which have lost their sensors, that have a better offer.
 
         After a liar was caught the old values may be lies, so one voice is enough against them.
         """
-        ruling = self._poll(hops, heard, cells, self._around.enough(2 - self._screening.purging))
-        return Ruling(*(part[ruling.hops < TORN] for part in ruling))
+        needed = self._around.enough(2 - self._screening.purging)
+        return self._poll(hops, heard, np.flatnonzero(cells), needed, self._near()).carried()
 
     def revoked(self, x: np.ndarray, heard: Heard, cells: np.ndarray) -> Ruling:
         """For those of `cells` whose values would no longer be carried."""
@@ -160,28 +186,31 @@ class Hearsay:
         return heard.live & (self._least_hops < UNKNOWN) & ~barred
 
     def _poll(
-        self, hops: np.ndarray, heard: Heard, wanting: np.ndarray, needed: np.ndarray
+        self,
+        hops: np.ndarray,
+        heard: Heard,
+        cells: np.ndarray,
+        needed: np.ndarray,
+        near: np.ndarray,
     ) -> Ruling:
         """Put the median to the vote, of the offers from two or more hops nearer to a sensor.
 
         A forger moves the median of two offers, so those must be near each other, not just it.
         """
         said, shared, voters = heard.said, heard.wiring.cells, self._voters(heard)
-        if 20 * np.count_nonzero(wanting) > len(wanting):  # quicker than polling them one by one
-            wanting = wanting & (shared.minimum(hops, said.hops, voters) < hops - 1)
-        cells = np.flatnonzero(wanting)
         ruling = Ruling.blank(cells)
         loops().poll(
             shared.on(voters),
             self._around.listener,
             self._least_hops,
-            self._near(),
+            near,
             needed,
             cells.view(np.uint64),
             np.searchsorted(cells, self._edges),
             hops,
             *said[:2],
-            *ruling[1:],
+            ruling.values,
+            ruling.hops,
         )
         return ruling
 

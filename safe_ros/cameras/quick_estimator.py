@@ -13,7 +13,6 @@ from safe_ros.estimation.weights import Weights
 from safe_ros.grid.window import Packing
 
 TRIAL = 8  # polls in which a value that was taken from the neighbours can still be revoked
-TROUBLED = 0.03  # the share of doubted cells that noise does not explain
 REVIEW = 4  # rounds; a value whose hops rose in every one of them has lost its sensors
 
 
@@ -27,7 +26,7 @@ class QuickEstimator(Estimator):
     def __init__(self, cells: Packing, views: Packing, weights: Weights, hearsay: Hearsay) -> None:
         super().__init__(WindowMeasurement(cells, views), weights, clip=True)
         self.clear()
-        self._cells, self._hearsay = cells, hearsay
+        self._hearsay = hearsay
         self._reviewed = self.hops.copy()
         self._trial = np.zeros_like(self.hops)  # polls left
         self._usable = np.zeros(views.total, bool)
@@ -49,9 +48,9 @@ class QuickEstimator(Estimator):
         if not np.array_equal(usable, self._usable):
             self._usable = usable
             self._start_from_readings((before >= TORN) & (hops == 0))
-        for cells, values, new_hops in rulings:
+        for cells, values, new_hops, on_trial in rulings:
             self.x[cells], hops[cells] = values, new_hops
-            self._trial[cells] = (new_hops < TORN) * np.uint8(TRIAL)
+            self._trial[cells] = (new_hops < TORN) * np.uint8(TRIAL * on_trial)
         self._update(pull, usable, self.gains(self.round))
 
     def _try(self, heard: Heard) -> list[Ruling]:
@@ -67,7 +66,8 @@ class QuickEstimator(Estimator):
         if hops.max() < TORN:
             return []
         hops |= (hops >= TORN) * np.uint8(UNKNOWN)  # a doubt must be renewed
-        return [self._hearsay.first_values(hops, heard)]
+        first = self._hearsay.first_values(hops, heard)
+        return [first, self._hearsay.lenient_values(hops, heard, first)]
 
     def _review(self, heard: Heard, before: np.ndarray) -> list[Ruling]:
         hops, earlier = self.hops, self._reviewed
@@ -75,8 +75,7 @@ class QuickEstimator(Estimator):
         if hops.max() < REVIEW:
             return []
         known, doubted = hops < TORN, np.flatnonzero((before >= TORN) & (before < UNKNOWN))
-        doubts = np.diff(np.searchsorted(doubted, self._cells.starts), append=len(doubted))
-        robots = doubts > TROUBLED * self._cells.sizes
+        robots = self._hearsay.troubled(doubted)
         if robots.any():
             self._hearsay.examine(self.x, (before < TORN) & (self._trial == 0), heard, robots)
         unbacked = known & ((np.maximum(hops, earlier) - earlier >= REVIEW) | (hops >= FAR))
