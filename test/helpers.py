@@ -115,8 +115,10 @@ def hit_count_walls(log, keep=lambda scan: True, resolution=0.1, reach=10.0):
     with gzip.open(log, "rt") as file:
         scans = [line.split() for line in file if line.startswith("FLASER")]
     for words in (words for number, words in enumerate(scans) if keep(number)):
-        ranges, (x, y, yaw) = np.array(words[2:182], float), map(float, words[182:185])
-        angles = (yaw + np.radians(np.arange(180) - 90))[ranges < reach, None]
+        beams = int(words[1])
+        *ranges, x, y, yaw = map(float, words[2 : beams + 5])
+        ranges, step = np.array(ranges), math.pi / (beams - beams % 2)
+        angles = (yaw - math.pi / 2 + step * np.arange(beams))[ranges < reach, None]
         ranges = ranges[ranges < reach, None]
 
         def cells(distance, x=x, y=y, angles=angles):

@@ -43,7 +43,7 @@ def test_real_logs_give_the_honest_robots_walls(shared, cli, tmp_path, log, atta
     precision, recall = precision_and_recall(saved_walls(tmp_path / "out"), reference)
     verdicts = summary(tmp_path / "out")
     assert verdicts["flagged"] == verdicts["ever_flagged"] == liars
-    assert precision >= 0.95 and recall >= 0.9
+    assert precision >= 0.96 and recall >= 0.95
 
 
 def test_recordings_in_different_frames_are_refused(cli, tmp_path):
