@@ -254,6 +254,8 @@ class ScreenedMapper:
             role: Role | None = _role(standing, mirror)
         else:
             role, _ = self._hearsay[mirror]
+            if mirror.direct and standing.distrusted and mirror.sound_until is None:
+                mirror.sound_until = standing.sound_until  # the fault began in an earlier life
             if not mirror.direct or mirror.profile.kind == Kind.ESTIMATE:
                 void = standing.convicted and mirror.profile.kind == Kind.ESTIMATE
                 mirror.sound_until = NEVER if void or mirror.offer.flagged or role is None else None

@@ -80,15 +80,17 @@ class WallTest:
         matched = self._length(cells[own_walls & (saw & NEAR > 0)])
         denied = np.array([denials(invented), denials(pierced)])
         weights = _weights(denied[:, 0], subject.profile, witness.profile)
-        doubtful, telling = float((weights > 0) @ denied[:, 0]), float(weights @ denied[:, 1])
+        unexplained, telling = map(float, weights @ denied)
+        # What could only just be explained does not bear a sensor out, least of all an erratic one.
+        doubtful = float(np.where(weights >= OVER_THE_TOP, 1, weights) @ denied[:, 0])
         if matched + doubtful < LENGTH:
             return Finding()
         share = doubtful / (matched + doubtful)
         if telling > self._tolerance * (matched + telling):
             return Finding(Outcome.CONTRADICT, share)
-        # An erratic sensor is not borne out by a witness that merely cannot prove it wrong.
-        unexplained = doubtful if subject.profile.erratic else float(weights @ denied[:, 0])
-        agree = unexplained <= self._tolerance * (matched + unexplained) and matched >= LENGTH / 2
+        if could_see(witness.profile, subject.profile) is None:  # SLAM maps always deny some walls
+            doubtful = unexplained
+        agree = doubtful <= self._tolerance * (matched + doubtful) and matched >= LENGTH / 2
         return Finding(Outcome.AGREE if agree else Outcome.UNDECIDED, share)
 
     def _length(self, cells: np.ndarray) -> float:
@@ -97,20 +99,21 @@ class WallTest:
             return 0.0
         squares = (cells // TILE >> self._shift) * TILE + (cells % TILE >> self._shift)
         squares.sort()
-        return (1 + np.count_nonzero(squares[1:] != squares[:-1])) * self._step
+        return (1 + int(np.count_nonzero(squares[1:] != squares[:-1]))) * self._step
 
 
 def _weights(denied: np.ndarray, subject: Profile, witness: Profile) -> np.ndarray:
     """How much the walls count that the subject has invented, and those that it has pierced."""
-    if could_see(witness, subject) is None:
-        # Unlike heights give denials one way only. A misplaced map gives them both ways.
-        both_ways = 2 * denied.min() / max(denied.sum(), STEP)
-        return np.full(2, OTHER_HEIGHT * (1 + both_ways))
 
     def weight(looker: Profile, holder: Profile) -> float:
-        if could_see(looker, holder):
+        level = could_see(looker, holder)
+        if level:
             return 1.0
+        if level is None or passes_under(looker, holder):
+            return OTHER_HEIGHT
         # Looking over a pallet proves nothing, unless the subject's walls do not even stay put.
-        return OTHER_HEIGHT if passes_under(looker, holder) else OVER_THE_TOP * subject.erratic
+        return OVER_THE_TOP * subject.erratic
 
-    return np.array([weight(witness, subject), weight(subject, witness)])
+    # Unlike heights give denials mostly one way. A misplaced wall gives them both ways.
+    both_ways = OTHER_HEIGHT * denied.min() / np.maximum(denied, STEP)
+    return np.minimum(np.array([weight(witness, subject), weight(subject, witness)]) + both_ways, 1)
