@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 from floor_plans import anywhere, hall, mapped, offices, shell, warehouse
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
@@ -118,3 +118,14 @@ def test_a_map_without_walls_is_refused(west, fill):
 
 def test_a_map_over_the_limit_is_refused(west, east):
     assert "over the limit" in search(west, Outline(east._replace(grid=Grid(4.0)))).reason
+
+
+@settings(max_examples=settings().max_examples // 4)
+@given(st.integers(0, 999), st.integers(1, 60), st.floats(0.02, 0.6), frames)
+def test_noise_is_never_placed_wherever_it_lies(west, seed, rows, walls, frame):
+    rng = np.random.default_rng(seed)
+    values = rng.choice([255, 0, np.nan], (rows, 60), p=[walls, 0.9 - walls, 0.1])
+    noise = Outline(FieldMap.whole(values.astype(np.float32), Grid(0.1)))
+    for outcome in search(west, noise), refine(noise, west, frame), follow(west, noise, Frame()):
+        assert isinstance(outcome, Refusal)
+    assert not clash(west, noise, Frame(200) @ frame)
