@@ -26,6 +26,7 @@ class Fit(NamedTuple):
     contradicted: float  # the faces of either map that lie on the other's open floor
     pinned: float  # the agreed faces that resist the easiest slide or turn
     detail: float  # the agreed faces but for the three longest straight walls
+    breadth: float  # metres across the floor between agreed faces; zero for a single wall
     bend: float  # metres RMS by which the agreed faces lie apart in the rigid frame
     shared: np.ndarray  # the agreed points of the moving map, in its own frame
 
@@ -80,19 +81,21 @@ def weighed(fixed: Outline, moving: Outline, frame: Frame) -> Fit:
         moving.lengths[fixed.is_open(places)].sum() + fixed.lengths[moving.is_open(back)].sum()
     )
     if len(mine) < 3:
-        return Fit(frame, 0.0, float(against), 0.0, 0.0, 0.0, moving.points[:1])
+        return Fit(frame, 0.0, float(against), 0.0, 0.0, 0.0, 0.0, moving.points[:1])
 
     # The rigid frame that is nearest to the bent one, wherever the walls agree.
     lengths, normals = moving.lengths[mine], fixed.normals[theirs]
     gaps = _along(fixed.points[theirs] - rigid[mine], normals)
     correction = _closing(rigid[mine], normals, gaps, lengths)
     gaps = _along(fixed.points[theirs] - correction(rigid[mine]), normals)
+    middle = np.average(rigid[mine], weights=lengths)
     return Fit(
         frame=correction @ frame,
         agreed=float(lengths.sum()),
         contradicted=float(against),
         pinned=_pinned(rigid[mine], normals, facing[mine], lengths),
         detail=_detail(rigid[mine], normals, lengths),
+        breadth=float(2 * np.average(_along(middle - rigid[mine], normals), weights=lengths)),
         bend=float(np.sqrt(np.average(gaps**2, weights=lengths))),
         shared=moving.points[mine],
     )

@@ -22,6 +22,7 @@ from safe_ros.alignment.outline import Outline
 LEAST_AGREED, LEAST_PINNED, LEAST_DETAIL = 15.0, 2.5, 3.0
 MOST_BEND, MOST_ERROR = 0.3, 1.0  # metres
 
+HALL = 4.0  # metres across, from which a space is no corridor
 APART = 1.0  # metres between placements that count as different
 CANDIDATES = 24  # placements weighed; three times as many where the building repeats itself
 WIDEST_MAP = 500.0  # metres
@@ -102,10 +103,12 @@ def _decide(
     if weakness := _weakness(best, blind):
         return Refusal(weakness, best.agreed)
 
+    twins = best.agreed > 0.75 * min(fixed.length, moving.length)
     repeats = any(_differ(fit, best) and fit.score > best.score / 4 for fit in fits)
     for fit in itertools.chain(fits, itertools.islice(more, 2 * CANDIDATES * repeats)):
-        if _differ(fit, best) and _rivals(fit, best, blind):
-            turn = math.degrees(abs((best.frame.inverse() @ fit.frame).yaw))
+        could_be = _fits_too(fit, best) or (twins and _is_other_end(fit, best))
+        if could_be and _differ(fit, best) and not _ruled_out(fit, best, blind):
+            turn = math.degrees(_turn(fit, best))
             return Refusal(
                 f"a second placement fits too, {fit.frame.gap(best.frame, best.shared):.0f} m "
                 f"and {turn:.0f} degrees from the best",
@@ -169,14 +172,27 @@ def _differ(fit: Fit, best: Fit) -> bool:
     return fit.frame.gap(best.frame, best.shared) > APART
 
 
-def _rivals(fit: Fit, best: Fit, blind: bool) -> bool:
-    """A smaller overlap is no less likely than a large one. Only contradictions rule it out."""
-    fits_at_all = fit.score > max(best.score / 5, LEAST_AGREED * 2 / 3) and (
+def _turn(fit: Fit, best: Fit) -> float:
+    return abs(math.remainder(fit.frame.yaw - best.frame.yaw, math.tau))
+
+
+def _fits_too(fit: Fit, best: Fit) -> bool:
+    """A smaller overlap is no less likely than a large one."""
+    return fit.score > max(best.score / 5, LEAST_AGREED * 2 / 3) and (
         fit.pinned > LEAST_PINNED / 2 or fit.agreed > best.agreed * 2 / 3
     )
-    # One that would convince alone must be contradicted beyond what chance could do.
+
+
+def _is_other_end(fit: Fit, best: Fit) -> bool:
+    """Maps that look alike may be the two ends of a symmetric hall, meeting at its side walls."""
+    half_turn = _turn(fit, best) > math.radians(175)
+    return half_turn and fit.breadth > HALL and fit.score > LEAST_AGREED / 3
+
+
+def _ruled_out(fit: Fit, best: Fit, blind: bool) -> bool:
+    """One that would convince alone must be contradicted beyond what chance could do."""
     excusable = best.doubt + 0.05 if _weakness(fit, blind) else 3 * best.doubt + 0.03
-    return fits_at_all and fit.doubt < excusable
+    return fit.doubt >= excusable
 
 
 def _as_match(fit: Fit, moving: Outline) -> Match:

@@ -30,7 +30,7 @@ class Sheet(Protocol):
 
     @property
     def edition(self) -> int:
-        """Zero until the map has been read."""
+        """Zero until the map has any wall."""
 
     @property
     def replaceable(self) -> bool:
@@ -82,7 +82,7 @@ class Tracker(Generic[Name]):
             for pair in self._pairs(sheets, distrusted):
                 link = self._links.setdefault(pair, _Link())
                 editions = sheets[pair[0]].edition, sheets[pair[1]].edition
-                if link.editions != editions and (all(editions) or not link.match):
+                if link.editions != editions and all(editions):
                     hurry = link.match and any(name in urgent for name in pair)
                     yield link.checked + (SOON if hurry else link.pause), pair
 

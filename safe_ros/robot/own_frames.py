@@ -215,4 +215,8 @@ class OwnFrames:
             return f"is placed at {frame.in_words()}"
         if self._sketchers[body].too_large or self._sketchers[OWN].too_large:
             return "is not placed: one map is too large to be matched"
+        if not self._sketchers[OWN].sketch.edition:
+            return "is not placed: this robot has mapped no wall yet"
+        if not self._sketchers[body].sketch.edition:
+            return "is not placed: no wall has come from it yet"
         return f"is not placed: {self._findings.reasons.get(body, NOT_YET)}"

@@ -88,8 +88,9 @@ def test_a_rough_frame_settles_what_a_symmetric_hall_cannot():
         (shell(50, 2.5), [(8, 30), (15, 40)], "slide"),
         (shell(30, 8), [(0, 6), (24, 30)], "plain corner"),
         (warehouse(0, 0, 26, 12), [(0, 15), (9, 26)], "second placement"),
+        (hall(7), [(0, 10), (13, 24)], "180 degrees"),
     ],
-    ids=["corridor", "opposite ends of a bare room", "aisles"],
+    ids=["corridor", "opposite ends of a bare room", "aisles", "two ends of a hall"],
 )
 def test_places_that_look_alike_are_refused(plan, spans, reason):
     assert reason in search(*(Outline(mapped(plan, span)) for span in spans)).reason
