@@ -106,8 +106,8 @@ def _decide(
     twins = best.agreed > 0.75 * min(fixed.length, moving.length)
     repeats = any(_differ(fit, best) and fit.score > best.score / 4 for fit in fits)
     for fit in itertools.chain(fits, itertools.islice(more, 2 * CANDIDATES * repeats)):
-        could_be = _fits_too(fit, best) or (twins and _is_other_end(fit, best))
-        if could_be and _differ(fit, best) and not _ruled_out(fit, best, blind):
+        rival = _fits_too(fit, best) and not _ruled_out(fit, best, blind)
+        if (rival or (twins and _is_other_end(fit, best))) and _differ(fit, best):
             turn = math.degrees(_turn(fit, best))
             return Refusal(
                 f"a second placement fits too, {fit.frame.gap(best.frame, best.shared):.0f} m "
@@ -186,7 +186,9 @@ def _fits_too(fit: Fit, best: Fit) -> bool:
 def _is_other_end(fit: Fit, best: Fit) -> bool:
     """Maps that look alike may be the two ends of a symmetric hall, meeting at its side walls."""
     half_turn = _turn(fit, best) > math.radians(175)
-    return half_turn and fit.breadth > HALL and fit.score > LEAST_AGREED / 3
+    # So small an overlap is allowed one open door, or a person.
+    clean = fit.contradicted < 2.0 + (best.doubt + 0.05) * fit.agreed
+    return half_turn and clean and fit.breadth > HALL and fit.agreed > LEAST_AGREED / 2
 
 
 def _ruled_out(fit: Fit, best: Fit, blind: bool) -> bool:
