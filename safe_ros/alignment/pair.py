@@ -22,7 +22,7 @@ from safe_ros.alignment.outline import Outline
 LEAST_AGREED, LEAST_PINNED, LEAST_DETAIL = 15.0, 2.5, 3.0
 MOST_BEND, MOST_ERROR = 0.3, 1.0  # metres
 
-HALL = 4.0  # metres across, from which a space is no corridor
+HALL = 5.0  # metres between facing walls, on average, from which a space is no corridor or office
 APART = 1.0  # metres between placements that count as different
 CANDIDATES = 24  # placements weighed; three times as many where the building repeats itself
 WIDEST_MAP = 500.0  # metres
@@ -188,7 +188,8 @@ def _is_other_end(fit: Fit, best: Fit) -> bool:
     half_turn = _turn(fit, best) > math.radians(175)
     # So small an overlap is allowed one open door, or a person.
     clean = fit.contradicted < 2.0 + (best.doubt + 0.05) * fit.agreed
-    return half_turn and clean and fit.breadth > HALL and fit.agreed > LEAST_AGREED / 2
+    wide = min(fit.breadth, best.breadth) > HALL
+    return half_turn and clean and wide and fit.agreed > LEAST_AGREED / 2
 
 
 def _ruled_out(fit: Fit, best: Fit, blind: bool) -> bool:
