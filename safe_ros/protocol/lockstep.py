@@ -111,7 +111,8 @@ class Lockstep:
         longest = max(self._join_ticks, 4 * TICKS_PER_DEADLINE)
         for neighbour in filter(self._awaited, self._neighbours):
             neighbour.quiet_ticks += 1
-            patience = TICKS_PER_DEADLINE if neighbour.newest >= 0 else self._join_ticks
+            started = max(neighbour.newest, neighbour.claimed) >= 0
+            patience = TICKS_PER_DEADLINE if started else self._join_ticks
             neighbour.silent = neighbour.quiet_ticks > patience or self._waited_ticks > longest
         if self._waited_ticks > 1 and not self.finished:
             for data in self._last_sent:

@@ -157,6 +157,17 @@ def test_it_takes_three_neighbours_or_half_to_move_the_round(neighbours, needed)
     assert exchange.round == 301  # as far as they all have come
 
 
+def test_a_lone_neighbour_that_is_far_ahead_gets_a_deadline_and_not_the_join_timeout():
+    exchange = listener(SNAPSHOT, neighbours=3)
+    run_ahead(exchange, [0], 300)
+    for index in (1, 2):
+        exchange.hear(index, memoryview(message(SNAPSHOT, 0)))
+    exchange.measure(UNSEEN)
+    for _ in range(TICKS_PER_DEADLINE + 1):
+        exchange.tick()
+    assert (exchange.round, exchange.silent) == (1, [True, False, False])
+
+
 def test_a_neighbour_cannot_speak_for_more_than_its_window():
     exchange, data = listener(SNAPSHOT), bytearray(message(SNAPSHOT, 0))
     data[HEADER_BYTES - 16] = 1  # the top of its interest
