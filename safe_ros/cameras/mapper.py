@@ -17,8 +17,6 @@ from safe_ros.estimation.estimator import Estimator
 from safe_ros.estimation.measurement import WindowMeasurement
 from safe_ros.estimation.weights import Weights
 
-METHODS = ("safe", "cirfe", "safe_plus")
-
 
 class Mapper:
     """One camera's estimate of its window, or several cameras' laid end to end.

@@ -10,8 +10,7 @@ from safe_ros.files.recording import Sweep
 from safe_ros.grid.field_map import Grid
 from safe_ros.sensors.observation import NOTHING, Observation
 from safe_ros.sensors.sensor import Sensor, SensorSettings
-
-MOST_SENSORS = 8  # that a robot tells apart
+from safe_ros.settings.robot import MOST_SENSORS
 
 
 @dataclass

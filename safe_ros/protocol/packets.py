@@ -16,6 +16,7 @@ from safe_ros.grid.tiles import TILE, Key
 from safe_ros.protocol.ranges import Range
 from safe_ros.protocol.wire import BadMessage, Channel, Header, decode_header, encode_header
 from safe_ros.sensors.observation import Heights
+from safe_ros.settings.robot import MOST_SENSORS
 from safe_ros.trust.testimony import Kind, Profile
 from safe_ros.trust.verdicts import Opinion
 from safe_ros.trust.walls import Outcome
@@ -27,7 +28,6 @@ LARGEST_PACKET = 8192
 MOST_PARTS = 2000  # packets in a round
 MOST_TILES = 64  # in a packet
 MOST_SECTIONS = 64
-MOST_SENSORS = 8
 MOST_WANTED = 16  # ranges in one request
 LONGEST_NAME = 256  # bytes
 FURTHEST_TILE = 2**29

@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safe_ros.cameras.mapper import METHODS
 from safe_ros.grid.field_map import Grid
 from safe_ros.grid.window import Window
+from safe_ros.settings.robot import MOST_CELLS
+from safe_ros.settings.scenario import METHODS
 
 MAGIC, VERSION = b"SAFE", 1
 SNAPSHOT, TILES = 0, 1
-MOST_CELLS = 50_000_000
 LAST_ROUND = 2**31
 LARGEST_VALUE = 1e7
 

@@ -13,7 +13,6 @@ from safe_ros.errors import InputError
 from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.grid.tiles import Key
 from safe_ros.grid.window import NOWHERE, Window
-from safe_ros.protocol.packets import MOST_SENSORS
 from safe_ros.robot.config import Config
 from safe_ros.robot.consensus import Consensus
 from safe_ros.robot.interest import Interest
@@ -26,7 +25,7 @@ from safe_ros.robot.speech import Speech
 from safe_ros.robot.status import Status
 from safe_ros.robot.version_1 import planes_for
 from safe_ros.sensors.observation import Observation
-from safe_ros.settings.robot import local_weights
+from safe_ros.settings.robot import MOST_SENSORS, local_weights
 
 MOST_WAITING = 32_000_000  # cells of observations; more are taken in without waiting for the round
 FOOTING = 0.5  # metres of map round the robot

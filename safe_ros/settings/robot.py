@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from safe_ros.cameras.mapper import METHODS
 from safe_ros.errors import InputError
 from safe_ros.estimation.weights import Weights
 from safe_ros.grid.window import Window
-from safe_ros.protocol.wire import MOST_CELLS
 from safe_ros.sensors.poses import FURTHEST
 from safe_ros.sensors.sensor import KINDS
 from safe_ros.settings.keys import keys_of, setting
-from safe_ros.settings.scenario import MOST_ROUNDS, EstimatorSettings
+from safe_ros.settings.scenario import METHODS, MOST_ROUNDS, EstimatorSettings
 
+MOST_CELLS = 50_000_000  # that a robot maps
+MOST_SENSORS = 8
 SMALLEST_BUDGET = 500  # bytes a round: a packet's headers, and a tile
 POSE_SOURCES = ("auto", "tf", "pose", "pose_with_covariance", "odom", "fixed")
 _CHANGEABLE = (

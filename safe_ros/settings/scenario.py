@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from safe_ros.cameras.mapper import METHODS
 from safe_ros.errors import InputError
 from safe_ros.estimation.weights import Weights
 from safe_ros.resources import config_file
 from safe_ros.settings import yaml_text
 from safe_ros.settings.keys import build, did_you_mean, flattened, setting
 
+METHODS = ("safe", "cirfe", "safe_plus")
 BUILT_IN = ("warehouse", "paper", "patrol")
 CAMERA_ATTACKS = (
     "constant",

@@ -9,10 +9,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from safe_ros.errors import InputError
-from safe_ros.protocol.packets import MOST_SENSORS
 from safe_ros.sensors.sensor import CAMERAS, KINDS
 from safe_ros.settings.keys import Key, build, keys_of, setting
-from safe_ros.settings.robot import PoseParameters, RobotSettings, SensorParameters
+from safe_ros.settings.robot import MOST_SENSORS, PoseParameters, RobotSettings, SensorParameters
 
 _KIND_BY_NAME = {"map": "local_map"} | {kind: kind for kind in KINDS}
 

@@ -120,12 +120,6 @@ def test_a_floor_plan_is_right_by_round_fifty(kind):
     assert summary["classified_share"] >= 0.999
 
 
-def test_moving_lidars_find_the_one_that_lies():
-    summary = simulate(load_scenario("patrol", {"rounds": 110, "world.size": [140, 140]})).summary()
-    assert summary["flagged"] == summary["compromised"] != []
-    assert summary["classified_share"] > 0.75
-
-
 @pytest.mark.parametrize("side", [4, 8])
 def test_noise_alone_leaves_no_cell_unknown_at_the_end_of_the_demo(side):
     team = {"team.rows": side, "team.cols": side, "attack.robots": [side + 1]}

@@ -19,11 +19,11 @@ from safe_ros.errors import InputError
 from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.grid.window import Window
 from safe_ros.protocol.lockstep import TICKS_PER_DEADLINE, Lockstep
-from safe_ros.protocol.wire import MOST_CELLS, SNAPSHOT, Channel
+from safe_ros.protocol.wire import SNAPSHOT, Channel
 from safe_ros.robot.status import Status
 from safe_ros.ros.messages import best_effort, bytes_publisher, latched, steady_clock, subscribe
 from safe_ros.ros.parameters import declare
-from safe_ros.settings.robot import PatchSettings, RobotSettings, local_weights
+from safe_ros.settings.robot import MOST_CELLS, PatchSettings, RobotSettings, local_weights
 
 HISTORY = 3  # messages; a neighbour is at most one round ahead or behind
 
