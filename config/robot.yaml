@@ -10,7 +10,7 @@
     rate: 5.0            # rounds a second; the same on every robot
     deadline: 2.0        # seconds of silence after which a link has failed
     bandwidth: 60000     # bytes a second that this robot sends on each link, at most
-    memory: 0.0          # seconds after which a reading is forgotten; 0 is never
+    memory: 0.0          # seconds after which a reading gives way to any newer one; 0 is never
     map_period: 1.0      # seconds between maps and diagnostics
 
     pose:
@@ -48,7 +48,7 @@
 
     estimator:
       name: safe_plus    # safe_plus, safe or cirfe; the same on every robot
-      slack: 0.1         # metres by which two honest robots' walls may lie apart
+      slack: 0.1         # metres by which an honest robot's pose may be off
       tolerance: 0.25    # the share of walls that two honest robots may deny each other
       a: 1.0
       # b: 0.1           # derived from the number of neighbours

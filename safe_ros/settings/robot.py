@@ -158,7 +158,10 @@ class RoamingSettings:
     sensors: tuple[str, ...] | None = setting(None, "Names of several sensors, in place of input")
     rate: float = setting(5.0, "Rounds a second", least=0.1, most=100)
     memory: float = setting(
-        0.0, "Seconds after which a reading is forgotten; 0 is never", least=0, most=1e6
+        0.0,
+        "Seconds after which a reading gives way to any newer one; 0 is never",
+        least=0,
+        most=1e6,
     )
     bandwidth: int = setting(60_000, "Bytes a second to send at most", least=2000, most=10**9)
 

@@ -136,7 +136,7 @@ class EstimatorSettings(WeightSettings):
         0.25, "Share of walls that two honest robots may deny each other", least=0, most=1
     )
     slack: float = setting(
-        0.1, "Metres by which two honest robots' walls may lie apart", least=0, most=2
+        0.1, "Metres by which an honest robot's pose may be off", least=0, most=2
     )
 
 
