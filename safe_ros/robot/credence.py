@@ -27,6 +27,7 @@ class Credence:
         self.verdicts = Verdicts(name, neighbours, self._jury, recent)
         self.distrusted: tuple[str, ...] = ()  # of the neighbours
         self._identities = {robot: identity(robot) for robot in (name, *neighbours)}
+        self._by_identity = {identity(n): s for n, s in self.verdicts.standings.items()}
         self._lives: dict[str, int] = {}
         self._hearsay: dict[Mirror, tuple[Role | None, int]] = {}  # and its version at the time
 
@@ -109,11 +110,12 @@ class Credence:
             role: Role | None = _role(standing, mirror)
         else:
             role, _ = self._hearsay[mirror]
-            if mirror.direct and standing.distrusted and mirror.sound_until is None:
-                mirror.sound_until = standing.sound_until  # the fault began in an earlier life
             if not mirror.direct or mirror.profile.kind == Kind.ESTIMATE:
                 void = standing.convicted and mirror.profile.kind == Kind.ESTIMATE
                 mirror.sound_until = NEVER if void or mirror.offer.flagged or role is None else None
+            origin = self._by_identity.get(mirror.layer.origin)
+            if origin and origin.distrusted and mirror.sound_until is None:
+                mirror.sound_until = origin.sound_until  # its fault may have begun in that life
         if role is None:
             return None
         sensor = mirror.layer.origin, mirror.layer.sensor

@@ -118,6 +118,19 @@ def test_a_liar_that_is_switched_off_before_the_verdict_is_still_taken_back():
     assert team.flagged() == [2] and shows(team.robots[0].map())
 
 
+def test_a_liars_earlier_life_is_taken_back_also_from_a_robot_that_has_left():
+    team = Patrol([Lidar(), Lidar(step=10), Lidar(), Lidar(step=20)])
+    team.run(30)
+    team.cut_off, team.lidars[2].offset = {2, 3}, 1.0
+    team.run(3)
+    team.join(2)
+    team.cut_off = set()
+    team.run(12)
+    team.leave(3)
+    team.run(50)
+    assert team.flagged() == [2] and invented(team.robots[0].map()) < 0.01
+
+
 def test_a_liars_walls_are_taken_back_beyond_its_neighbours():
     links = [[0, 1], [0, 2], [1, 2], [0, 3]]
     team = Patrol(
