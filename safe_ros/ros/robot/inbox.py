@@ -24,6 +24,8 @@ _ANYONE = ReliabilityPolicy.BEST_EFFORT, DurabilityPolicy.VOLATILE  # matches ev
 _RELIABLE = ReliabilityPolicy.RELIABLE, DurabilityPolicy.VOLATILE
 _LATCHED = ReliabilityPolicy.RELIABLE, DurabilityPolicy.TRANSIENT_LOCAL
 _MOST_PUBLISHERS = 1000
+# A node's name is discovered a moment after its publisher. One from outside ROS never has any.
+_UNNAMED, NAME_SECONDS = "_NODE_NAME_UNKNOWN_", 10.0
 SURVEY_SECONDS = 5.0
 HANDOVER_SECONDS = 1.0  # for which an old subscription stays, while the new one is being matched
 
@@ -111,6 +113,7 @@ class MatchingInbox:
         self._numbers: dict[bytes, int] = {}
         self._recent: dict[tuple[int, int], None] = {}
         self._next_survey = 0.0
+        self._names_due = 0.0
         self._listen(set())
 
     def take(self, most: int | None = None) -> bool:
@@ -133,20 +136,24 @@ class MatchingInbox:
         changed = len(publishers) != self._publishers
         if changed:
             self._publishers, self._numbers = len(publishers), {}
+            self._names_due = time.monotonic() + NAME_SECONDS
         ours = f"{self._kind.__module__.partition('.')[0]}/msg/{self._kind.__name__}"
         self.mismatch = self.best_effort_publisher = ""
-        offered = set()
+        offered, names_to_come = set(), False
         for publisher in publishers:
             name = f"{publisher.node_namespace.rstrip('/')}/{publisher.node_name}"
+            if publisher.node_name == _UNNAMED:
+                name = "a publisher" if time.monotonic() > self._names_due else ""
+                names_to_come |= not name
             if publisher.topic_type != ours:
-                if not changed:  # a node's name is discovered a moment after its publisher
+                if name:
                     self.mismatch = f"{name} publishes {publisher.topic_type} there, not {ours}"
                 continue
             offered.add(quality := self._quality_for(publisher.qos_profile))
             if quality[0] == ReliabilityPolicy.BEST_EFFORT:
                 self.best_effort_publisher = name
         self._listen(offered)
-        settled = self._queues.keys() == self._wanted and not changed
+        settled = self._queues.keys() == self._wanted and not (changed or names_to_come)
         self._next_survey = time.monotonic() + (SURVEY_SECONDS if settled else HANDOVER_SECONDS)
 
     def _quality_for(self, offer: QoSProfile) -> Quality:

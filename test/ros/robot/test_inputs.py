@@ -212,4 +212,7 @@ def test_messages_that_were_overwritten_are_counted(host, probe, monkeypatch, qo
     probe.every(0.1, lambda: [probe.send("/a/points", cloud, qos) for _ in range(40)])
     probe.until(lambda: int(probe.value("/a", "dropped: lost", 0)) > 40)
     probe.until(lambda: "messages were lost" in probe.value("/a", "message"))
-    assert ("/probe sends best effort" in probe.value("/a", "message")) == (qos is BEST_EFFORT)
+    if qos is BEST_EFFORT:
+        probe.until(lambda: "/probe sends best effort" in probe.value("/a", "message"))
+    else:
+        assert "best effort" not in probe.value("/a", "message")
