@@ -41,7 +41,7 @@ test-kilted: install
 
 # With numpy 1.26 and OpenCV 4, and without numba.
 test-jazzy: .venv-jazzy/installed
-	.venv-jazzy/bin/pytest $(WORKERS) test/ros test/sensors test/protocol
+	.venv-jazzy/bin/pytest $(WORKERS) test/ros test/sensors test/sync/test_messages.py
 
 test-slow: install
 	.venv/bin/pytest -m slow --capture=tee-sys

@@ -19,8 +19,8 @@ from safe_ros.alignment.frame import Frame
 from safe_ros.files.nav2_map import save_map
 from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.grid.window import Window
-from safe_ros.robot.config import Config
 from safe_ros.sensors.occupancy import observe_map
+from safe_ros.settings.config import Config
 from safe_ros.settings.robot import InterestParameters
 from safe_ros.simulation.radio import RadioTeam
 

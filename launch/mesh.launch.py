@@ -16,7 +16,7 @@ from launch_ros.substitutions import ExecutableInPackage
 from launch import LaunchDescription
 from safe_ros.ros.environment import discovery_environment
 from safe_ros.ros.launch_plans import mesh_plan, temporary_rviz_file
-from safe_ros.ros.view.lookout import lookout
+from safe_ros.ros.view.team_probe import lookout
 
 ARGUMENTS = {
     "scenario": ("warehouse", "A YAML file, or warehouse, paper or patrol"),

@@ -6,7 +6,7 @@ from launch_ros.actions import Node
 
 from launch import LaunchDescription
 from safe_ros.ros.launch_plans import rviz_config, temporary_rviz_file, wants_monitor
-from safe_ros.ros.view.lookout import lookout
+from safe_ros.ros.view.team_probe import lookout
 
 ARGUMENTS = {
     "robot": ("", "A robot to choose at the start, instead of by clicking"),

@@ -6,12 +6,12 @@ import zlib
 import numpy as np
 
 from safe_ros.cameras.broadcast import BALLOT, GROUP_SLOTS, Broadcast, Testimony
+from safe_ros.cameras.snapshots import encode_snapshot
 from safe_ros.cameras.wiring import Footprint
 from safe_ros.grid.field_map import Grid
 from safe_ros.grid.window import Window
-from safe_ros.protocol import packets_v1
-from safe_ros.protocol.snapshots import encode_snapshot
-from safe_ros.protocol.wire import HEADER_BYTES, SNAPSHOT, TILES, Channel, Header, encode_header
+from safe_ros.legacy import packets_v1
+from safe_ros.wire import HEADER_BYTES, SNAPSHOT, TILES, Channel, Header, encode_header
 
 WINDOW = Window(0, 0, 32, 32)
 CHANNELS = {kind: Channel.of(kind, "safe_plus", "map", Grid(0.1)) for kind in (SNAPSHOT, TILES)}

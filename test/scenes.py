@@ -8,11 +8,11 @@ from helpers import ROOM, closeness, loop, occupied_points, tour, wall_points
 
 from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.grid.window import Window
-from safe_ros.robot.config import Config
 from safe_ros.sensors.observation import Observation
 from safe_ros.sensors.occupancy import observe_map
 from safe_ros.sensors.poses import pose_matrix
 from safe_ros.sensors.scan import Scan, observe_scan
+from safe_ros.settings.config import Config
 from safe_ros.settings.robot import InterestParameters, RobotEstimator
 from safe_ros.simulation.radio import RadioTeam
 

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from safe_ros.cameras.broadcast import Broadcast
-from safe_ros.cameras.hearsay import Heard, Hearsay
 from safe_ros.cameras.neighbourhoods import Neighbourhoods, Place
+from safe_ros.cameras.offers import Heard, Hearsay
 from safe_ros.cameras.quick_estimator import QuickEstimator
 from safe_ros.cameras.screening import WARM_UP, Screening
 from safe_ros.cameras.wiring import Footprint, Wiring, packings

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from safe_ros.cameras.broadcast import TORN, Broadcast
-from safe_ros.cameras.hearsay import Heard, Hearsay, Ruling
+from safe_ros.cameras.offers import Heard, Hearsay, Ruling
 from safe_ros.estimation.broadcast import FAR, ORPHAN, UNKNOWN
 from safe_ros.estimation.estimator import Estimator
 from safe_ros.estimation.measurement import WindowMeasurement

@@ -12,10 +12,10 @@ from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.offline.progress import Progress
 from safe_ros.offline.recorded_sensors import RecordedSensors
 from safe_ros.offline.replay import RESOLUTION, SCANS_PER_ROUND, Attacked
-from safe_ros.robot.config import Config
 from safe_ros.robot.robot import Robot
 from safe_ros.sensors.poses import planar_pose
 from safe_ros.sensors.sensor import SensorSettings
+from safe_ros.settings.config import Config
 from safe_ros.settings.scenario import Scenario
 from safe_ros.simulation.scene import check_attack_suits
 

@@ -16,9 +16,9 @@ from safe_ros.files.recording import Recording, Sweep
 from safe_ros.grid.field_map import OCCUPIED, FieldMap
 from safe_ros.grid.window import Window
 from safe_ros.offline.recorded_sensors import RecordedSensors
-from safe_ros.robot.config import Config
 from safe_ros.sensors.scan import Scan
 from safe_ros.sensors.sensor import SensorSettings
+from safe_ros.settings.config import Config
 from safe_ros.settings.robot import InterestParameters
 from safe_ros.settings.scenario import LIDAR_ATTACKS, Scenario
 from safe_ros.simulation.attacks import choose_attackers, falsified

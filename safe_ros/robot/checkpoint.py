@@ -10,24 +10,24 @@ from typing import Any
 
 import numpy as np
 
+from safe_ros.alignment.stored_frames import read_matches, stored_matches
 from safe_ros.errors import InputError
 from safe_ros.estimation.broadcast import ORPHAN, UNKNOWN
 from safe_ros.files.checkpoint import CheckpointFile, reading_checkpoint, write_checkpoint
+from safe_ros.fusion.consensus import OLDEST, Consensus
 from safe_ros.grid.field_map import OCCUPIED
 from safe_ros.grid.tiles import TILE, Key, cut, filled
 from safe_ros.grid.window import NOWHERE, Window
-from safe_ros.protocol import packets
-from safe_ros.protocol.packets import LARGEST_PACKET, MOST_TILES, Delivery, LayerId, Offer, Packet
-from safe_ros.protocol.tile_log import TileLog
-from safe_ros.protocol.wire import LARGEST_VALUE, LAST_ROUND, Channel, Header
-from safe_ros.robot.consensus import OLDEST, Consensus
-from safe_ros.robot.evidence import Evidence, states_of
-from safe_ros.robot.mirror import Mirror
+from safe_ros.layers.layer import Kind
+from safe_ros.layers.local import Evidence, states_of
+from safe_ros.legacy.neighbours_v1 import copy_into, local_offer
 from safe_ros.robot.robot import Robot
 from safe_ros.robot.screened import ScreenedMapper
-from safe_ros.robot.stored_frames import read_matches, stored_matches
-from safe_ros.robot.version_1 import copy_into, local_offer
-from safe_ros.trust.testimony import Kind
+from safe_ros.sync import packets
+from safe_ros.sync.packets import LARGEST_PACKET, MOST_TILES, Delivery, LayerId, Offer, Packet
+from safe_ros.sync.remote import Mirror
+from safe_ros.sync.tile_log import TileLog
+from safe_ros.wire import LARGEST_VALUE, LAST_ROUND, Channel, Header
 
 VERSION = 2
 PLANES = {"x": np.float32, "mean": np.float32, "count": np.float32, "age": np.uint8}

@@ -10,8 +10,8 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from safe_ros.grid.tiles import Key
-from safe_ros.robot.mirror import Mirror
-from safe_ros.trust.testimony import Testimony
+from safe_ros.layers.layer import Testimony
+from safe_ros.sync.remote import Mirror
 
 
 class Placed(NamedTuple):

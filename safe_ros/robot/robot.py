@@ -9,23 +9,23 @@ from concurrent.futures import Executor
 
 import numpy as np
 
+from safe_ros.alignment.live import OwnFrames
 from safe_ros.errors import InputError
+from safe_ros.fusion.consensus import Consensus
 from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.grid.tiles import Key
 from safe_ros.grid.window import NOWHERE, Window
-from safe_ros.robot.config import Config
-from safe_ros.robot.consensus import Consensus
-from safe_ros.robot.interest import Interest
-from safe_ros.robot.links import Links
-from safe_ros.robot.moment import Company, Moment
-from safe_ros.robot.own_frames import OwnFrames
+from safe_ros.layers.clock import Company, Moment
+from safe_ros.layers.interest import Interest
+from safe_ros.legacy.neighbours_v1 import planes_for
 from safe_ros.robot.placement import as_they_lie
 from safe_ros.robot.screened import ScreenedMapper
 from safe_ros.robot.speech import Speech
 from safe_ros.robot.status import Status
-from safe_ros.robot.version_1 import planes_for
 from safe_ros.sensors.observation import Observation
+from safe_ros.settings.config import Config
 from safe_ros.settings.robot import MOST_SENSORS, local_weights
+from safe_ros.sync.links import Links
 
 MOST_WAITING = 32_000_000  # cells of observations; more are taken in without waiting for the round
 FOOTING = 0.5  # metres of map round the robot

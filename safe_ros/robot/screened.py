@@ -10,22 +10,22 @@ from dataclasses import replace
 import numpy as np
 
 from safe_ros.estimation.weights import Weights, gains_at
+from safe_ros.fusion.fused_map import Fusion
+from safe_ros.fusion.rules import HEARSAY, KNOWN, OBSTACLE
 from safe_ros.grid.field_map import FREE, OCCUPIED
 from safe_ros.grid.tiles import TILE, Key
 from safe_ros.grid.window import Window
-from safe_ros.protocol.packets import identity
-from safe_ros.protocol.packets_v1 import PURGE, Vote
-from safe_ros.robot.config import Config
-from safe_ros.robot.credence import SIT_EVERY, Credence
-from safe_ros.robot.evidence import RECENT_ROUNDS, RECENT_SECONDS, Evidence
-from safe_ros.robot.fusion import Fusion
-from safe_ros.robot.moment import Company, Moment
+from safe_ros.layers.clock import Company, Moment
+from safe_ros.layers.layer import SEEN, WALL, Kind, reach_in_cells
+from safe_ros.layers.local import RECENT_ROUNDS, RECENT_SECONDS, Evidence
+from safe_ros.legacy.packets_v1 import PURGE, Vote
 from safe_ros.robot.placement import Placed, Stance
-from safe_ros.robot.rules import HEARSAY, KNOWN, OBSTACLE
 from safe_ros.robot.speech import OwnLayer, Speech
 from safe_ros.robot.status import Status
 from safe_ros.sensors.observation import Observation
-from safe_ros.trust.testimony import SEEN, WALL, Kind, reach_in_cells
+from safe_ros.settings.config import Config
+from safe_ros.sync.packets import identity
+from safe_ros.trust.policy import SIT_EVERY, Credence
 from safe_ros.trust.verdicts import NEVER
 from safe_ros.trust.walls import Outcome, WallTest
 

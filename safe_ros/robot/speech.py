@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from safe_ros.grid.tiles import Key
-from safe_ros.protocol.packets_v1 import Vote
-from safe_ros.robot.drafts import Drafts
-from safe_ros.trust.testimony import Profile
+from safe_ros.layers.dirty_tiles import Drafts
+from safe_ros.layers.layer import Profile
+from safe_ros.legacy.packets_v1 import Vote
 from safe_ros.trust.verdicts import Opinion
 
 

@@ -12,8 +12,8 @@ import yaml
 
 from safe_ros.errors import InputError
 from safe_ros.resources import config_file
-from safe_ros.ros.view.sheet import Sheet, corners
 from safe_ros.ros.view.truth import Truth
+from safe_ros.ros.view.viewport import Sheet, corners
 from safe_ros.settings.scenario import load_scenario
 from safe_ros.simulation.scene import set_scene
 

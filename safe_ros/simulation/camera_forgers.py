@@ -5,22 +5,22 @@ from __future__ import annotations
 import numpy as np
 
 from safe_ros.cameras.broadcast import TORN, Broadcast, Testimony
-from safe_ros.cameras.hearsay import BACKS
-from safe_ros.cameras.votes import PURGE
-from safe_ros.cameras.wiring import Footprint
-from safe_ros.estimation.broadcast import UNKNOWN
-from safe_ros.grid.window import Window, reframed
-from safe_ros.protocol.lockstep import LEAP
-from safe_ros.protocol.snapshots import (
+from safe_ros.cameras.lockstep import LEAP
+from safe_ros.cameras.offers import BACKS
+from safe_ros.cameras.snapshots import (
     LARGEST_GROUP,
     decode_snapshots,
     encode_snapshot,
     read_snapshot,
 )
-from safe_ros.protocol.wire import Channel
+from safe_ros.cameras.votes import PURGE
+from safe_ros.cameras.wiring import Footprint
+from safe_ros.estimation.broadcast import UNKNOWN
+from safe_ros.grid.window import Window, reframed
 from safe_ros.simulation.attacks import attack_value
 from safe_ros.simulation.forgers import false_world
 from safe_ros.simulation.scene import Scene
+from safe_ros.wire import Channel
 
 
 class CameraForger:

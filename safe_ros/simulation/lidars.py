@@ -10,9 +10,9 @@ from scipy import ndimage
 from safe_ros.errors import InputError
 from safe_ros.grid.field_map import OCCUPIED, FieldMap, Grid
 from safe_ros.grid.window import Packing
-from safe_ros.robot.config import Config
 from safe_ros.sensors.poses import planar_pose
 from safe_ros.sensors.scan import Scan, observe_scan
+from safe_ros.settings.config import Config
 from safe_ros.simulation.attacks import falsified
 from safe_ros.simulation.radio import RadioTeam
 from safe_ros.simulation.randomness import Purpose, generator

@@ -11,8 +11,8 @@ import numpy as np
 from safe_ros.estimation.graph import directed
 from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.grid.team_map import combined
-from safe_ros.robot.config import Config
 from safe_ros.robot.robot import Robot
+from safe_ros.settings.config import Config
 from safe_ros.settings.scenario import AttackSettings
 from safe_ros.simulation.forgers import FORGERIES
 from safe_ros.simulation.packet_forgers import PacketForger

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from safe_ros.trust.jury import Case, Jury, Sensors
+from safe_ros.trust.comparisons import Case, Jury, Sensors
 from safe_ros.trust.walls import SAME_TIME, Finding, Outcome
 
 PROBATION = 20  # rounds of agreement before a sensor is trusted again; doubled after each relapse

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from safe_ros.grid.tiles import TILE, Key
-from safe_ros.trust.testimony import (
+from safe_ros.layers.layer import (
     DEEP,
     NEAR,
     RECENT,

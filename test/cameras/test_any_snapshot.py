@@ -8,16 +8,16 @@ from hypothesis import strategies as st
 from safe_ros import Weights
 from safe_ros.cameras import broadcast
 from safe_ros.cameras.broadcast import BALLOT, GROUP_SLOTS, TORN, Broadcast
+from safe_ros.cameras.lockstep import LEAP, TICKS_PER_DEADLINE, Lockstep
 from safe_ros.cameras.mapper import new_mapper
 from safe_ros.cameras.neighbourhoods import Place
+from safe_ros.cameras.snapshots import LARGEST_GROUP, encode_snapshot
 from safe_ros.cameras.votes import PURGE
 from safe_ros.cameras.wiring import Footprint
 from safe_ros.grid.field_map import Grid
 from safe_ros.grid.window import Window
-from safe_ros.protocol.lockstep import LEAP, TICKS_PER_DEADLINE, Lockstep
-from safe_ros.protocol.snapshots import LARGEST_GROUP, encode_snapshot
-from safe_ros.protocol.wire import LARGEST_VALUE, SNAPSHOT, Channel
 from safe_ros.trust.reputation import Word, flagged_by_team
+from safe_ros.wire import LARGEST_VALUE, SNAPSHOT, Channel
 
 CHANNEL = Channel.of(SNAPSHOT, "safe_plus", "map", Grid(0.1))
 WORLD = Window(0, 0, 12, 16)

@@ -11,16 +11,17 @@ from scenes import Lidar, Patrol, config, invented, kept
 from scipy import ndimage
 
 from safe_ros.grid.window import Window
-from safe_ros.protocol import packets, packets_v1
-from safe_ros.protocol.packets import Delivery, LayerId, Offer, Packet, Tile, Want, identity
-from safe_ros.protocol.wire import Header
-from safe_ros.robot.links import channel_of
-from safe_ros.robot.version_1 import planes_for
+from safe_ros.layers.layer import Kind, Profile
+from safe_ros.legacy import packets_v1
+from safe_ros.legacy.neighbours_v1 import planes_for
 from safe_ros.sensors.observation import Heights
 from safe_ros.settings.scenario import FORGING_ATTACKS, AttackSettings
-from safe_ros.trust.testimony import Kind, Profile
+from safe_ros.sync import packets
+from safe_ros.sync.links import channel_of
+from safe_ros.sync.packets import Delivery, LayerId, Offer, Packet, Tile, Want, identity
 from safe_ros.trust.verdicts import Opinion
 from safe_ros.trust.walls import Outcome
+from safe_ros.wire import Header
 
 CHANNEL = channel_of(config())
 HONEST = [identity(f"/robot_{n}") for n in range(3)]

@@ -2,7 +2,7 @@
 
 from visualization_msgs.msg import Marker, MarkerArray
 
-from safe_ros.ros.view.roster import Report, Roster
+from safe_ros.ros.view.members import Report, Roster
 
 
 def picture(probe):

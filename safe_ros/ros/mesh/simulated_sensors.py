@@ -15,15 +15,15 @@ from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
 from sensor_msgs.msg import Image, LaserScan
 
+from safe_ros.cameras.lockstep import Lockstep
 from safe_ros.estimation.graph import directed
 from safe_ros.grid.field_map import FieldMap
-from safe_ros.protocol.lockstep import Lockstep
-from safe_ros.robot.config import Config
 from safe_ros.ros.mesh.verdicts import VerdictLog, namespace_of
 from safe_ros.ros.messages import advertise, best_effort, planar_pose_message
 from safe_ros.ros.robot.node import RobotNode
 from safe_ros.ros.robot.patch_driver import PatchDriver
 from safe_ros.ros.robot.sensor_driver import SensorDriver
+from safe_ros.settings.config import Config
 from safe_ros.simulation.camera_forgers import CameraForger
 from safe_ros.simulation.cameras import Cameras
 from safe_ros.simulation.lidars import SCANS_PER_ROUND, Lidars, on_world, rmse_on_world

@@ -12,18 +12,18 @@ from rclpy.node import Node
 from sensor_msgs.msg import Image
 from std_msgs.msg import UInt8MultiArray
 
+from safe_ros.cameras.lockstep import TICKS_PER_DEADLINE, Lockstep
 from safe_ros.cameras.mapper import new_mapper
 from safe_ros.cameras.neighbourhoods import Place
 from safe_ros.cameras.wiring import Footprint
 from safe_ros.errors import InputError
 from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.grid.window import Window
-from safe_ros.protocol.lockstep import TICKS_PER_DEADLINE, Lockstep
-from safe_ros.protocol.wire import SNAPSHOT, Channel
 from safe_ros.robot.status import Status
 from safe_ros.ros.messages import best_effort, bytes_publisher, latched, steady_clock, subscribe
 from safe_ros.ros.parameters import declare
 from safe_ros.settings.robot import MOST_CELLS, PatchSettings, RobotSettings, local_weights
+from safe_ros.wire import SNAPSHOT, Channel
 
 HISTORY = 3  # messages; a neighbour is at most one round ahead or behind
 

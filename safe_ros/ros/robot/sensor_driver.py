@@ -15,8 +15,6 @@ from rclpy.node import Node
 from std_msgs.msg import UInt8MultiArray
 
 from safe_ros.grid.field_map import FieldMap, Grid
-from safe_ros.protocol.packets import PACKET_BYTES
-from safe_ros.robot.config import Config
 from safe_ros.robot.robot import Robot
 from safe_ros.robot.status import Status
 from safe_ros.ros.map_topics import GridTopic, TeamMapTopics
@@ -26,9 +24,11 @@ from safe_ros.ros.robot.complaints import Complaints
 from safe_ros.ros.robot.inbox import Inbox
 from safe_ros.ros.robot.inputs import Inputs
 from safe_ros.ros.robot.storage import Storage
+from safe_ros.settings.config import Config
 from safe_ros.settings.keys import build, keys_of
 from safe_ros.settings.robot import RoamingSettings, RobotSettings
 from safe_ros.settings.sensors import sensor_keys, sensor_setups
+from safe_ros.sync.packets import PACKET_BYTES
 
 QUEUE, LONGEST_QUEUE = 200, 4000  # packets; between these, a link's holds two rounds of them
 LONGEST_POLL = 0.2  # seconds between two looks at the inboxes

@@ -6,10 +6,10 @@ import statistics
 from collections.abc import Callable, Collection, Mapping, Sequence
 
 from safe_ros.ros.view import shapes
+from safe_ros.ros.view.members import Member
 from safe_ros.ros.view.robots import short, state_of
-from safe_ros.ros.view.roster import Member
 from safe_ros.ros.view.shapes import Colour, Level, Shape
-from safe_ros.ros.view.sheet import LEGEND_TOP, LEGEND_WIDTH, STATUS_LEFT
+from safe_ros.ros.view.viewport import LEGEND_TOP, LEGEND_WIDTH, STATUS_LEFT
 
 Symbol = Callable[[str, Sequence[complex], float], list[Shape]]
 

@@ -12,7 +12,7 @@ from safe_ros.errors import InputError
 from safe_ros.grid.field_map import FREE, OCCUPIED, FieldMap, Grid, extent, merged
 from safe_ros.grid.team_map import combined
 from safe_ros.grid.window import NOWHERE, Window
-from safe_ros.ros.view.roster import Member
+from safe_ros.ros.view.members import Member
 from safe_ros.sensors.occupancy import from_message, observe_map
 from safe_ros.settings.robot import MOST_CELLS
 

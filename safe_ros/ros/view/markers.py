@@ -9,7 +9,7 @@ from geometry_msgs.msg import Point
 from visualization_msgs.msg import Marker, MarkerArray
 
 from safe_ros.ros.view.shapes import SPACE, Shape
-from safe_ros.ros.view.sheet import LEGEND_TOP, LEGEND_WIDTH, Sheet
+from safe_ros.ros.view.viewport import LEGEND_TOP, LEGEND_WIDTH, Sheet
 
 _TYPES = {
     "dots": Marker.SPHERE_LIST,

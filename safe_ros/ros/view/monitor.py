@@ -26,8 +26,8 @@ from safe_ros.ros.parameters import declare, overrides
 from safe_ros.ros.robot.diagnostics import STATUS_PREFIX
 from safe_ros.ros.view.maps import TOPICS, TeamMaps, coarsened
 from safe_ros.ros.view.markers import as_markers
+from safe_ros.ros.view.members import Member, Report, Roster
 from safe_ros.ros.view.picture import Picture
-from safe_ros.ros.view.roster import Member, Report, Roster
 from safe_ros.ros.view.truth import Truth
 from safe_ros.settings.keys import setting
 from safe_ros.settings.scenario import MOST_ROBOTS

@@ -9,10 +9,10 @@ import numpy as np
 from safe_ros.grid.field_map import OCCUPIED, FieldMap
 from safe_ros.ros.view import shapes
 from safe_ros.ros.view.legend import Legend, status_lines
+from safe_ros.ros.view.members import Member
 from safe_ros.ros.view.robots import Robots
-from safe_ros.ros.view.roster import Member
 from safe_ros.ros.view.shapes import Level, Shape
-from safe_ros.ros.view.sheet import EMPTY, LEGEND_TOP, LEGEND_WIDTH, Sheet, corners, surroundings
+from safe_ros.ros.view.viewport import EMPTY, LEGEND_TOP, LEGEND_WIDTH, Sheet, corners, surroundings
 
 NEAR = 150  # pixels from a robot within which a click chooses it
 SPECK = 5  # pixels

@@ -11,9 +11,9 @@ from collections.abc import Collection, Iterable, Mapping
 import numpy as np
 
 from safe_ros.ros.view import shapes
-from safe_ros.ros.view.roster import Member
+from safe_ros.ros.view.members import Member
 from safe_ros.ros.view.shapes import Level, Shape
-from safe_ros.ros.view.sheet import MAP_MIDDLE, MAP_SIZE, Sheet
+from safe_ros.ros.view.viewport import MAP_MIDDLE, MAP_SIZE, Sheet
 
 SMALL_TEAM = 24  # up to which every robot is named
 SYMBOL = 16  # pixels across a robot that has room

@@ -15,8 +15,8 @@ from rclpy.qos import QoSProfile
 from sensor_msgs.msg import Image
 from std_msgs.msg import UInt8MultiArray
 
-from safe_ros.protocol.wire import SNAPSHOT, TILES
 from safe_ros.ros.robot.patch_driver import HISTORY
+from safe_ros.wire import SNAPSHOT, TILES
 
 PATCH = {"input": "patch", "patch.interest": WINDOW, "patch.view": WINDOW}
 

@@ -13,7 +13,7 @@ from nav_msgs.msg import OccupancyGrid
 from probe import LATCHED, robot_arguments, send_scan, stamped
 from watching import picture, places, texts
 
-from safe_ros.ros.view import lookout
+from safe_ros.ros.view import team_probe
 
 ACCUSER = {"neighbours": "/liar", "distrusts": "/liar"}
 PLAYED = {
@@ -81,8 +81,8 @@ def test_a_team_is_shown_in_one_frame_chosen_by_clicks_and_missed_when_killed(
     assert "3 of 4 robots heard, 1 flagged, 1 silent" in texts(picture(probe), "status")[0]
     assert probe.node.count_publishers("/map") == 1 and "/team_map" in monitor.log.read_text()
 
-    monkeypatch.setattr(lookout, "SETTLED_SECONDS", 0.5)
-    with lookout.lookout() as team:
+    monkeypatch.setattr(team_probe, "SETTLED_SECONDS", 0.5)
+    with team_probe.lookout() as team:
         sheet = team.sheet()
         assert team.finds_a_monitor()
         team.choose("liar")

@@ -8,7 +8,7 @@ from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.ros.view.markers import as_markers, sheet_of
 from safe_ros.ros.view.picture import Picture
 from safe_ros.ros.view.shapes import text_width
-from safe_ros.ros.view.sheet import LEGEND_TOP, LEGEND_WIDTH, corners
+from safe_ros.ros.view.viewport import LEGEND_TOP, LEGEND_WIDTH, corners
 
 
 def site(metres, origin=(0.0, 0.0, 0.0)):

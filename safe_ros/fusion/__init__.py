@@ -1,0 +1,1 @@
+"""Layers and a trust report in; the map and its disputes out."""

@@ -1,0 +1,196 @@
+"""`safe` and `cirfe` on a moving robot: the paper's update, on the tiles that have not settled."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from safe_ros.estimation.measurement import DirectMeasurement
+from safe_ros.estimation.update import saturated_update
+from safe_ros.estimation.weights import Gains, Weights, gains_at
+from safe_ros.grid.field_map import OCCUPIED
+from safe_ros.grid.tiles import Key, Tiles, bounds, chosen, picked, touches
+from safe_ros.grid.window import Window
+from safe_ros.layers.batches import added_up
+from safe_ros.layers.clock import Company, Moment
+from safe_ros.layers.dirty_tiles import Drafts
+from safe_ros.layers.layer import SEEN, WALL, Kind, Profile, where
+from safe_ros.robot.placement import Placed
+from safe_ros.robot.speech import OwnLayer, Speech
+from safe_ros.robot.status import Status
+from safe_ros.sensors.observation import VALUES, WEIGHTS, Observation
+from safe_ros.sync.remote import Mirror
+
+OLDEST = 200  # rounds; gains stop decaying here, so that an old map can still be corrected
+CATCHING_UP = 16  # rounds in which a newcomer takes the neighbours' map, before its own readings
+SETTLED = 0.02  # field units in a round
+NOTICEABLE, NOTICEABLE_AT_REST = 3, 1  # field units, by which a tile must change to be sent
+AT_ONCE = 512  # tiles
+
+_TABLES = WEIGHTS, WEIGHTS * VALUES
+
+
+def planes_of(x: np.ndarray) -> np.ndarray:
+    """A stack of estimates as they are sent: labels, and then values. Shape (tiles, 2, ...)."""
+    labels = where(~np.isnan(x), SEEN) | where(x >= OCCUPIED / 2, WALL)
+    return np.stack([labels, (np.fmax(x, 0).clip(max=OCCUPIED) + 0.5).astype(np.uint8)], axis=1)
+
+
+class Consensus:
+    """Each cell counts its own rounds, so one that is first seen late converges like any other."""
+
+    def __init__(self, weights: Weights, clip: bool, memory: float) -> None:
+        self.revision = 0
+        self.distrusted: tuple[str, ...] = ()  # these estimators judge nobody
+        self._drafts = Drafts(self._outgoing)
+        self._x, self._age = Tiles(np.float32, np.nan), Tiles(np.uint8)
+        self._mean, self._count = Tiles(np.float32), Tiles(np.float32)
+        self._weights, self._memory = weights, memory
+        self._alphas, _, self._gammas = np.array(
+            [gains_at(weights, age) for age in range(OLDEST + 1)], np.float32
+        ).T
+        if not clip:
+            self._gammas[:] = math.inf
+        self._sent, self._seen_at = Tiles(np.float32, np.nan), Tiles(np.float32)
+        self._active: set[Key] = set()
+        self._heard: set[Mirror] = set()
+        self._interest = Window(0, 0, 0, 0)
+        self._muted = CATCHING_UP
+        self._faded = 0
+
+    def observe(self, _: int, seen: Sequence[Observation], at: Moment) -> None:
+        if seen[-1].replaces:
+            self._replace(seen[-1], at)
+            return
+        for keys, _reading, (weight, total) in added_up(seen, at.interest, *_TABLES):
+            mean, count = self._mean.get(keys), self._count.get(keys)
+            if self._memory:
+                seen_at = self._seen_at.get(keys)
+                count *= np.where(weight > 0, np.exp((seen_at - at.time) / self._memory), 1)
+                self._seen_at.put(keys, np.where(weight > 0, at.time, seen_at))
+            count += weight
+            mean += (total - weight * mean) / np.maximum(count, 1e-9)
+            self._mean.put(keys, mean)
+            self._count.put(keys, count)
+            self._active.update(keys)
+
+    def resume(self, keys: Sequence[Key], planes: Mapping[str, np.ndarray]) -> None:
+        """Saved readings count at once, as there is no catching up to do."""
+        for name, tiles in self._state().items():
+            tiles.put(keys, planes[name])
+        if self._memory:
+            self._seen_at.put(keys, np.zeros_like(planes["x"]))
+        self._muted, self.revision = 0, self.revision + 1
+        self._active.update(keys)
+
+    def step(self, placed: Sequence[Placed], company: Company, at: Moment) -> Speech:
+        """One round, on what the live neighbours last said."""
+        heard = []
+        for mirror, _, changed in placed:
+            if mirror.via in company.live and not mirror.retired:
+                heard.append(mirror)
+                self._active.update(changed)
+        for mirror in {*heard} if at.interest != self._interest else self._heard ^ {*heard}:
+            self._active.update(mirror.keys)
+        self._heard, self._interest = set(heard), at.interest
+        if self._muted == 1:
+            self._active.update(self._count.keys)
+        if self._memory and at.time - self._faded >= max(1, self._memory / 8):
+            self._forget(at.time)
+        active, self._active = [key for key in self._active if touches(at.interest, key)], set()
+        beta = gains_at(self._weights, company.round).beta
+        news = []
+        for start in range(0, len(active), AT_ONCE):
+            news += self._update(active[start : start + AT_ONCE], heard, beta)
+        self._muted = max(0, self._muted - 1)
+        self._drafts.changed(news)
+        return Speech({0: OwnLayer(self._drafts, Profile(Kind.ESTIMATE), at.time)}, news)
+
+    def known(self) -> Window:
+        whole = bounds(self._x.keys) & self._interest
+        return whole.around(~np.isnan(self._x.image(whole)))
+
+    def values(self, window: Window) -> np.ndarray:
+        return self._x.image(window)
+
+    def own_values(self, window: Window) -> np.ndarray:
+        return np.where(self._count.image(window) > 0, self._mean.image(window), np.float32(np.nan))
+
+    def disputed(self, window: Window) -> np.ndarray:
+        return np.zeros(window.shape, np.float32)
+
+    def judged(self, status: Status) -> Status:
+        return status
+
+    def news(self) -> list[str]:
+        return []
+
+    def tiles(self, keys: Sequence[Key]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The estimate, where an own sensor is in use, and the labels that it has none of."""
+        x = self._x.get(keys)
+        return x, self._count.get(keys) > 0, np.zeros(x.shape, np.uint8)
+
+    def planes(self) -> tuple[list[Key], dict[str, np.ndarray]]:
+        """For a checkpoint."""
+        keys = list(self._x.keys | self._count.keys)
+        return keys, {name: tiles.get(keys) for name, tiles in self._state().items()}
+
+    def _state(self) -> dict[str, Tiles]:
+        return {"x": self._x, "mean": self._mean, "count": self._count, "age": self._age}
+
+    def _replace(self, whole: Observation, at: Moment) -> None:
+        gone = set(self._count.keys)
+        for keys, _reading, (weight, total) in added_up([whole], at.interest, *_TABLES):
+            differ = (weight != self._count.get(keys)) | (total != self._mean.get(keys))
+            self._active.update(chosen(keys, differ))
+            self._mean.put(keys, total)
+            self._count.put(keys, weight)
+            gone.difference_update(keys)
+        self._active.update(chosen(list(gone), self._count.get(gone)))
+        self._count.put(gone, self._count.get(gone) * 0)
+
+    def _forget(self, now: int) -> None:
+        """A robot stops arguing about what it no longer sees."""
+        self._faded, keys = now, list(self._seen_at.keys)
+        count = self._count.get(keys)
+        stale = (self._seen_at.get(keys) < now - self._memory) & (count > 0)
+        self._count.put(keys, count * ~stale)
+        self._active.update(chosen(keys, stale))
+
+    def _update(self, keys: list[Key], heard: Sequence[Mirror], beta: float) -> list[Key]:
+        before = self._x.get(keys)
+        usable = (self._count.get(keys) > 0) & (self._muted <= 1)
+        disagreement = np.zeros_like(before)
+        lowest, highest = np.full((2, *before.shape), np.nan, np.float32)
+        for mirror in heard:
+            known = mirror.labels(keys) & SEEN != 0
+            theirs = np.where(known, mirror.plane(keys, 1), np.float32(np.nan))
+            disagreement += np.nan_to_num(before - theirs)
+            lowest, highest = np.fmin(lowest, theirs), np.fmax(highest, theirs)
+        x = np.where(np.isnan(before), (lowest + highest) / 2, before)
+        x[np.isnan(x) & usable] = 0
+
+        age = self._age.get(keys) * usable
+        gains = Gains(self._alphas[age].ravel(), beta, self._gammas[age].ravel())
+        H, mean = DirectMeasurement(x.size), self._mean.get(keys).ravel()
+        saturated_update(x.reshape(-1), disagreement.ravel(), H, mean, usable.ravel(), gains)
+
+        moving = _differ(x, before, SETTLED)
+        self._x.put(keys, x)
+        self._age.put(keys, age + (usable & (age < OLDEST)))
+        self._active.update(picked(keys, moving))
+        self.revision += bool(moving.any())
+        least = np.where(moving, NOTICEABLE, NOTICEABLE_AT_REST).reshape(-1, 1, 1)
+        return picked(keys, _differ(x, self._sent.get(keys), least))
+
+    def _outgoing(self, keys: Sequence[Key], _: int) -> list[bytes]:
+        x = self._x.get(keys)
+        self._sent.put(keys, x)
+        return [tile.tobytes() for tile in planes_of(x)]
+
+
+def _differ(x: np.ndarray, other: np.ndarray, least: float | np.ndarray) -> np.ndarray:
+    """For each tile."""
+    return ((np.abs(x - other) >= least) | (np.isnan(x) != np.isnan(other))).any(axis=(1, 2))

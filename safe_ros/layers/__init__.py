@@ -1,0 +1,1 @@
+"""What one sensor has seen, behind one read-only interface."""

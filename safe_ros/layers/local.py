@@ -1,0 +1,287 @@
+"""What one of a robot's own sensors has seen, as a testimony."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import KeysView, Sequence
+
+import cv2
+import numpy as np
+
+from safe_ros.grid.field_map import OCCUPIED
+from safe_ros.grid.tiles import Key, Tiles, around, blocks, chosen, cut, picked
+from safe_ros.grid.window import Window
+from safe_ros.layers.batches import added_up
+from safe_ros.layers.dirty_tiles import Drafts
+from safe_ros.layers.layer import (
+    DEEP,
+    FADED,
+    FAINT,
+    HELD,
+    NEAR,
+    RECENT,
+    SEEN,
+    WALL,
+    Kind,
+    Profile,
+    Testimony,
+    where,
+)
+from safe_ros.sensors.observation import FLOWN_OVER, VALUES, WEIGHTS, Heights, Observation
+
+# A cell's state. Glimpsed is seen only from high above, and struck is hit only once.
+UNSEEN, GLIMPSED, OPEN, STRUCK, BLOCKED = range(5)
+
+# A cell's score counts half-readings. Its bounds let it follow a world that changes, and one round
+# moves it only so far, so that a fast lidar is as steady as a slow one.
+LOWEST, HIGHEST, STRIDE = -16, 16, 6
+ONE_HIT = 3
+STILL_BLOCKED = -2  # above this, a wall stays one
+
+RECENT_ROUNDS, RECENT_SECONDS = 12, 3  # a sensor is judged on whichever reaches further back
+HELD_SECONDS = 2
+# A sensor is erratic if this share of its hits lands where it saw open floor a moment ago.
+ERRATIC_SHARE, ERRATIC_HITS, MOMENT = 0.1, 200, 10
+NOTICEABLE = 48  # cells of a tile, whose change is sent at once even if no wall has changed
+# While this many tiles change shape at once, they are labelled only every so many rounds.
+MANY_TILES, PUT_OFF = 40, 3
+LONG_AGO = -(10**6)
+
+_SOLID = VALUES >= OCCUPIED / 2
+_STATES = np.where(_SOLID, BLOCKED, OPEN * (WEIGHTS > 0)).astype(np.uint8)
+_STATES[FLOWN_OVER] = GLIMPSED
+_VOTES = np.rint(np.where(_SOLID, 2, -2) * WEIGHTS).astype(np.int8)
+_SHAPE = SEEN | WALL | NEAR | DEEP | FAINT
+
+
+def states_of(known: np.ndarray, walls: np.ndarray) -> np.ndarray:
+    return np.maximum(where(known, OPEN), where(known & walls, BLOCKED))
+
+
+def _states_of_readings(stack: np.ndarray) -> np.ndarray:
+    return cv2.LUT(stack.reshape(len(stack), -1), _STATES).reshape(stack.shape)
+
+
+def _clipped(stack: np.ndarray, lowest: int, highest: int) -> np.ndarray:
+    """numpy is slow to compare bytes with a single number, but not with a row of them."""
+    low, high = (np.full(stack.shape[1:], limit, stack.dtype) for limit in (lowest, highest))
+    return np.minimum(np.maximum(stack, low), high)
+
+
+class Evidence:
+    """`reach` is in cells, and `memory` in seconds, or zero for ever."""
+
+    def __init__(self, kind: Kind, reach: int, memory: float = 0) -> None:
+        self.profile = Profile(kind)
+        self.version = 0
+        self.last_reading = LONG_AGO
+        self.recent: set[Key] = set()
+        self.changed: set[Key] = set()  # whose labels differ in what fusion reads; it takes these
+        self.touched: set[Key] = set()  # whose stamps differ; likewise
+        self.drafts = Drafts(self._planes)
+        self._reach, self._memory = reach, memory
+        self._states, self._scores = Tiles(np.uint8), Tiles(np.int8)
+        self._labels, self._sent = Tiles(np.uint8), Tiles(np.uint8)
+        self._stamps, self._closed = Tiles(np.int32, LONG_AGO), Tiles(np.int32, LONG_AGO)
+        self._written: dict[Key, int] = {}
+        self._reshaped: set[Key] = set()
+        self._put_off = PUT_OFF
+        self._ageing: set[Key] = set()
+        self._rounds: deque[tuple[int, int, int]] = deque(maxlen=RECENT_ROUNDS)
+        self._erratic_at = self._timed = self._faded = LONG_AGO
+
+    @property
+    def keys(self) -> KeysView[Key]:
+        return self._labels.keys
+
+    def labels(self, keys: Sequence[Key]) -> np.ndarray:
+        return self._labels.get(keys)
+
+    def stamps(self, keys: Sequence[Key]) -> np.ndarray:
+        stamps = self._stamps.get(keys)
+        return stamps if self.profile.kind == Kind.READINGS else stamps * 0 + self.last_reading
+
+    def written(self, key: Key) -> int:
+        return self._written.get(key, 0)
+
+    def image(self, window: Window) -> np.ndarray:
+        return self._labels.image(window)
+
+    def add(self, seen: Sequence[Observation], interest: Window, now: int, round_: int) -> None:
+        """Take a round's observations."""
+        if seen[-1].replaces:
+            self.profile = Profile(Kind.MAP, seen[-1].heights)
+            self._replace(seen[-1], interest, round_)
+            return
+        hits = surprises = 0
+        for keys, readings, (votes,) in added_up(seen, interest, _VOTES):
+            states = _states_of_readings(readings)
+            cells = np.flatnonzero(states == BLOCKED)
+            hits, surprises = hits + len(cells), surprises + self._surprises(keys, cells, now)
+            self._fold(keys, states, votes, now)
+            self._written.update(dict.fromkeys(keys, round_))
+        self._rounds.append((now, hits, surprises))
+        _, hits, surprises = map(sum, zip(*self._rounds, strict=True))
+        if surprises > ERRATIC_SHARE * max(hits, ERRATIC_HITS):
+            self._erratic_at = now
+        self.last_reading = now
+        erratic = now - self._erratic_at <= RECENT_SECONDS
+        self.profile = Profile(Kind.READINGS, self._heights(seen), erratic)
+
+    def set_states(self, keys: Sequence[Key], states: np.ndarray, round_: int) -> None:
+        """Put these in place of whatever the tiles held."""
+        differ = (states != self._states.get(keys)).any(axis=(1, 2))
+        keys = picked(keys, differ)
+        self._states.put(keys, states[differ])
+        self._reshaped.update(keys)
+        self._written.update(dict.fromkeys(keys, round_))
+
+    def restore(self, keys: Sequence[Key], states: np.ndarray) -> None:
+        self.set_states(keys, states, 0)
+        if self.profile.kind == Kind.READINGS:
+            self._scores.put(
+                keys, np.array([0, 0, LOWEST // 2, ONE_HIT, HIGHEST // 2], np.int8)[states]
+            )
+
+    def resume(self, saved: Testimony) -> None:
+        keys = list(saved.keys)
+        labels = saved.labels(keys)
+        self.profile, self.last_reading = saved.profile._replace(erratic=False), saved.last_reading
+        firm = states_of(labels & SEEN != 0, labels & WALL != 0)
+        self.restore(keys, firm - (labels & FAINT != 0))
+        if self.profile.kind == Kind.READINGS:
+            self._stamps.put(keys, np.where(labels & (WALL | DEEP), saved.stamps(keys), LONG_AGO))
+
+    def forget_since(self, round_: int, time: int) -> None:
+        """Drop what was seen from that round and time on, but for the latest readings."""
+        if self.profile.kind == Kind.READINGS:
+            keys = [key for key, written in self._written.items() if written >= round_]
+            kept = (self._stamps.get(keys) < time) | (self._labels.get(keys) & RECENT != 0)
+            self._scores.put(keys, self._scores.get(keys) * kept)
+            self.set_states(keys, self._states.get(keys) * kept, round_)
+
+    def refresh(self, now: int) -> None:
+        """Bring the labels up to date: their shapes where states changed, and their ages."""
+        due = set()
+        if self.profile.kind != Kind.READINGS:
+            self.last_reading = now
+        elif now > self._timed and self.last_reading >= self._timed:
+            self._timed, due = now, set(self._ageing)
+        if self._memory and self._stamps.keys and now - self._faded >= max(1, self._memory / 8):
+            self._faded, due = now, set(self.keys)
+        reshaped: set[Key] = set()
+        self._put_off += 1
+        live = self.profile.kind == Kind.READINGS
+        if due or not live or len(self._reshaped) <= MANY_TILES or self._put_off >= PUT_OFF:
+            reshaped, self._reshaped = around(self._reshaped, self._reach + 2), set()
+            self._put_off = 0
+        for window, keys in blocks(reshaped):
+            self._relabel(keys, cut(self._shapes(window), window, keys), now)
+        if keys := list(due - reshaped):
+            self._relabel(keys, self._labels.get(keys) & _SHAPE, now)
+
+    def _replace(self, whole: Observation, interest: Window, round_: int) -> None:
+        gone = set(self._states.keys)
+        for keys, readings, _ in added_up([whole], interest):
+            self.set_states(keys, _states_of_readings(readings), round_)
+            gone.difference_update(keys)
+        self.set_states(list(gone), self._states.get(gone) * 0, round_)
+
+    def _fold(self, keys: list[Key], seen: np.ndarray, votes: np.ndarray, now: int) -> None:
+        before, scores = self._states.get(keys), self._scores.get(keys)
+        scores = _clipped(scores + _clipped(votes, -STRIDE, STRIDE), LOWEST, HIGHEST)
+        hit = seen == BLOCKED
+        wall = (hit & (scores > 0)) | ((before >= STRUCK) & (scores > STILL_BLOCKED))
+        firm = wall & ((scores > ONE_HIT) | (before == BLOCKED))
+        states = _clipped(np.maximum(before, seen), UNSEEN, OPEN) + wall + firm
+        # A reading dates a cell only if it bears the cell out.
+        confirmed = (wall & hit) | (seen == states) | (states != before)
+        stamps = self._stamps.get(keys)
+        stamps += confirmed * (now - stamps)  # several times quicker than a masked write
+        self._stamps.put(keys, stamps)
+        self._scores.put(keys, scores)
+        self._states.put(keys, states)
+        self._reshaped.update(chosen(keys, states != before))
+        self._ageing.update(keys)
+        self.touched.update(keys)
+        self.drafts.touched(keys, now)
+
+    def _surprises(self, keys: list[Key], cells: np.ndarray, now: int) -> int:
+        deep = self._labels.get(keys).ravel()[cells] & DEEP > 0
+        return int(np.count_nonzero(deep | (self._closed.at(keys, cells) >= now - MOMENT)))
+
+    def _heights(self, seen: Sequence[Observation]) -> Heights | None:
+        """They follow the sensor slowly, so that a bump in the floor changes nothing."""
+        old, new = self.profile.heights, seen[-1].heights
+        if old is None or new is None:
+            return new or old
+        low, high = (round(a + (b - a) / 4, 2) for a, b in zip(old[:2], new[:2], strict=True))
+        return Heights(low, high, new.throughout)
+
+    def _shapes(self, window: Window) -> np.ndarray:
+        outer = window.padded(self._reach + 2)
+        states = self._states.image(outer)
+        walls = states >= STRUCK
+        square = np.ones((2 * self._reach + 1,) * 2, np.uint8)
+        near = cv2.dilate(walls.view(np.uint8), square)
+        # Closing bridges the cells that fall between two beams.
+        floor = cv2.morphologyEx((states == OPEN).view(np.uint8), cv2.MORPH_CLOSE, square[:3, :3])
+        deep = (cv2.erode(floor, square) > near) & (states == OPEN)
+        labels = where(states > UNSEEN, SEEN) | where(walls, WALL) | near * np.uint8(NEAR)
+        return (
+            labels | where(deep, DEEP) | where((states == GLIMPSED) | (states == STRUCK), FAINT)
+        )[window.within(outer)]
+
+    def _relabel(self, keys: list[Key], labels: np.ndarray, now: int) -> None:
+        before = self._labels.get(keys)
+        labels |= self._ages(keys, labels, now)
+        differ = (labels != before).any(axis=(1, 2))
+        if not differ.any():
+            return
+        keys, labels, before = (
+            picked(keys, differ),
+            labels[differ],
+            before[differ],
+        )
+        self._labels.put(keys, labels)
+        self.version += 1
+        self.recent.difference_update(keys)
+        self.recent.update(chosen(keys, labels & RECENT))
+        self.changed.update(chosen(keys, (labels ^ before) & (_SHAPE | FADED)))
+        self.touched.update(keys)
+        news = labels ^ self._sent.get(keys)
+        large = np.count_nonzero(news, axis=(1, 2)) >= NOTICEABLE
+        if self.profile.kind == Kind.READINGS:
+            self._note_closed(keys, before & ~labels & DEEP, now)
+            self.drafts.touched(keys, now)
+            keys = [*chosen(keys, news & WALL), *picked(keys, large)]
+        self.drafts.changed(keys)
+
+    def _ages(self, keys: list[Key], labels: np.ndarray, now: int) -> np.ndarray:
+        seen, walls = labels & SEEN > 0, labels & WALL > 0
+        if self.profile.kind != Kind.READINGS:
+            return where(seen, RECENT) | where(walls, HELD)
+        stamps = self._stamps.get(keys)
+        since = min(self._rounds[0][0], self.last_reading - RECENT_SECONDS) if self._rounds else now
+        ages = where(seen & (stamps >= since), RECENT)
+        self._ageing.difference_update(keys)
+        self._ageing.update(chosen(keys, ages))
+        ages |= where(walls & (stamps >= self.last_reading - HELD_SECONDS), HELD)
+        if self._memory:
+            ages |= where(walls & (stamps < now - self._memory), FADED)
+        return ages
+
+    def _note_closed(self, keys: list[Key], closed: np.ndarray, now: int) -> None:
+        """Remember when floor stopped being deep, for a wall that creeps closes it as it comes."""
+        some = closed.any(axis=(1, 2))
+        keys = picked(keys, some)
+        self._closed.put(keys, np.where(closed[some], np.int32(now), self._closed.get(keys)))
+
+    def _planes(self, keys: Sequence[Key], now: int) -> list[bytes]:
+        labels = self._labels.get(keys)
+        self._sent.put(keys, labels)
+        if self.profile.kind != Kind.READINGS:
+            return [tile.tobytes() for tile in labels]
+        ages = (now - self._stamps.get(keys)).clip(0, 65535) * (labels & (WALL | DEEP) > 0)
+        planes = np.stack([labels, ages.astype(np.uint8), (ages >> 8).astype(np.uint8)], axis=1)
+        return [tile.tobytes() for tile in planes]

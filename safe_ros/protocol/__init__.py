@@ -1,1 +1,0 @@
-"""The bytes on a link, and who waits for whom."""

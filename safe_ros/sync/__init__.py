@@ -1,0 +1,1 @@
+"""Packets to and from remote layers: what to ask for, keep and pass on."""

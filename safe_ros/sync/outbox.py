@@ -1,0 +1,146 @@
+"""What a robot sends in a round, within its bandwidth: news first, then repairs, then repeats."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from safe_ros.sync import packets
+from safe_ros.sync.packets import (
+    LAYER_OVERHEAD,
+    MOST_PARTS,
+    MOST_SECTIONS,
+    MOST_TILES,
+    PACKET_BYTES,
+    PACKET_OVERHEAD,
+    Delivery,
+    Offer,
+    Want,
+)
+from safe_ros.sync.ranges import Range, Ranges
+from safe_ros.sync.tile_log import TileLog
+
+# Bytes a second in which old tiles go round, for listeners whose requests this robot does not hear.
+REPEATS = 1000
+OFFERS_AT_ONCE = 3  # of other robots' layers, in each pulse
+SUBSCRIPTION = 8  # seconds for which a request keeps another robot's layer flowing
+
+Shelf = Sequence[tuple[Offer, TileLog]]
+
+
+@dataclass
+class _Feed:
+    """How far one log has been sent."""
+
+    pushed: int = 0
+    asked: Ranges = field(default_factory=Ranges)
+    repaired: int = 0  # repairs go round from here, so that no listener can hog them
+    repeated: int = 0
+    wanted_until: int = -1
+
+
+class _Batch:
+    """The packets of one round, as they are filled."""
+
+    def __init__(self, start: Callable[[int], bytes]) -> None:
+        self.spent = 0
+        self.parts: list[list[bytes]] = []
+        self.room = self.tiles = 0
+        self._start = start
+
+    def add(self, section: bytes, tiles: int = 0) -> None:
+        crowded = self.tiles + tiles > MOST_TILES or len(section) > self.room
+        if not self.parts or crowded or len(self.parts[-1]) > MOST_SECTIONS:
+            self.parts.append([self._start(len(self.parts))])
+            self.spent += len(self.parts[-1][0]) + PACKET_OVERHEAD
+            self.room, self.tiles = PACKET_BYTES - len(self.parts[-1][0]), 0
+        self.parts[-1].append(section)
+        self.spent += len(section)
+        self.room -= len(section)
+        self.tiles += tiles
+
+    def deliver(self, offer: Offer, log: TileLog, serials: Range, most: int, now: int) -> Range:
+        """Add the first tiles of a range, about `most` bytes of them, and say which went."""
+        fresh = self.room < PACKET_BYTES / 3 or self.tiles == MOST_TILES
+        room = min(most, PACKET_BYTES - 40 if fresh else self.room) - LAYER_OVERHEAD
+        sent, tiles = log.read(serials, room, MOST_TILES - self.tiles * (not fresh), now)
+        self.add(packets.encode_delivery(Delivery(offer, sent, tiles)), len(tiles))
+        return sent
+
+
+class Outbox:
+    def __init__(self) -> None:
+        self._feeds: dict[int, _Feed] = {}
+        self._credit = self._repeat_credit = 0.0
+        self._turn = self._offer_turn = self._repeat_turn = 0
+
+    def ask(self, want: Want, now: int) -> None:
+        if feed := self._feeds.get(want.log):
+            feed.wanted_until = now + SUBSCRIPTION
+            for low, high in want.serials:
+                feed.asked.add(low, min(high, feed.pushed))
+
+    def allow(self, budget: float, elapsed: float) -> float:
+        """Open a round with `budget` bytes. Return how many of them new tiles may take."""
+        self._credit = min(self._credit, 0) + budget
+        self._repeat_credit = min(self._repeat_credit + REPEATS * elapsed, PACKET_BYTES / 2)
+        return self._credit * (0.5 if any(feed.asked for feed in self._feeds.values()) else 0.8)
+
+    def send(
+        self, shelf: Shelf, start: Callable[[int], bytes], pulse: list[bytes] | None, now: int
+    ) -> list[bytes]:
+        """`start` begins the packet of that number. A `pulse` is sections that are due now."""
+        self._feeds = {log.name: self._feeds.get(log.name) or _Feed() for _, log in shelf}
+        batch = _Batch(start)
+        if pulse is not None and self._credit > 0:
+            for section in [*pulse, *self._offers(shelf)]:
+                batch.add(section)
+        self._turn += 1
+        turn = self._turn % max(1, len(shelf))
+        rotated = [*shelf[turn:], *shelf[:turn]]
+        for offer, log in sorted(rotated, key=lambda item: item[0].hops > 0):
+            self._push(batch, offer, log, now)
+        for offer, log in rotated:
+            self._repair(batch, offer, log, now)
+        if pulse is not None and self._repeat_credit > 0 and self._left(batch) > 0:
+            self._repeat(batch, shelf, now)
+        self._credit -= batch.spent
+        return [b"".join(parts) for parts in batch.parts]
+
+    def _left(self, batch: _Batch) -> int:
+        return int(self._credit - batch.spent) if len(batch.parts) < MOST_PARTS - 1 else 0
+
+    def _offers(self, shelf: Shelf) -> list[bytes]:
+        own = [offer for offer, _ in shelf if not offer.hops]
+        others = [offer for offer, _ in shelf if offer.hops]
+        self._offer_turn = (self._offer_turn + OFFERS_AT_ONCE) % max(1, len(others))
+        others = (others[self._offer_turn :] + others[: self._offer_turn])[:OFFERS_AT_ONCE]
+        return [packets.encode_delivery(Delivery(offer)) for offer in own + others]
+
+    def _push(self, batch: _Batch, offer: Offer, log: TileLog, now: int) -> None:
+        feed = self._feeds[log.name]
+        if offer.hops and now > feed.wanted_until:
+            feed.pushed = log.serial
+        while feed.pushed < log.serial and (left := self._left(batch)) > 0:
+            feed.pushed = batch.deliver(offer, log, (feed.pushed, log.serial), left, now)[1]
+
+    def _repair(self, batch: _Batch, offer: Offer, log: TileLog, now: int) -> None:
+        feed = self._feeds[log.name]
+        while feed.asked and (left := self._left(batch)) > 0:
+            ahead = ((max(a, feed.repaired), b) for a, b in feed.asked if b > feed.repaired)
+            sent = batch.deliver(offer, log, next(ahead, next(iter(feed.asked))), left, now)
+            feed.asked.remove(*sent)
+            feed.repaired = sent[1]
+
+    def _repeat(self, batch: _Batch, shelf: Shelf, now: int) -> None:
+        """Every other turn goes to this robot's own layers."""
+        self._repeat_turn += 1
+        filled = [(offer, log) for offer, log in shelf if log.serial]
+        turn, own = divmod(self._repeat_turn, 2)
+        if choice := [item for item in filled if bool(item[0].hops) != own] or filled:
+            offer, log = choice[turn % len(choice)]
+            feed, before = self._feeds[log.name], batch.spent
+            serials = feed.repeated % log.serial, log.serial
+            most = min(int(self._repeat_credit), self._left(batch))
+            feed.repeated = batch.deliver(offer, log, serials, most, now)[1]
+            self._repeat_credit -= batch.spent - before

@@ -1,0 +1,240 @@
+"""Version 2 of a real robot's `estimate` message. `docs/formats.md` gives the layout.
+
+Each packet stands alone, so a lost one costs only its own tiles. Decoding trusts nothing.
+"""
+
+from __future__ import annotations
+
+import functools
+import struct
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from safe_ros.grid.tiles import TILE, Key
+from safe_ros.layers.layer import Kind, Profile
+from safe_ros.sensors.observation import Heights
+from safe_ros.settings.robot import MOST_SENSORS
+from safe_ros.sync.ranges import Range
+from safe_ros.trust.verdicts import Opinion
+from safe_ros.trust.walls import Outcome
+from safe_ros.wire import BadMessage, Channel, Header, decode_header, encode_header
+
+VERSION = 2
+PACKET_BYTES = 1200  # under one Ethernet frame, with DDS's own headers
+PACKET_OVERHEAD = 160  # Ethernet, IP, UDP and RTPS, which count against the budget too
+LARGEST_PACKET = 8192
+MOST_PARTS = 2000  # packets in a round
+MOST_TILES = 64  # in a packet
+MOST_SECTIONS = 64
+MOST_WANTED = 16  # ranges in one request
+LONGEST_NAME = 256  # bytes
+FURTHEST_TILE = 2**29
+PLANE = TILE * TILE
+
+LAYER, WANT, OPINIONS, LEADER = range(4)
+_BOOT, _SECTION = struct.Struct("<I"), struct.Struct("<BH")
+_OFFER = struct.Struct("<IIBIIIBBB2hI")
+_RANGE, _WANT, _OPINION = struct.Struct("<2I"), struct.Struct("<2I"), struct.Struct("<IB")
+_TILE = struct.Struct("<2iIH")
+TILE_OVERHEAD, LAYER_OVERHEAD = _TILE.size, _SECTION.size + _OFFER.size + _RANGE.size
+_FLAGGED, _ERRATIC, _HAS_HEIGHTS, _THROUGHOUT = 1, 2, 4, 8
+_CONVICTED = 4
+
+
+def identity(name: str) -> int:
+    return zlib.crc32(name.encode())
+
+
+class LayerId(NamedTuple):
+    """All that one sensor has said since its robot last started with no checkpoint."""
+
+    origin: int
+    life: int
+    sensor: int
+
+
+class Offer(NamedTuple):
+    """What the sender holds of a layer, its own or another robot's."""
+
+    layer: LayerId
+    log: int  # names the sender's numbering of the tiles
+    serial: int  # the highest number so far
+    revision: int  # how far the origin's own numbering has got, as far as the sender has it
+    hops: int  # links between the origin and the sender
+    profile: Profile
+    flagged: bool
+    idle: int  # seconds since the sensor's last reading
+
+
+class Tile(NamedTuple):
+    key: Key
+    age: int  # seconds since its cells' ages were counted
+    packed: bytes
+
+
+class Delivery(NamedTuple):
+    """An offer, and all the tiles whose serial numbers now lie in a range."""
+
+    offer: Offer
+    serials: Range = (0, 0)
+    tiles: Sequence[Tile] = ()
+
+
+class Want(NamedTuple):
+    server: int
+    log: int
+    serials: Sequence[Range]  # none: only go on sending what is new
+
+
+@dataclass
+class Packet:
+    header: Header
+    boot: int
+    deliveries: list[Delivery] = field(default_factory=list)
+    wants: list[Want] = field(default_factory=list)
+    opinions: dict[int, Opinion] | None = None
+    leader: str = ""
+
+
+def pack(planes: bytes) -> bytes:
+    squeezer = zlib.compressobj(3, wbits=-12, memLevel=5)  # small tables, as tiles are small
+    return squeezer.compress(planes) + squeezer.flush()
+
+
+@functools.lru_cache(maxsize=4096)
+def unpack(packed: bytes) -> bytes:
+    """One, two or three planes of a tile's bytes."""
+    inflater = zlib.decompressobj(wbits=-15)
+    try:
+        planes = inflater.decompress(packed, 3 * PLANE + 1)
+    except zlib.error as error:
+        raise BadMessage("bad encoding") from error
+    if len(planes) not in (PLANE, 2 * PLANE, 3 * PLANE) or not inflater.eof or inflater.unused_data:
+        raise BadMessage("wrong length")
+    return planes
+
+
+def encode_start(channel: Channel, header: Header, boot: int) -> bytes:
+    return encode_header(channel, header, VERSION) + _BOOT.pack(boot)
+
+
+def encode_delivery(delivery: Delivery) -> bytes:
+    offer, profile = delivery.offer, delivery.offer.profile
+    flags = _FLAGGED * offer.flagged | _ERRATIC * profile.erratic
+    low, high, throughout = profile.heights or Heights(0, 0)
+    flags |= _HAS_HEIGHTS * bool(profile.heights) | _THROUGHOUT * throughout
+    centimetres = (min(max(round(100 * z), -32767), 32767) for z in (low, high))
+    numbers = offer.log, offer.serial, offer.revision, offer.hops, profile.kind, flags
+    parts = [_OFFER.pack(*offer.layer, *numbers, *centimetres, offer.idle)]
+    parts.append(_RANGE.pack(*delivery.serials))
+    for key, age, packed in delivery.tiles:
+        parts += [_TILE.pack(*key, age, len(packed)), packed]
+    return _section(LAYER, parts)
+
+
+def encode_want(want: Want) -> bytes:
+    ranges = (_RANGE.pack(*pair) for pair in want.serials[:MOST_WANTED])
+    return _section(WANT, [_WANT.pack(want.server, want.log), *ranges])
+
+
+def encode_opinions(opinions: Mapping[int, Opinion]) -> bytes:
+    codes = ((who, o.outcome | _CONVICTED * o.convicted) for who, o in opinions.items())
+    return _section(OPINIONS, [_OPINION.pack(who, code) for who, code in codes if code])
+
+
+def encode_leader(name: str) -> bytes:
+    return _section(LEADER, [name.encode()[:LONGEST_NAME]])
+
+
+def encode(channel: Channel, packet: Packet) -> bytes:
+    opinions = [] if packet.opinions is None else [encode_opinions(packet.opinions)]
+    sections = [
+        *opinions,
+        *([encode_leader(packet.leader)] if packet.leader else []),
+        *map(encode_want, packet.wants),
+        *map(encode_delivery, packet.deliveries),
+    ]
+    return encode_start(channel, packet.header, packet.boot) + b"".join(sections)
+
+
+def _section(kind: int, parts: Sequence[bytes]) -> bytes:
+    body = b"".join(parts)
+    return _SECTION.pack(kind, len(body)) + body
+
+
+def decode(channel: Channel, data: memoryview) -> Packet:
+    header, body = decode_header(channel, data, (VERSION,))
+    if len(data) > LARGEST_PACKET:
+        raise BadMessage("wrong length")
+    try:
+        packet = Packet(header, *_BOOT.unpack_from(body))
+        _read_sections(body[_BOOT.size :], packet)
+    except struct.error as error:
+        raise BadMessage("wrong length") from error
+    if sum(len(delivery.tiles) for delivery in packet.deliveries) > MOST_TILES:
+        raise BadMessage("wrong length")
+    return packet
+
+
+def _read_sections(body: memoryview, packet: Packet) -> None:
+    for _ in range(MOST_SECTIONS):
+        if not len(body):
+            return
+        kind, size = _SECTION.unpack_from(body)
+        section, body = _split(body[_SECTION.size :], size)
+        if kind == LAYER:
+            packet.deliveries.append(_delivery(section))
+        elif kind == WANT:
+            ranges = list(_RANGE.iter_unpack(section[_WANT.size :]))[:MOST_WANTED]
+            server, log = _WANT.unpack_from(section)
+            packet.wants.append(Want(server, log, ranges))
+        elif kind == OPINIONS:
+            packet.opinions = {
+                who: Opinion(_member(Outcome, code & ~_CONVICTED), bool(code & _CONVICTED))
+                for who, code in _OPINION.iter_unpack(section)
+            }
+        elif kind == LEADER:
+            packet.leader = bytes(section[:LONGEST_NAME]).decode(errors="replace")
+        # Other sections are passed over, so that a later release may add some.
+    if len(body):
+        raise BadMessage("wrong length")
+
+
+def _delivery(section: memoryview) -> Delivery:
+    origin, life, sensor, log, serial, revision, hops, kind, flags, low, high, idle = (
+        _OFFER.unpack_from(section)
+    )
+    first, last = _RANGE.unpack_from(section, _OFFER.size)
+    if sensor >= MOST_SENSORS or low > high or not first <= last <= serial:
+        raise BadMessage("bad values")
+    heights = Heights(low / 100, high / 100, bool(flags & _THROUGHOUT))
+    profile = Profile(
+        _member(Kind, kind), heights if flags & _HAS_HEIGHTS else None, bool(flags & _ERRATIC)
+    )
+    layer, flagged = LayerId(origin, life, sensor), bool(flags & _FLAGGED)
+    rest = section[_OFFER.size + _RANGE.size :]
+    tiles: list[Tile] = []
+    while len(rest):
+        row, col, age, size = _TILE.unpack_from(rest)
+        squeezed, rest = _split(rest[_TILE.size :], size)
+        if max(abs(row), abs(col)) > FURTHEST_TILE or len(tiles) == MOST_TILES:
+            raise BadMessage("impossible region")
+        tiles.append(Tile((row, col), age, bytes(squeezed)))
+        unpack(tiles[-1].packed)
+    offer = Offer(layer, log, serial, revision, hops, profile, flagged, idle)
+    return Delivery(offer, (first, last), tiles)
+
+
+def _split(data: memoryview, size: int) -> tuple[memoryview, memoryview]:
+    if size > len(data):
+        raise BadMessage("wrong length")
+    return data[:size], data[size:]
+
+
+def _member(choices: Callable[[int], Any], number: int) -> Any:
+    try:
+        return choices(number)
+    except ValueError as error:
+        raise BadMessage("bad values") from error
