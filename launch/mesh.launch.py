@@ -16,7 +16,7 @@ from launch_ros.substitutions import ExecutableInPackage
 from launch import LaunchDescription
 from safe_ros.ros.environment import discovery_environment
 from safe_ros.ros.launch_plans import mesh_plan, temporary_rviz_file
-from safe_ros.ros.view.team_probe import lookout
+from safe_ros.ros.view.team_probe import probe_team
 
 ARGUMENTS = {
     "scenario": ("warehouse", "A YAML file, or warehouse, paper or patrol"),
@@ -47,8 +47,8 @@ def processes(context):
 
 def rviz(_, view):
     local = discovery_environment("localhost")
-    os.environ.update(local)  # for the lookout, which is a node in this process
-    with lookout() as team:
+    os.environ.update(local)  # for the probe, which is a node in this process
+    with probe_team() as team:
         team.wait_for_a_map()  # until then, RViz would warn of every display
     return [
         Node(

@@ -6,7 +6,7 @@ from launch_ros.actions import Node
 
 from launch import LaunchDescription
 from safe_ros.ros.launch_plans import rviz_config, temporary_rviz_file, wants_monitor
-from safe_ros.ros.view.team_probe import lookout
+from safe_ros.ros.view.team_probe import probe_team
 
 ARGUMENTS = {
     "robot": ("", "A robot to choose at the start, instead of by clicking"),
@@ -17,11 +17,11 @@ ARGUMENTS = {
 
 def rviz(context):
     arguments = context.launch_configurations
-    with lookout() as team:
-        sheet = team.sheet()
+    with probe_team() as team:
+        viewport = team.viewport()
         if arguments["robot"]:
             team.choose(arguments["robot"])
-    view = temporary_rviz_file(rviz_config(arguments["frame"], sheet))
+    view = temporary_rviz_file(rviz_config(arguments["frame"], viewport))
     return [Node(package="rviz2", executable="rviz2", arguments=["-d", view], on_exit=Shutdown())]
 
 
@@ -29,7 +29,7 @@ def viewers(context):
     arguments = context.launch_configurations
     wanted = wants_monitor(arguments["monitor"])
     if wanted is None:
-        with lookout() as team:
+        with probe_team() as team:
             wanted = not team.finds_a_monitor()
     if not wanted:
         return rviz(context)

@@ -14,13 +14,13 @@ import numpy as np
 
 from safe_ros.grid.field_map import Grid
 from safe_ros.grid.window import Window
-from safe_ros.settings.robot import MOST_CELLS
+from safe_ros.settings.robot import MAX_CELLS
 from safe_ros.settings.scenario import METHODS
 
 MAGIC, VERSION = b"SAFE", 1
 SNAPSHOT, TILES = 0, 1
 LAST_ROUND = 2**31
-LARGEST_VALUE = 1e7
+MAX_VALUE = 1e7
 
 _HEADER = struct.Struct("<4sBBBxIfII4i")
 HEADER_BYTES = _HEADER.size
@@ -80,6 +80,6 @@ def decode_header(
     if round_ > LAST_ROUND:
         raise BadMessage("future round")
     interest = Window(*place)
-    if min(interest.shape) < 0 or interest.size > MOST_CELLS:
+    if min(interest.shape) < 0 or interest.size > MAX_CELLS:
         raise BadMessage("impossible region")
     return Header(round_, part, interest), data[_HEADER.size :]

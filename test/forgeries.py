@@ -5,7 +5,7 @@ import zlib
 
 import numpy as np
 
-from safe_ros.cameras.broadcast import BALLOT, GROUP_SLOTS, Broadcast, Testimony
+from safe_ros.cameras.broadcast import BALLOT, GROUP_SLOTS, Broadcast, SensorReport
 from safe_ros.cameras.snapshots import encode_snapshot
 from safe_ros.cameras.wiring import Footprint
 from safe_ros.grid.field_map import Grid
@@ -21,8 +21,8 @@ def message(kind, round_, x=200.0, hops=0, evidence=2.0, credit=1.0, channel=Non
     ballots = np.zeros(1, BALLOT)
     ballots["credit"] = credit
     x, evidence = (np.full(WINDOW.size, value, np.float32) for value in (x, evidence))
-    testimony = Testimony(evidence, np.full(GROUP_SLOTS, 255, np.uint8), ballots)
-    said = Broadcast(x, np.full(WINDOW.size, hops, np.uint8), testimony)
+    report = SensorReport(evidence, np.full(GROUP_SLOTS, 255, np.uint8), ballots)
+    said = Broadcast(x, np.full(WINDOW.size, hops, np.uint8), report)
     channel = channel or CHANNELS[kind]
     if kind == SNAPSHOT:
         return encode_snapshot(channel, round_, Footprint(WINDOW, WINDOW), said)

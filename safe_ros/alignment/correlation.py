@@ -18,7 +18,7 @@ from safe_ros.alignment.frame import Frame
 from safe_ros.alignment.outline import Outline
 
 CELL = 0.5  # metres, unless the maps are small, or too large for the widest transform
-USUAL_SIDE, WIDEST_SIDE = 128, 1024  # cells
+USUAL_SIDE, MAX_SIDE = 128, 1024  # cells
 # Metres of agreement that one of wall on open floor costs. The strict finds a small, clean overlap
 # among look-alikes, and the lenient a large one in which things have moved.
 PENALTIES = 3.0, 0.7
@@ -30,7 +30,7 @@ def peaks(
 ) -> Iterator[Frame]:
     """Promising frames of `moving` in `fixed`, best first, at headings `within` of `around`."""
     span = 2 * (fixed.radius + moving.radius) + 4 * CELL
-    cell = max(min(CELL, span / USUAL_SIDE), span / WIDEST_SIDE, 0.2)
+    cell = max(min(CELL, span / USUAL_SIDE), span / MAX_SIDE, 0.2)
     side = fft.next_fast_len(math.ceil(span / cell), real=True)
     # Half a step may move the rim of the largest possible overlap by one cell.
     steps = math.ceil(math.pi / 2 * max(min(fixed.radius, moving.radius) / (2 * cell), 12))

@@ -40,12 +40,12 @@ class Fit(NamedTuple):
         return self.contradicted / max(self.agreed + self.contradicted, 1e-9)
 
 
-def settled(fixed: Outline, moving: Outline, frame: Frame, most_points: int) -> Frame:
+def settled(fixed: Outline, moving: Outline, frame: Frame, max_points: int) -> Frame:
     """Iterative closest points, from points to lines."""
     near = np.flatnonzero(
         fixed.nearest(frame(moving.points), moving.normals * frame.turn, 1.5) >= 0
     )
-    near = near[:: len(near) // most_points + 1]
+    near = near[:: len(near) // max_points + 1]
     for reach in REACHES:
         places = frame(moving.points[near])
         mine, theirs = _paired(fixed, places, moving.normals[near] * frame.turn, reach)

@@ -25,7 +25,7 @@ from safe_ros.layers.layer import Kind
 from safe_ros.robot.placement import Placed, Stance, as_they_lie
 from safe_ros.robot.status import Status
 from safe_ros.sync.packets import identity
-from safe_ros.sync.remote import Mirror
+from safe_ros.sync.remote import RemoteLayer
 
 LOOK_EVERY = 1.0  # seconds between looks for changed walls
 REST = 2.0  # times as long as a search took, before the next that can wait
@@ -47,7 +47,7 @@ class Body(NamedTuple):
 OWN = Body("", -1, -1)
 
 
-class OwnFrames:
+class LiveFrames:
     """Searches run on `background`, or without one in the round, which makes them repeatable."""
 
     def __init__(self, name: str, mode: str, grid: Grid, background: Executor | None) -> None:
@@ -58,7 +58,7 @@ class OwnFrames:
         self._waiting_for: tuple[str, ...] = (_ALONE,)
         self._joined: set[str] = set()
         self._sketchers = {OWN: Sketcher(grid)}
-        self._layers: dict[Mirror, MovedLayer] = {}
+        self._layers: dict[RemoteLayer, MovedLayer] = {}
         self._frames: dict[Body, Frame] = {}
         self._job: Future[Findings[Body]] | None = None
         self._began = self._rested = self._looked = -math.inf
@@ -87,9 +87,11 @@ class OwnFrames:
         news, self._news = self._news, []
         return news
 
-    def place(self, mirrors: Iterable[Mirror], stance: Stance) -> list[Placed]:
-        bodies: dict[Body, list[Mirror]] = defaultdict(list)
-        inherited: list[Mirror] = []  # from an old checkpoint, and so in this robot's own frame
+    def place(self, mirrors: Iterable[RemoteLayer], stance: Stance) -> list[Placed]:
+        bodies: dict[Body, list[RemoteLayer]] = defaultdict(list)
+        inherited: list[
+            RemoteLayer
+        ] = []  # from an old checkpoint, and so in this robot's own frame
         for mirror in mirrors:
             group = bodies[Body(mirror.via, *mirror.layer[:2])] if mirror.via else inherited
             group.append(mirror)
@@ -111,7 +113,7 @@ class OwnFrames:
         self._take_stock(bodies, stance)
         return placed
 
-    def _sketch(self, bodies: Mapping[Body, list[Mirror]], stance: Stance) -> None:
+    def _sketch(self, bodies: Mapping[Body, list[RemoteLayer]], stance: Stance) -> None:
         for body in self._sketchers.keys() - {OWN, *bodies}:
             del self._sketchers[body]
         for body, group in bodies.items():
@@ -148,7 +150,7 @@ class OwnFrames:
         }
         self.in_question |= {self._name} if self.in_question else set()
 
-    def _search(self, bodies: Mapping[Body, list[Mirror]], stance: Stance) -> None:
+    def _search(self, bodies: Mapping[Body, list[RemoteLayer]], stance: Stance) -> None:
         now = stance.seconds
         distrusted = {
             body
@@ -182,7 +184,7 @@ class OwnFrames:
             if moved < self._grid.resolution:
                 self._frames[body] = before[body]
 
-    def _take_stock(self, bodies: Mapping[Body, list[Mirror]], stance: Stance) -> None:
+    def _take_stock(self, bodies: Mapping[Body, list[RemoteLayer]], stance: Stance) -> None:
         """The team's frame is that of the first by name of all the robots that are placed."""
         heard = {
             body.via: body

@@ -9,13 +9,13 @@ import numpy as np
 
 from safe_ros.alignment.frame import Frame
 from safe_ros.grid.tiles import TILE, Key, Tiles, blocks
-from safe_ros.layers.layer import WALL, Testimony
+from safe_ros.layers.layer import WALL, Layer
 
 
 class MovedLayer:
-    """A `Testimony`. Call `catch_up` each round, with the source's tiles that have changed."""
+    """A `Layer`. Call `catch_up` each round, with the source's tiles that have changed."""
 
-    def __init__(self, source: Testimony, frame: Frame, resolution: float) -> None:
+    def __init__(self, source: Layer, frame: Frame, resolution: float) -> None:
         self.frame = frame
         self.profile, self.version, self.last_reading = source.profile, -1, source.last_reading
         self._source = source

@@ -19,13 +19,13 @@ from safe_ros.alignment.frame import Frame
 from safe_ros.alignment.outline import Outline
 
 # What convinces, in metres of wall face. Each is explained in docs/alignment.md.
-LEAST_AGREED, LEAST_PINNED, LEAST_DETAIL = 15.0, 2.5, 3.0
-MOST_BEND, MOST_ERROR = 0.3, 1.0  # metres
+MIN_AGREED, MIN_PINNED, MIN_DETAIL = 15.0, 2.5, 3.0
+MAX_BEND, MAX_ERROR = 0.3, 1.0  # metres
 
 HALL = 5.0  # metres between facing walls, on average, from which a space is no corridor or office
 APART = 1.0  # metres between placements that count as different
 CANDIDATES = 24  # placements weighed; three times as many where the building repeats itself
-WIDEST_MAP = 500.0  # metres
+MAX_MAP_SIDE = 500.0  # metres
 # How far a rough frame may be off: half a metre and five degrees for each of the two maps.
 ROUGH_SHIFT, ROUGH_TURN = 1.0, math.radians(10)
 
@@ -75,15 +75,15 @@ def clash(fixed: Outline, moving: Outline, frame: Frame) -> bool:
     if unfit(fixed) or unfit(moving):
         return False
     fit = weighed(fixed, moving, settled(fixed, moving, frame, 1000))
-    return fit.contradicted > max(2 * fit.agreed, LEAST_AGREED)
+    return fit.contradicted > max(2 * fit.agreed, MIN_AGREED)
 
 
 def unfit(outline: Outline) -> Refusal | None:
-    if outline.length < LEAST_AGREED / 2:
+    if outline.length < MIN_AGREED / 2:
         return Refusal(f"one map has only {outline.length:.0f} m of wall beside free floor")
-    if 2 * outline.radius > WIDEST_MAP:
+    if 2 * outline.radius > MAX_MAP_SIDE:
         across = f"{2 * outline.radius:,.0f} m across"
-        return Refusal(f"one map is {across}, over the limit of {WIDEST_MAP:.0f} m")
+        return Refusal(f"one map is {across}, over the limit of {MAX_MAP_SIDE:.0f} m")
     return None
 
 
@@ -96,7 +96,7 @@ def _decide(
     if not fits:
         return Refusal("no walls in common")
     for n, fit in enumerate(fits[:3]):
-        if fit.score > LEAST_AGREED / 3:
+        if fit.score > MIN_AGREED / 3:
             again = weighed(fixed, moving, settled(fixed, moving, fit.frame, 4000))
             fits[n] = again if again.score > 0.9 * fit.score else fit
     best = max(fits, key=lambda fit: (not _weakness(fit, blind), fit.score))
@@ -115,7 +115,7 @@ def _decide(
                 best.agreed,
             )
     match = _as_match(best, moving)
-    if match.error > MOST_ERROR:
+    if match.error > MAX_ERROR:
         reason = f"the overlap is so small that far walls could be {match.error:.1f} m off"
         return Refusal(reason, best.agreed)
     return match
@@ -145,7 +145,7 @@ def _fits(fixed: Outline, moving: Outline, starts: Iterable[Frame]) -> Iterator[
 
 def _weakness(fit: Fit, blind: bool) -> str:
     """Why this placement does not convince, even if there is no other; or nothing."""
-    least = LEAST_AGREED if blind else LEAST_AGREED / 2
+    least = MIN_AGREED if blind else MIN_AGREED / 2
     if fit.agreed < least:
         return f"at best {fit.agreed:.0f} m of wall agree, and {least:.0f} m are needed"
     against = (
@@ -154,16 +154,16 @@ def _weakness(fit: Fit, blind: bool) -> str:
     )
     if fit.score < least:
         return against
-    if fit.pinned < LEAST_PINNED:
+    if fit.pinned < MIN_PINNED:
         return "the walls in common could slide along each other, as in a bare corridor"
-    if blind and fit.detail < LEAST_DETAIL:
+    if blind and fit.detail < MIN_DETAIL:
         return "the walls in common are a plain corner or dead end, which could be anywhere"
     # Walls that would fit elsewhere too cannot make up for contradictions.
-    if fit.pinned - fit.contradicted / 3 < LEAST_PINNED:
+    if fit.pinned - fit.contradicted / 3 < MIN_PINNED:
         return against
-    if blind and fit.detail - fit.contradicted < LEAST_DETAIL:
+    if blind and fit.detail - fit.contradicted < MIN_DETAIL:
         return against
-    if fit.bend > MOST_BEND:
+    if fit.bend > MAX_BEND:
         return f"the maps agree only if one is bent or stretched, by {fit.bend:.1f} m"
     return ""
 
@@ -178,8 +178,8 @@ def _turn(fit: Fit, best: Fit) -> float:
 
 def _fits_too(fit: Fit, best: Fit) -> bool:
     """A smaller overlap is no less likely than a large one."""
-    return fit.score > max(best.score / 5, LEAST_AGREED * 2 / 3) and (
-        fit.pinned > LEAST_PINNED / 2 or fit.agreed > best.agreed * 2 / 3
+    return fit.score > max(best.score / 5, MIN_AGREED * 2 / 3) and (
+        fit.pinned > MIN_PINNED / 2 or fit.agreed > best.agreed * 2 / 3
     )
 
 
@@ -189,7 +189,7 @@ def _is_other_end(fit: Fit, best: Fit) -> bool:
     # So small an overlap is allowed one open door, or a person.
     clean = fit.contradicted < 2.0 + (best.doubt + 0.05) * fit.agreed
     wide = min(fit.breadth, best.breadth) > HALL
-    return half_turn and clean and wide and fit.agreed > LEAST_AGREED / 2
+    return half_turn and clean and wide and fit.agreed > MIN_AGREED / 2
 
 
 def _ruled_out(fit: Fit, best: Fit, blind: bool) -> bool:

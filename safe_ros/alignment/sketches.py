@@ -13,11 +13,11 @@ from scipy import ndimage
 from safe_ros.alignment.outline import Outline
 from safe_ros.grid.field_map import FREE, OCCUPIED, FieldMap, Grid
 from safe_ros.grid.tiles import TILE, Key, bounds, window_of
-from safe_ros.layers.layer import SEEN, WALL, Kind, Testimony
+from safe_ros.layers.layer import SEEN, WALL, Kind, Layer
 
 # A new edition takes this share of the walls, or this many metres, to have come, gone or moved.
 NEWS_SHARE, NEWS_LENGTH = 0.03, 10.0
-MOST_CELLS, MOST_WALL_CELLS = 25_000_000, 1_000_000  # beyond either, a sketch is blank
+MAX_CELLS, MAX_WALL_CELLS = 25_000_000, 1_000_000  # beyond either, a sketch is blank
 AT_ONCE = 1024  # tiles that are read in one look
 
 _VALUES = np.array([np.nan, FREE, OCCUPIED, OCCUPIED], np.float32)
@@ -54,7 +54,7 @@ class Sketcher:
         self._walls: dict[Key, int] = {}
         self._news: dict[Key, int] = {}
 
-    def look(self, layers: Sequence[Testimony]) -> bool:
+    def look(self, layers: Sequence[Layer]) -> bool:
         """Whether there is a new edition."""
         if not self.stale:
             return False
@@ -80,7 +80,7 @@ class Sketcher:
         if sum(self._news.values()) <= enough or (self.stale and not self.sketch.edition):
             return False
         self._drawn, self._news = dict(self._tiles), {}
-        self.too_large = walls > MOST_WALL_CELLS or bounds(self._drawn).size > MOST_CELLS
+        self.too_large = walls > MAX_WALL_CELLS or bounds(self._drawn).size > MAX_CELLS
         replaceable = any(layer.profile.kind != Kind.READINGS for layer in layers)
         shown = {} if self.too_large else self._drawn
         self.sketch = Sketch(self.sketch.edition + 1, replaceable, shown, self.sketch.grid)

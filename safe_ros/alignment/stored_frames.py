@@ -10,7 +10,7 @@ import numpy as np
 from safe_ros.alignment.frame import Frame
 from safe_ros.alignment.live import Body
 from safe_ros.alignment.pair import Match
-from safe_ros.sensors.poses import FURTHEST
+from safe_ros.sensors.poses import MAX_COORDINATE
 
 Matches = Mapping[tuple[Body, Body], Match]
 
@@ -33,7 +33,10 @@ def read_matches(stored: list[dict[str, Any]]) -> Matches:
         a, b = (Body(str(via), int(origin), int(life)) for via, origin, life in entry["between"])
         frame, evidence = np.array([entry["frame"], entry["evidence"]], float).reshape(2, 3)
         anchors = np.array(entry["anchors"], float).reshape(4, 2) @ [1, 1j]
-        if not np.all(np.abs([*frame, *evidence, *anchors]) < 10 * FURTHEST) or evidence.min() < 0:
+        if (
+            not np.all(np.abs([*frame, *evidence, *anchors]) < 10 * MAX_COORDINATE)
+            or evidence.min() < 0
+        ):
             raise ValueError("it holds impossible frames")
         agreed, contradicted, error = evidence.tolist()
         matches[a, b] = Match(Frame(*frame.tolist()), agreed, contradicted, error, anchors)

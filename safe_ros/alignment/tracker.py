@@ -25,7 +25,7 @@ NOT_YET = "the maps have not been compared yet"
 Name = TypeVar("Name", bound=Hashable)
 
 
-class Sheet(Protocol):
+class MapVersion(Protocol):
     """One edition of a map."""
 
     @property
@@ -70,18 +70,20 @@ class Tracker(Generic[Name]):
 
     def update(
         self,
-        sheets: Mapping[Name, Sheet],
+        versions: Mapping[Name, MapVersion],
         distrusted: Collection[Name],
         urgent: Collection[Name],
         now: float,
     ) -> Findings[Name]:
         """Check the pair that has waited longest. `urgent` maps' frames are in question."""
-        self._links = {pair: link for pair, link in self._links.items() if set(pair) <= set(sheets)}
+        self._links = {
+            pair: link for pair, link in self._links.items() if set(pair) <= set(versions)
+        }
 
         def agenda() -> Iterator[tuple[float, tuple[Name, Name]]]:
-            for pair in self._pairs(sheets, distrusted):
+            for pair in self._pairs(versions, distrusted):
                 link = self._links.setdefault(pair, _Link())
-                editions = sheets[pair[0]].edition, sheets[pair[1]].edition
+                editions = versions[pair[0]].edition, versions[pair[1]].edition
                 if link.editions != editions and all(editions):
                     hurry = link.match and any(name in urgent for name in pair)
                     yield link.checked + (SOON if hurry else link.pause), pair
@@ -90,8 +92,8 @@ class Tracker(Generic[Name]):
         if due:
             _, pair = min(due, key=lambda item: (item[1][0] != self._own, item[0]))
             suspect = any(name in distrusted for name in pair)
-            self._check(self._links[pair], sheets[pair[0]], sheets[pair[1]], suspect, now)
-        self._frames = self._arranged(sheets, distrusted)
+            self._check(self._links[pair], versions[pair[0]], versions[pair[1]], suspect, now)
+        self._frames = self._arranged(versions, distrusted)
         reasons = {
             b: link.reason
             for (a, b), link in self._links.items()
@@ -102,9 +104,9 @@ class Tracker(Generic[Name]):
         return Findings(self._frames, reasons, matches, next_due)
 
     def _pairs(
-        self, sheets: Collection[Name], distrusted: Collection[Name]
+        self, versions: Collection[Name], distrusted: Collection[Name]
     ) -> Iterator[tuple[Name, Name]]:
-        others = [name for name in sheets if name != self._own]
+        others = [name for name in versions if name != self._own]
         yield from ((self._own, name) for name in others)
         direct = self._direct()
         stones = {name for name in (*direct, *self._frames) if name not in distrusted}
@@ -116,7 +118,9 @@ class Tracker(Generic[Name]):
         links = self._links.items()
         return {b: link.match.frame for (a, b), link in links if a == self._own and link.match}
 
-    def _check(self, link: _Link, first: Sheet, second: Sheet, suspect: bool, now: float) -> None:
+    def _check(
+        self, link: _Link, first: MapVersion, second: MapVersion, suspect: bool, now: float
+    ) -> None:
         maps, held = (first.outline, second.outline), link.match
         length = maps[0].length + maps[1].length
         link.editions, link.checked = (first.edition, second.edition), now
@@ -149,10 +153,10 @@ class Tracker(Generic[Name]):
             link.reason = "the maps no longer agree where they did"
 
     def _arranged(
-        self, sheets: Mapping[Name, Sheet], distrusted: Collection[Name]
+        self, versions: Mapping[Name, MapVersion], distrusted: Collection[Name]
     ) -> dict[Name, Frame]:
         direct = self._direct()
-        names = [self._own, *(name for name in sheets if name != self._own)]
+        names = [self._own, *(name for name in versions if name != self._own)]
         number = {name: n for n, name in enumerate(names)}
 
         def leads_on(near: Name, far: Name) -> bool:
@@ -177,9 +181,9 @@ class Tracker(Generic[Name]):
             settled = all(name in direct or name == self._own for name in (first, second))
             if settled or first in distrusted or second in distrusted:
                 return False
-            key = first, second, sheets[first].edition, sheets[second].edition, frame
+            key = first, second, versions[first].edition, versions[second].edition, frame
             if key not in known:
-                known[key] = clash(sheets[first].outline, sheets[second].outline, frame)
+                known[key] = clash(versions[first].outline, versions[second].outline, frame)
             return self._clashes.setdefault(key, known[key])
 
         frames = arrange(matches, 0, clashing).frames

@@ -1,10 +1,10 @@
-"""Do two neighbours' cameras tell the same story?"""
+"""Do two neighbours' cameras agree?"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from safe_ros.cameras.broadcast import Testimony
+from safe_ros.cameras.broadcast import SensorReport
 from safe_ros.cameras.wiring import Wiring
 from safe_ros.estimation.running_mean import RunningMean
 from safe_ros.grid.window import Packing
@@ -19,7 +19,7 @@ class NoiseTest:
     SIGMAS = 6.5
     VARIANCE_FLOOR = 1e-4  # rounding, in a sensor that has no noise
     # Enough noise hides any lie. A sensor this many times noisier than its neighbour ...
-    UNLIKE = 5  # ... cannot vouch for it, or it would join liars to the honest group
+    UNLIKE = 5  # ... cannot confirm it, or it would join liars to the honest group
     FAULTY = 10  # ... contradicts it
 
     def __init__(self, robots: int) -> None:
@@ -31,7 +31,7 @@ class NoiseTest:
         weighted *= weighted - shift
         self.squares += views.sums(weighted)
 
-    def testify(self, readings: RunningMean, views: Packing, ballots: np.ndarray) -> np.ndarray:
+    def evidence(self, readings: RunningMean, views: Packing, ballots: np.ndarray) -> np.ndarray:
         """Return the evidence for each stream, and note its variance in `ballots`."""
         seen = readings.count > 0
         streams = views.sums(seen)
@@ -43,7 +43,7 @@ class NoiseTest:
         return np.where(seen, readings.mean, np.float32(np.nan))
 
     def judge(
-        self, mine: Testimony, theirs: Testimony, wiring: Wiring, live: np.ndarray
+        self, mine: SensorReport, theirs: SensorReport, wiring: Wiring, live: np.ndarray
     ) -> np.ndarray:
         """Return AGREE, UNDECIDED or CONTRADICT for each link."""
         cells, total, squares = wiring.views.moments(mine.evidence, theirs.evidence, live)

@@ -10,7 +10,7 @@ from safe_ros.estimation.broadcast import UNKNOWN
 from safe_ros.grid.window import Packing
 
 # hops: unknown, because its offers conflict. The values above it count the links to such a robot.
-TORN = UNKNOWN - 3
+CONFLICT = UNKNOWN - 3
 GROUP_SLOTS = 512
 CREDIT_LEVELS = 4
 
@@ -23,12 +23,12 @@ BALLOT = np.dtype(
         ("credit", "<f4", (CREDIT_LEVELS,)),  # the weighted share of neighbours that agree with it
         ("outvoted", "u1"),
         ("suspect", "u1"),
-        ("purge", "u1"),  # rounds left in which to drop cells that nobody vouches for
+        ("purge", "u1"),  # rounds left in which to drop cells that nobody confirms
     ]
 )
 
 
-class Testimony(NamedTuple):
+class SensorReport(NamedTuple):
     """What `safe_plus` adds to a broadcast, so that neighbours can screen one another."""
 
     evidence: np.ndarray  # (streams,) what the sensor alone says; NaN where it says nothing
@@ -41,21 +41,21 @@ class Broadcast(NamedTuple):
 
     x: np.ndarray  # (cells,) the estimate; NaN where there is none
     hops: np.ndarray  # (cells,) links to the nearest sensor of each cell
-    testimony: Testimony | None = None
+    report: SensorReport | None = None
 
     @property
     def parts(self) -> tuple[np.ndarray, ...]:
-        return self.x, self.hops, *(self.testimony or ())
+        return self.x, self.hops, *(self.report or ())
 
     def copy(self) -> Broadcast:
-        x, hops, *testimony = (part.copy() for part in self.parts)
-        return Broadcast(x, hops, Testimony(*testimony) if testimony else None)
+        x, hops, *report = (part.copy() for part in self.parts)
+        return Broadcast(x, hops, SensorReport(*report) if report else None)
 
     def of(self, robot: int, cells: Packing, views: Packing) -> Broadcast:
         """One robot's share, as views."""
-        testimony = self.testimony and Testimony(
-            self.testimony.evidence[views.span(robot)],
-            self.testimony.members[robot * GROUP_SLOTS : (robot + 1) * GROUP_SLOTS],
-            self.testimony.ballots[robot : robot + 1],
+        report = self.report and SensorReport(
+            self.report.evidence[views.span(robot)],
+            self.report.members[robot * GROUP_SLOTS : (robot + 1) * GROUP_SLOTS],
+            self.report.ballots[robot : robot + 1],
         )
-        return Broadcast(self.x[cells.span(robot)], self.hops[cells.span(robot)], testimony)
+        return Broadcast(self.x[cells.span(robot)], self.hops[cells.span(robot)], report)

@@ -171,7 +171,7 @@ class Lockstep:
         try:
             heard = self._decode(snapshots)
         except BadMessage:
-            snapshots = [self._if_sound(snapshot) for snapshot in snapshots]
+            snapshots = [self._if_valid(snapshot) for snapshot in snapshots]
             heard = self._decode(snapshots)
         live = np.array([s is not None for s in snapshots], bool) & self.links_up(mine)
         self.mapper.step(heard, self._wiring, live)
@@ -189,7 +189,7 @@ class Lockstep:
             ]
         )
 
-    def _if_sound(self, snapshot: Snapshot | None) -> Snapshot | None:
+    def _if_valid(self, snapshot: Snapshot | None) -> Snapshot | None:
         try:
             if snapshot:
                 decode_snapshots([snapshot])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numba import njit
 
-from safe_ros.cameras.broadcast import TORN
+from safe_ros.cameras.broadcast import CONFLICT
 from safe_ros.estimation.broadcast import ORPHAN, UNKNOWN
 
 Array = np.ndarray
@@ -17,7 +17,7 @@ NONE = np.uint64(0)
 def weigh(
     blocks: Array,
     live: Array,
-    least_hops: Array,
+    min_hops: Array,
     limits: Array,
     x: Array,
     hops: Array,
@@ -28,7 +28,7 @@ def weigh(
     refuted: Array,
 ) -> None:
     for link, my_start, my_stride, their_start, their_stride, rows, cols, width in blocks:
-        least = least_hops[link]
+        least = min_hops[link]
         seen, unseen, near, wrong = limits[link]
         found = np.uint8(0)
         for row in range(rows if live[link] else NONE):
@@ -37,15 +37,17 @@ def weigh(
                 mine, theirs = hops[i + col], their_hops[j + col]
                 difference = x[i + col] - their_x[j + col]
                 gap = abs(difference)
-                shared = (np.uint32(col) < np.uint32(cols)) & (max(mine, theirs) < TORN)
+                shared = (np.uint32(col) < np.uint32(cols)) & (max(mine, theirs) < CONFLICT)
                 used = shared & (least <= theirs)
-                vouches = used & (gap <= near)
+                consistent = used & (gap <= near)
                 most = seen if mine == 0 else unseen
                 clipped = most if difference > most else difference
                 clipped = -most if clipped < -most else clipped
                 pulls = (theirs <= mine) | ((theirs <= np.uint8(2)) & (gap > unseen))
                 pull[i + col] += clipped if used & pulls else ZERO
-                nearest[i + col] = min(nearest[i + col], theirs if vouches else np.uint8(UNKNOWN))
+                nearest[i + col] = min(
+                    nearest[i + col], theirs if consistent else np.uint8(UNKNOWN)
+                )
                 found = np.uint8(found | np.uint8(shared & (mine == 0) & (gap > wrong)))
         refuted[link] = found
 
@@ -53,33 +55,33 @@ def weigh(
 @njit(cache=True)
 def tally(
     blocks: Array,
-    least_hops: Array,
+    min_hops: Array,
     near: Array,
     x: Array,
     their_x: Array,
     their_hops: Array,
     backers: Array,
     rivals: Array,
-    torn: Array,
+    conflicts: Array,
 ) -> None:
     for link, my_start, my_stride, their_start, their_stride, rows, cols, width in blocks:
-        least, limit = least_hops[link], near[link]
+        least, limit = min_hops[link], near[link]
         for row in range(rows):
             i, j = my_start + row * my_stride, their_start + row * their_stride
             for col in range(width):
                 gap, theirs = abs(x[i + col] - their_x[j + col]), their_hops[j + col]
                 shared = np.uint32(col) < np.uint32(cols)
-                offers = shared & (least <= theirs) & (theirs < TORN)
+                offers = shared & (least <= theirs) & (theirs < CONFLICT)
                 backers[i + col] += np.uint16(offers & (gap <= limit))
                 rivals[i + col] += np.uint16(offers & (gap > limit))
-                torn[i + col] += np.uint16(shared & (theirs == TORN))
+                conflicts[i + col] += np.uint16(shared & (theirs == CONFLICT))
 
 
 @njit(cache=True)
 def poll(
     blocks: Array,
     listener: Array,
-    least_hops: Array,
+    min_hops: Array,
     near: Array,
     needed: Array,
     cells: Array,
@@ -97,7 +99,7 @@ def poll(
         while last < len(blocks) and listener[blocks[last, 0]] == robot:
             last += 1
         for index in range(bounds[robot], bounds[robot + 1]):
-            cell, offers, torn, doubt = cells[index], 0, 0, UNKNOWN
+            cell, offers, conflicts, doubt = cells[index], 0, 0, UNKNOWN
             for block in range(first, last):
                 link, my_start, my_stride, their_start, their_stride, rows, cols, _ = blocks[block]
                 if cell < my_start:
@@ -107,9 +109,12 @@ def poll(
                 if row >= rows or col >= cols:
                     continue
                 there = their_start + row * their_stride + col
-                if their_hops[there] >= TORN:
-                    torn, doubt = torn + (their_hops[there] == TORN), min(doubt, their_hops[there])
-                elif least_hops[link] <= their_hops[there] < hops[cell] - 1:
+                if their_hops[there] >= CONFLICT:
+                    conflicts, doubt = (
+                        conflicts + (their_hops[there] == CONFLICT),
+                        min(doubt, their_hops[there]),
+                    )
+                elif min_hops[link] <= their_hops[there] < hops[cell] - 1:
                     place = offers  # an insertion sort
                     while place and values[place - 1] > their_x[there]:
                         values[place], distances[place] = values[place - 1], distances[place - 1]
@@ -122,9 +127,9 @@ def poll(
             for offer in range(offers):
                 if abs(values[offer] - median) <= limit:
                     backers, closest = backers + 1, min(closest, distances[offer])
-            dissent = max(offers - backers + torn, doubt < UNKNOWN)
+            dissent = max(offers - backers + conflicts, doubt < UNKNOWN)
             if backers >= needed[robot] and (not dissent or backers >= dissent + 2):
                 medians[index], new_hops[index] = median, closest + 1
             else:
-                new_hops[index] = TORN if backers < offers else min(doubt + 1, UNKNOWN)
+                new_hops[index] = CONFLICT if backers < offers else min(doubt + 1, UNKNOWN)
         first = last

@@ -1,10 +1,10 @@
-"""The loops over neighbours' estimates, in numpy. `Hearsay` says what each one computes."""
+"""The loops over neighbours' estimates, in numpy. `OfferFilter` says what each one computes."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from safe_ros.cameras.broadcast import TORN
+from safe_ros.cameras.broadcast import CONFLICT
 from safe_ros.estimation.broadcast import ORPHAN, UNKNOWN
 from safe_ros.estimation.loops_numpy import views
 
@@ -14,7 +14,7 @@ Array = np.ndarray
 def weigh(
     blocks: Array,
     live: Array,
-    least_hops: Array,
+    min_hops: Array,
     limits: Array,
     x: Array,
     hops: Array,
@@ -28,8 +28,8 @@ def weigh(
         blocks, live, [x, hops, pull, nearest], [their_x, their_hops]
     ):
         seen, unseen, near, wrong = limits[link]
-        difference, shared = my_x - y, np.maximum(mine, theirs) < TORN
-        gap, used = np.abs(difference), shared & (least_hops[link] <= theirs)
+        difference, shared = my_x - y, np.maximum(mine, theirs) < CONFLICT
+        gap, used = np.abs(difference), shared & (min_hops[link] <= theirs)
         most = np.where(mine == 0, seen, unseen)
         pulls = (theirs <= mine) | ((theirs <= 2) & (gap > unseen))
         np.add(total, difference.clip(-most, most), out=total, where=used & pulls)
@@ -39,28 +39,28 @@ def weigh(
 
 def tally(
     blocks: Array,
-    least_hops: Array,
+    min_hops: Array,
     near: Array,
     x: Array,
     their_x: Array,
     their_hops: Array,
     backers: Array,
     rivals: Array,
-    torn: Array,
+    conflicts: Array,
 ) -> None:
     for link, (my_x, pro, contra, undecided), (y, theirs) in views(
-        blocks, np.ones(len(near), bool), [x, backers, rivals, torn], [their_x, their_hops]
+        blocks, np.ones(len(near), bool), [x, backers, rivals, conflicts], [their_x, their_hops]
     ):
-        gap, offers = np.abs(my_x - y), (least_hops[link] <= theirs) & (theirs < TORN)
+        gap, offers = np.abs(my_x - y), (min_hops[link] <= theirs) & (theirs < CONFLICT)
         pro += offers & (gap <= near[link])
         contra += offers & (gap > near[link])
-        undecided += theirs == TORN
+        undecided += theirs == CONFLICT
 
 
 def poll(
     blocks: Array,
     listener: Array,
-    least_hops: Array,
+    min_hops: Array,
     near: Array,
     needed: Array,
     cells: Array,
@@ -82,16 +82,20 @@ def poll(
         shared = (row >= 0) & (row < rows) & (col < cols)
         there = (their_start + row * their_stride + col) * shared
         distances = np.where(shared, their_hops[there], np.uint8(UNKNOWN))
-        offered = (least_hops[link] <= distances) & (distances < np.minimum(hops[wanted] - 1, TORN))
+        offered = (min_hops[link] <= distances) & (
+            distances < np.minimum(hops[wanted] - 1, CONFLICT)
+        )
         values, offers = np.where(offered, their_x[there], np.float32(np.nan)), offered.sum(axis=0)
-        doubt = distances.min(0, initial=UNKNOWN, where=distances >= TORN).astype(np.int64)
+        doubt = distances.min(0, initial=UNKNOWN, where=distances >= CONFLICT).astype(np.int64)
 
         middle = np.take_along_axis(np.sort(values, 0), np.array([offers - 1, offers]) // 2, 0)
         median = middle.mean(axis=0)
         backs = np.abs(values - median) <= np.where(offers == 2, near[robot] / 2, near[robot])
         backers, closest = backs.sum(axis=0), distances.min(0, initial=ORPHAN - 1, where=backs)
-        dissent = np.maximum(offers - backers + (distances == TORN).sum(axis=0), doubt < UNKNOWN)
+        dissent = np.maximum(
+            offers - backers + (distances == CONFLICT).sum(axis=0), doubt < UNKNOWN
+        )
         carried = (backers >= needed[robot]) & ((dissent == 0) | (backers >= dissent + 2))
-        failed = np.where(backers < offers, TORN, np.minimum(doubt + 1, UNKNOWN))
+        failed = np.where(backers < offers, CONFLICT, np.minimum(doubt + 1, UNKNOWN))
         medians[span] = np.where(carried, median, np.nan)
         new_hops[span] = np.where(carried, closest + 1, failed)

@@ -8,7 +8,7 @@ import numpy as np
 
 from safe_ros.cameras.broadcast import Broadcast
 from safe_ros.cameras.neighbourhoods import Neighbourhoods, Place
-from safe_ros.cameras.offers import Heard, Hearsay
+from safe_ros.cameras.offers import Heard, OfferFilter
 from safe_ros.cameras.quick_estimator import QuickEstimator
 from safe_ros.cameras.screening import WARM_UP, Screening
 from safe_ros.cameras.wiring import Footprint, Wiring, packings
@@ -102,8 +102,8 @@ class WaryMapper(Mapper):
         cells, views = packings(footprints)
         around = Neighbourhoods(place)
         self._screening = Screening(place, around, views)
-        self._hearsay = Hearsay(self._screening, around, cells)
-        estimator = QuickEstimator(cells, views, weights, self._hearsay)
+        self._filter = OfferFilter(self._screening, around, cells)
+        estimator = QuickEstimator(cells, views, weights, self._filter)
         super().__init__(estimator, footprints, len(place.listener))
 
     @property
@@ -116,20 +116,20 @@ class WaryMapper(Mapper):
 
     @property
     def distrusts(self) -> np.ndarray:
-        return self._hearsay.distrusts
+        return self._filter.distrusts
 
     def measure(self, frame: np.ndarray) -> None:
         readings = self.estimator.readings
         self._screening.learn(readings.add(frame), readings)
 
     def broadcast(self) -> Broadcast:
-        return Broadcast(self.estimator.x, self.estimator.hops, self._screening.testimony())
+        return Broadcast(self.estimator.x, self.estimator.hops, self._screening.report())
 
     def step(self, heard: Broadcast, wiring: Wiring, live: np.ndarray) -> None:
-        assert heard.testimony is not None
+        assert heard.report is not None
         estimator, screening = self.estimator, self._screening
         was_admitted = screening.admitted
-        screening.step(heard.testimony, wiring, live, estimator.readings)
+        screening.step(heard.report, wiring, live, estimator.readings)
         admitted = screening.admitted
         estimator.listen(Heard(heard, wiring, live), self._usable() & self.views.spread(admitted))
 

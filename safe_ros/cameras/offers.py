@@ -9,26 +9,26 @@ from typing import NamedTuple
 import numpy as np
 
 from safe_ros.cameras import loops_numpy
-from safe_ros.cameras.broadcast import TORN, Broadcast
+from safe_ros.cameras.broadcast import CONFLICT, Broadcast
 from safe_ros.cameras.neighbourhoods import Neighbourhoods
-from safe_ros.cameras.screening import HEARING, WARM_UP, Screening
+from safe_ros.cameras.screening import DEBOUNCE, WARM_UP, Screening
 from safe_ros.cameras.wiring import Wiring
 from safe_ros.estimation.broadcast import UNKNOWN
 from safe_ros.grid.window import Packing
 
 # Gaps between two estimates, in standard deviations of a camera's running mean.
 PULL_SEEN, PULL_UNSEEN = 1.0, 0.5  # a neighbour pulls no harder for being further off than this
-BACKS = 2.5  # within this, two estimates tell the same story
-VOUCHES = 5.0  # within this, a neighbour passes its hop count on
+SUPPORTS = 2.5  # within this, two estimates agree
+CONSISTENT = 5.0  # within this, a neighbour passes its hop count on
 REFUTED = 30.0  # not even a much noisier camera explains this
-_LIMITS = np.array([PULL_SEEN, PULL_UNSEEN, VOUCHES, REFUTED], np.float32)
+_LIMITS = np.array([PULL_SEEN, PULL_UNSEEN, CONSISTENT, REFUTED], np.float32)
 
-SHUNNED = 20  # rounds in which a refuted neighbour must be heard, and not refuted again
+BLOCKED_ROUNDS = 20  # rounds in which a refuted neighbour must be heard, and not refuted again
 TROUBLED = 0.03  # the share of doubted cells that noise does not explain
 ERRATIC = 0.1  # the share of a listener's settled cells in which a voter may differ from it
 BARRED = 12  # rounds for which an erratic neighbour has no vote
 START = 12  # rounds after the warm-up
-THREE_VOICES, TWO_VOICES = 4, 7  # of those, in which a first value takes that many neighbours
+THREE_VOTES, TWO_VOTES = 4, 7  # of those, in which a first value takes that many neighbours
 
 
 @functools.cache
@@ -49,46 +49,46 @@ class Heard(NamedTuple):
     live: np.ndarray
 
 
-class Ruling(NamedTuple):
-    """What some cells are to hold. A value is NaN where its hops are TORN or more."""
+class Assignment(NamedTuple):
+    """What some cells are to hold. A value is NaN where its hops are CONFLICT or more."""
 
     cells: np.ndarray
     values: np.ndarray
     hops: np.ndarray
-    on_trial: bool = True  # whether a value can still be revoked
+    provisional: bool = True  # whether a value can still be revoked
 
     @classmethod
-    def blank(cls, cells: np.ndarray) -> Ruling:
+    def blank(cls, cells: np.ndarray) -> Assignment:
         values = np.full(len(cells), np.nan, np.float32)
         return cls(cells, values, np.full(len(cells), UNKNOWN, np.uint8))
 
-    def carried(self, on_trial: bool = True) -> Ruling:
-        known = self.hops < TORN
-        return Ruling(self.cells[known], self.values[known], self.hops[known], on_trial)
+    def carried(self, provisional: bool = True) -> Assignment:
+        known = self.hops < CONFLICT
+        return Assignment(self.cells[known], self.values[known], self.hops[known], provisional)
 
 
-class Hearsay:
+class OfferFilter:
     """Each listener's own judgement of its neighbours, and the limits on what each can do.
 
-    A neighbour is *shunned* if its estimate of a cell that the listener sees is plainly wrong, or
-    if its sensor contradicts the listener's and it does not own up. One that owns up is still
-    heard as a relay. A listener that is itself in doubt shuns nobody.
+    A neighbour is *blocked* if its estimate of a cell that the listener sees is plainly wrong, or
+    if its sensor contradicts the listener's and it does not flag itself. One that does is still
+    heard as a relay. A listener that is itself in doubt blocks nobody.
 
     A value is carried if no neighbour dissents, or its backers outnumber those that do by two.
-    Otherwise the cell stays unknown, and says that it is torn, which is dissent in its turn.
+    Otherwise the cell stays unknown, and says that it is in conflict, which is dissent in its turn.
     """
 
     def __init__(self, screening: Screening, around: Neighbourhoods, cells: Packing) -> None:
         self._screening, self._around = screening, around
         self._edges = np.append(cells.starts, cells.total)
         links = len(around.listener)
-        self._least_hops = np.zeros(links, np.uint8)  # cells that claim fewer are not heard
-        self._sentence, self._doubted, self._barred_until = np.zeros((3, links), np.int64)
+        self._min_hops = np.zeros(links, np.uint8)  # cells that claim fewer are not heard
+        self._blocked_rounds, self._doubted, self._barred_until = np.zeros((3, links), np.int64)
 
     @property
     def distrusts(self) -> np.ndarray:
         """For each link, whether the listener has held something against the speaker for a time."""
-        return self._doubted > HEARING
+        return self._doubted > DEBOUNCE
 
     @property
     def starting(self) -> bool:
@@ -107,7 +107,7 @@ class Hearsay:
         loops().weigh(
             heard.wiring.cells.blocks,
             heard.live,
-            self._least_hops,
+            self._min_hops,
             limits,
             *mine[:2],
             *heard.said[:2],
@@ -118,10 +118,10 @@ class Hearsay:
         self._judge(refuted, heard.live)
         return nearest
 
-    def first_values(self, hops: np.ndarray, heard: Heard) -> Ruling:
+    def first_values(self, hops: np.ndarray, heard: Heard) -> Assignment:
         """For the unknown cells. The best attested come first, ahead of any forger's."""
         waited = self._screening.rounds - WARM_UP
-        needed = 1 + (waited <= TWO_VOICES) + (waited <= THREE_VOICES)
+        needed = 1 + (waited <= TWO_VOTES) + (waited <= THREE_VOTES)
         if waited <= 0:  # only a team that started earlier has anything to offer yet
             needed = UNKNOWN
         wanting = hops == UNKNOWN
@@ -130,42 +130,44 @@ class Hearsay:
         cells = np.flatnonzero(wanting)
         return self._poll(hops, heard, cells, self._around.enough(needed), self._near())
 
-    def lenient_values(self, hops: np.ndarray, heard: Heard, first: Ruling) -> Ruling:
-        """Noise alone tears a few cells. A robot that has no more than that allows wider gaps."""
-        torn = first.cells[first.hops == TORN]
-        if not len(torn) or self._screening.rounds <= WARM_UP + THREE_VOICES:
-            return Ruling.blank(torn[:0])
-        troubled = self.troubled(first.cells[(first.hops >= TORN) & (first.hops < UNKNOWN)])
-        cells = torn[~troubled[np.searchsorted(self._edges, torn, side="right") - 1]]
-        theirs = heard.said.hops | (heard.said.hops >= TORN) * np.uint8(UNKNOWN)
+    def lenient_values(self, hops: np.ndarray, heard: Heard, first: Assignment) -> Assignment:
+        """Noise alone puts a few cells in conflict. A robot with no more allows wider gaps."""
+        conflicts = first.cells[first.hops == CONFLICT]
+        if not len(conflicts) or self._screening.rounds <= WARM_UP + THREE_VOTES:
+            return Assignment.blank(conflicts[:0])
+        troubled = self.troubled(first.cells[(first.hops >= CONFLICT) & (first.hops < UNKNOWN)])
+        cells = conflicts[~troubled[np.searchsorted(self._edges, conflicts, side="right") - 1]]
+        theirs = heard.said.hops | (heard.said.hops >= CONFLICT) * np.uint8(UNKNOWN)
         calm = heard._replace(said=heard.said._replace(hops=theirs))
-        near = self._screening.deviation * np.float32(VOUCHES)
-        return self._poll(hops, calm, cells, self._around.enough(2), near).carried(on_trial=False)
+        near = self._screening.deviation * np.float32(CONSISTENT)
+        return self._poll(hops, calm, cells, self._around.enough(2), near).carried(
+            provisional=False
+        )
 
     def troubled(self, doubted: np.ndarray) -> np.ndarray:
         """The robots that hold more of the numbered cells `doubted` than noise explains."""
         return np.diff(np.searchsorted(doubted, self._edges)) > TROUBLED * np.diff(self._edges)
 
-    def new_values(self, hops: np.ndarray, heard: Heard, cells: np.ndarray) -> Ruling:
+    def new_values(self, hops: np.ndarray, heard: Heard, cells: np.ndarray) -> Assignment:
         """For those of `cells`, which have lost their sensors, that have a better offer.
 
-        After a liar was caught the old values may be lies, so one voice is enough against them.
+        After a liar was caught the old values may be lies, so one vote is enough against them.
         """
         needed = self._around.enough(2 - self._screening.purging)
         return self._poll(hops, heard, np.flatnonzero(cells), needed, self._near()).carried()
 
-    def revoked(self, x: np.ndarray, heard: Heard, cells: np.ndarray) -> Ruling:
+    def revoked(self, x: np.ndarray, heard: Heard, cells: np.ndarray) -> Assignment:
         """For those of `cells` whose values would no longer be carried."""
         concerned = np.maximum.reduceat(cells.view(np.uint8), self._edges[:-1]) > 0
-        backers, rivals, torn = np.zeros((3, len(x)), np.uint16)
+        backers, rivals, conflicts = np.zeros((3, len(x)), np.uint16)
         blocks = heard.wiring.cells.on(self._voters(heard) & concerned[self._around.listener])
         near = self._near()[self._around.listener]
-        loops().tally(blocks, self._least_hops, near, x, *heard.said[:2], backers, rivals, torn)
-        dissent = np.add(rivals, torn, out=torn)
+        loops().tally(blocks, self._min_hops, near, x, *heard.said[:2], backers, rivals, conflicts)
+        dissent = np.add(rivals, conflicts, out=conflicts)
         doubted = np.flatnonzero(cells & (dissent > 0))
-        ruling = Ruling.blank(doubted[backers[doubted] < dissent[doubted] + 2])
-        ruling.hops[:] = np.where(rivals[ruling.cells] > 0, TORN, TORN + 1)
-        return ruling
+        assignment = Assignment.blank(doubted[backers[doubted] < dissent[doubted] + 2])
+        assignment.hops[:] = np.where(rivals[assignment.cells] > 0, CONFLICT, CONFLICT + 1)
+        return assignment
 
     def examine(self, x: np.ndarray, settled: np.ndarray, heard: Heard, robots: np.ndarray) -> None:
         """Have `robots` take the vote from neighbours that dissent where there is no doubt."""
@@ -179,11 +181,11 @@ class Hearsay:
             self._barred_until[link] = (self._screening.rounds + BARRED) * erratic
 
     def _near(self) -> np.ndarray:
-        return self._screening.deviation * np.float32(BACKS)
+        return self._screening.deviation * np.float32(SUPPORTS)
 
     def _voters(self, heard: Heard) -> np.ndarray:
         barred = self._barred_until > self._screening.rounds
-        return heard.live & (self._least_hops < UNKNOWN) & ~barred
+        return heard.live & (self._min_hops < UNKNOWN) & ~barred
 
     def _poll(
         self,
@@ -192,40 +194,42 @@ class Hearsay:
         cells: np.ndarray,
         needed: np.ndarray,
         near: np.ndarray,
-    ) -> Ruling:
+    ) -> Assignment:
         """Put the median to the vote, of the offers from two or more hops nearer to a sensor.
 
         A forger moves the median of two offers, so those must be near each other, not just it.
         """
         said, shared, voters = heard.said, heard.wiring.cells, self._voters(heard)
-        ruling = Ruling.blank(cells)
+        assignment = Assignment.blank(cells)
         loops().poll(
             shared.on(voters),
             self._around.listener,
-            self._least_hops,
+            self._min_hops,
             near,
             needed,
             cells.view(np.uint64),
             np.searchsorted(cells, self._edges),
             hops,
             *said[:2],
-            ruling.values,
-            ruling.hops,
+            assignment.values,
+            assignment.hops,
         )
-        return ruling
+        return assignment
 
     def _judge(self, refuted: np.ndarray, live: np.ndarray) -> None:
         screening, listener = self._screening, self._around.listener
         contradicts = screening.contradicts
-        if not (contradicts | refuted | self._least_hops).any():
+        if not (contradicts | refuted | self._min_hops).any():
             return
-        judging = screening.sound[listener]
+        judging = screening.reliable[listener]
         contradicts = contradicts & judging
-        self._sentence = np.where(refuted, SHUNNED, np.maximum(self._sentence - live, 0)) * judging
-        shunned = (self._sentence > 0) | (contradicts & ~screening.owns_up)
-        least_hops = np.where(shunned, np.uint8(UNKNOWN), contradicts)
-        self._doubted = (self._doubted + 1) * (least_hops > 0)
-        fallen = least_hops > self._least_hops
+        self._blocked_rounds = (
+            np.where(refuted, BLOCKED_ROUNDS, np.maximum(self._blocked_rounds - live, 0)) * judging
+        )
+        blocked = (self._blocked_rounds > 0) | (contradicts & ~screening.self_flagged)
+        min_hops = np.where(blocked, np.uint8(UNKNOWN), contradicts)
+        self._doubted = (self._doubted + 1) * (min_hops > 0)
+        fallen = min_hops > self._min_hops
         if fallen.any():
             screening.purge(listener[fallen])
-        self._least_hops = least_hops
+        self._min_hops = min_hops

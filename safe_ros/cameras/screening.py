@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from safe_ros.cameras.agreement import CONTRADICT, NoiseTest
-from safe_ros.cameras.broadcast import Testimony
+from safe_ros.cameras.broadcast import SensorReport
 from safe_ros.cameras.neighbourhoods import Neighbourhoods, Place
 from safe_ros.cameras.votes import PURGE, Trust
 from safe_ros.cameras.wiring import Wiring
@@ -13,27 +13,27 @@ from safe_ros.estimation.running_mean import RunningMean
 from safe_ros.grid.window import Packing
 
 WARM_UP = 16  # rounds of screening before any sensor is used
-TEST_EVERY = 4  # rounds; evidence changes slowly, and comparing it is the costly part
-HEARING = 10  # rounds for which a change of opinion must last, while neighbours catch up
+TEST_PERIOD = 4  # rounds; evidence changes slowly, and comparing it is the costly part
+DEBOUNCE = 10  # rounds for which a change of opinion must last, while neighbours catch up
 PROBATION = 20  # rounds; doubled after each relapse
-LONGEST_PROBATION = 640
-MOST_READINGS = 1000  # a deviation shrinks no further, so that a young mean is not taken for a lie
+MAX_PROBATION = 640
+MAX_READINGS = 1000  # a deviation shrinks no further, so that a young mean is not taken for a lie
 GROWTH = 1.05  # by which a deviation may rise from one test to the next
-UNGUESSED = 10.0  # the deviation of a robot that has no sound camera to ask
+UNGUESSED = 10.0  # the deviation of a robot that has no reliable camera to ask
 
 
 class Screening:
     """The screening half of `safe_plus`, for one robot or for several laid end to end.
 
-    A distrusted robot goes on testifying. Its old readings would convict it for ever, so after
-    one probation period it drops them, and after the next it testifies from the new ones.
+    A distrusted robot goes on reporting. Its old readings would keep it flagged for ever, so after
+    one probation period it drops them, and after the next it reports the new ones.
     """
 
     def __init__(self, place: Place, around: Neighbourhoods, views: Packing) -> None:
         robots = len(place.identities)
         self.rounds = 0
         self.distrusted = np.zeros(robots, bool)
-        # How far a sound camera's running mean is expected to be off, in each robot's area.
+        # How far a reliable camera's running mean is expected to be off, in each robot's area.
         self.deviation = np.full(robots, UNGUESSED, np.float32)
         self._around, self._views = around, views
         self._test = NoiseTest(robots)
@@ -41,7 +41,7 @@ class Screening:
         self._evidence = np.full(views.total, np.nan, np.float32)
         self._contributed = np.zeros(robots, bool)
         self._wavering = np.zeros(robots, np.int64)
-        self._served = np.zeros(robots, np.int64)
+        self._rounds_distrusted = np.zeros(robots, np.int64)
         self._probation = np.full(robots, PROBATION)
 
     @property
@@ -50,7 +50,7 @@ class Screening:
         return ~self.distrusted & (self.rounds >= WARM_UP)
 
     @property
-    def sound(self) -> np.ndarray:
+    def reliable(self) -> np.ndarray:
         """The robots whose sensors are in use, and not in doubt."""
         return self.admitted & (self._trust.ballots["suspect"] == 0)
 
@@ -64,12 +64,12 @@ class Screening:
         return self._trust.verdicts == CONTRADICT
 
     @property
-    def owns_up(self) -> np.ndarray:
+    def self_flagged(self) -> np.ndarray:
         """For each link, whether the speaker says that its own sensor is in doubt."""
         return self._trust.last_heard["suspect"] > 0
 
-    def testimony(self) -> Testimony:
-        return Testimony(self._evidence, self._trust.members, self._trust.ballots.copy())
+    def report(self) -> SensorReport:
+        return SensorReport(self._evidence, self._trust.members, self._trust.ballots.copy())
 
     def learn(self, shift: np.ndarray, readings: RunningMean) -> None:
         """Note how far a frame has moved the running means."""
@@ -81,24 +81,24 @@ class Screening:
             self._trust.purge(robots)
 
     def step(
-        self, theirs: Testimony, wiring: Wiring, live: np.ndarray, readings: RunningMean
+        self, theirs: SensorReport, wiring: Wiring, live: np.ndarray, readings: RunningMean
     ) -> None:
         trust = self._trust
         if self._is_test_round():
-            mine = self.testimony()
+            mine = self.report()
             trust.take(self._test.judge(mine, theirs, wiring, live), live)
-            trust.cross_examine(mine, theirs, wiring, live, self.deviation)
+            trust.check_by_cell(mine, theirs, wiring, live, self.deviation)
         trust.vote(theirs, wiring, live)
         self.rounds += 1
         self._decide(trust.ballots["suspect"] > 0, trust.informed)
         self._contributed |= self.admitted
-        starting_over = self._serve(readings)
+        starting_over = self._count_probation(readings)
         if self._is_test_round():
-            self._testify(readings, frozen=starting_over)
+            self._renew_evidence(readings, frozen=starting_over)
             self._measure_deviation()
 
     def _is_test_round(self) -> bool:
-        return self.rounds < WARM_UP or self.rounds % TEST_EVERY == 0
+        return self.rounds < WARM_UP or self.rounds % TEST_PERIOD == 0
 
     def _decide(self, suspect: np.ndarray, informed: np.ndarray) -> None:
         if self.rounds == WARM_UP:
@@ -106,31 +106,34 @@ class Screening:
         if self.rounds <= WARM_UP:
             return
         self._wavering = (self._wavering + 1) * ((suspect != self.distrusted) & informed)
-        turning = self._wavering >= HEARING
+        turning = self._wavering >= DEBOUNCE
         if turning.any():
-            paroled = turning & (self._served >= self._probation)
-            self._probation[paroled] = np.minimum(2 * self._probation[paroled], LONGEST_PROBATION)
+            recovered = turning & (self._rounds_distrusted >= self._probation)
+            self._probation[recovered] = np.minimum(2 * self._probation[recovered], MAX_PROBATION)
             self._wavering[turning] = 0
             self.distrusted = self.distrusted ^ turning
 
-    def _serve(self, readings: RunningMean) -> list[int]:
+    def _count_probation(self, readings: RunningMean) -> list[int]:
         """A round of probation. Returns the robots that are gathering new readings."""
-        before, self._served = self._served, (self._served + 1) * self.distrusted
+        before, self._rounds_distrusted = (
+            self._rounds_distrusted,
+            (self._rounds_distrusted + 1) * self.distrusted,
+        )
         if not self.distrusted.any():
             return []
         self._trust.purge(self.distrusted & self._contributed & (before < PURGE))
-        period, moment = np.divmod(self._served, self._probation)
+        period, phase = np.divmod(self._rounds_distrusted, self._probation)
         starting_over = period % 2 == 1
-        for robot in np.flatnonzero(starting_over & (moment == 0)).tolist():
+        for robot in np.flatnonzero(starting_over & (phase == 0)).tolist():
             readings.forget(self._views.span(robot))
             self._test.forget(robot)
         return np.flatnonzero(starting_over).tolist()
 
-    def _testify(self, readings: RunningMean, frozen: list[int]) -> None:
+    def _renew_evidence(self, readings: RunningMean, frozen: list[int]) -> None:
         """Renew the evidence, but for robots that have too few new readings to be judged on."""
         ballots, views = self._trust.ballots, self._views
         before = ballots.copy()
-        evidence = self._test.testify(readings, views, ballots)
+        evidence = self._test.evidence(readings, views, ballots)
         for robot in frozen:
             evidence[views.span(robot)] = self._evidence[views.span(robot)]
             ballots[robot] = before[robot]
@@ -140,7 +143,7 @@ class Screening:
         """A robot goes by its own camera if it can, and otherwise by its neighbours' median."""
 
         def of(ballots: np.ndarray) -> np.ndarray:
-            variance = np.maximum(ballots["variance"], ballots["noise"] / MOST_READINGS)
+            variance = np.maximum(ballots["variance"], ballots["noise"] / MAX_READINGS)
             usable = (ballots["suspect"] == 0) & (ballots["samples"] > 0)
             return np.sqrt(variance + NoiseTest.VARIANCE_FLOOR) * usable
 

@@ -15,18 +15,18 @@ import numpy as np
 
 from safe_ros.cameras.broadcast import (
     BALLOT,
+    CONFLICT,
     CREDIT_LEVELS,
     GROUP_SLOTS,
-    TORN,
     Broadcast,
-    Testimony,
+    SensorReport,
 )
 from safe_ros.cameras.votes import PURGE
 from safe_ros.cameras.wiring import Footprint
 from safe_ros.grid.window import Window
 from safe_ros.wire import (
     HEADER_BYTES,
-    LARGEST_VALUE,
+    MAX_VALUE,
     ROUND_BYTES,
     BadMessage,
     Channel,
@@ -35,8 +35,8 @@ from safe_ros.wire import (
     encode_header,
 )
 
-VERSIONS = (1, 3)  # the same layout; only `safe_plus` sends 3, in which hops can be TORN
-LARGEST_GROUP = 9999
+VERSIONS = (1, 3)  # the same layout; only `safe_plus` sends 3, in which hops can be CONFLICT
+MAX_GROUP = 9999
 
 _BALLOT = struct.Struct(f"<{4 + CREDIT_LEVELS}f3B")
 _VIEW = struct.Struct("<4i")
@@ -61,11 +61,11 @@ def encode_snapshot(channel: Channel, round_: int, footprint: Footprint, said: B
     header = encode_header(
         channel, Header(round_, 0, footprint.interest), VERSIONS[channel.screened]
     )
-    x, hops, testimony = said
+    x, hops, report = said
     parts = [
         x,
         hops,
-        *((testimony.evidence, testimony.ballots, testimony.members) if testimony else ()),
+        *((report.evidence, report.ballots, report.members) if report else ()),
     ]
     return b"".join([header, _VIEW.pack(*footprint.view), *(part.tobytes() for part in parts)])
 
@@ -101,8 +101,8 @@ def stand_in(channel: Channel, footprint: Footprint) -> Snapshot:
 
 def _layout_of(channel: Channel, footprint: Footprint) -> Layout:
     interest, view = footprint
-    testimony = np.array([4 * view.size, BALLOT.itemsize, GROUP_SLOTS]) * channel.screened
-    edges = np.cumsum([_PREAMBLE, 4 * interest.size, interest.size, *testimony]).tolist()
+    report = np.array([4 * view.size, BALLOT.itemsize, GROUP_SLOTS]) * channel.screened
+    edges = np.cumsum([_PREAMBLE, 4 * interest.size, interest.size, *report]).tolist()
     return Layout(footprint, *map(slice, edges, edges[1:]))
 
 
@@ -115,7 +115,7 @@ def decode_snapshots(snapshots: Sequence[Snapshot]) -> Broadcast:
 
     x, hops = joined("x", np.float32), joined("hops", np.uint8)
     # NaN stands for "unknown", but only where the hop counts say the same.
-    if not _finite(x) and (_excessive(x) or (np.isnan(x) & (hops < TORN)).any()):
+    if not _finite(x) and (_excessive(x) or (np.isnan(x) & (hops < CONFLICT)).any()):
         raise BadMessage("bad values")
     ballot = snapshots[0][0].ballot
     if ballot.start == ballot.stop:
@@ -126,21 +126,21 @@ def decode_snapshots(snapshots: Sequence[Snapshot]) -> Broadcast:
     if not _finite(evidence) and _excessive(evidence):
         raise BadMessage("bad values")
     return Broadcast(
-        x, hops, Testimony(evidence, joined("members", np.uint8), joined("ballot", BALLOT))
+        x, hops, SensorReport(evidence, joined("members", np.uint8), joined("ballot", BALLOT))
     )
 
 
 def _check_ballot(data: memoryview) -> None:
     noise, samples, variance, group, *credit, _, _, purge = _BALLOT.unpack_from(data)
     statistics = 0 <= noise < 1e30 and 0 <= samples < 1e30 and 0 <= variance < 1e30
-    standing = 0 <= group <= LARGEST_GROUP and all(0 <= share <= 1 for share in credit)
+    standing = 0 <= group <= MAX_GROUP and all(0 <= share <= 1 for share in credit)
     if not (statistics and standing and purge <= PURGE):
         raise BadMessage("bad values")
 
 
 def _finite(values: np.ndarray) -> bool:
-    return bool(values.min() >= -LARGEST_VALUE and values.max() <= LARGEST_VALUE)
+    return bool(values.min() >= -MAX_VALUE and values.max() <= MAX_VALUE)
 
 
 def _excessive(values: np.ndarray) -> bool:
-    return bool((np.abs(values) > LARGEST_VALUE).any())
+    return bool((np.abs(values) > MAX_VALUE).any())

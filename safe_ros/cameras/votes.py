@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from safe_ros.cameras.agreement import AGREE, CONTRADICT, UNDECIDED
-from safe_ros.cameras.broadcast import BALLOT, CREDIT_LEVELS, GROUP_SLOTS, Testimony
+from safe_ros.cameras.broadcast import BALLOT, CREDIT_LEVELS, GROUP_SLOTS, SensorReport
 from safe_ros.cameras.neighbourhoods import Neighbourhoods, Place
 from safe_ros.cameras.wiring import Wiring
 from safe_ros.estimation.broadcast import FAR, UNKNOWN
@@ -16,9 +16,9 @@ MAJORITY = 1.5  # a group this many times larger outvotes another
 FADE = 0.9  # per hop and round, so that news of a group stays local and does not outlive it
 PURGE = 4 * FAR  # rounds; enough for hop counts to climb to FAR over lossy links
 SECURE = 250  # a group of this many, or of half the team, cannot be outvoted
-APART = 10  # standard deviations; two readings of a cell that differ by more tell different stories
+APART = 10  # standard deviations; two readings of a cell that differ by more conflict
 TIE = 1e-4  # credit closer than this is equal
-PATIENCE = 50  # rounds of silence after which new evidence can void a neighbour's last word
+PATIENCE = 50  # rounds of silence after which new evidence can cancel a neighbour's last word
 
 
 class Trust:
@@ -46,9 +46,9 @@ class Trust:
         self._neighbourhoods = around
         self._levels = (around.listener[:, None] * CREDIT_LEVELS + np.arange(CREDIT_LEVELS)).ravel()
         self._silence = np.zeros(links, np.int64)
-        self._quorum = np.full(robots, 2)  # accusers that need no cross-examination
+        self._quorum = np.full(robots, 2)  # accusers that need no check by cell
         self._accusing = np.zeros(links, bool)
-        self._accused, self._outseen = np.zeros((2, robots), bool)
+        self._suspected, self._outvoted_in_cell = np.zeros((2, robots), bool)
         self.informed = np.zeros(robots, bool)  # whether a robot has any verdict to go on
 
     def take(self, verdicts: np.ndarray, live: np.ndarray) -> None:
@@ -62,7 +62,7 @@ class Trust:
             judges = around.count(self.verdicts != UNDECIDED)
             self._quorum, self.informed = np.maximum((judges + 1) // 2, 2), judges > 0
 
-    def vote(self, theirs: Testimony, wiring: Wiring, live: np.ndarray) -> None:
+    def vote(self, theirs: SensorReport, wiring: Wiring, live: np.ndarray) -> None:
         """Update `ballots` from `verdicts`, and from the neighbours' ballots."""
         around, mine, them = self._neighbourhoods, self.ballots, self.last_heard
         them[live] = theirs.ballots[wiring.speaker[live]]
@@ -84,32 +84,32 @@ class Trust:
         better = them["credit"][:, -1] > credit[around.listener, -1] + TIE
         self._accusing = contradict & better & (them["suspect"] == 0)
         accusers = around.count(self._accusing)
-        self._accused = (accusers >= 2) & ~outvoted
-        self._outseen &= self._accused
-        suspect = outvoted | self._outseen | (accusers >= self._quorum)
+        self._suspected = (accusers >= 2) & ~outvoted
+        self._outvoted_in_cell &= self._suspected
+        suspect = outvoted | self._outvoted_in_cell | (accusers >= self._quorum)
 
         mine["group"] = np.where(outvoted, rival, group)
         mine["credit"], mine["outvoted"], mine["suspect"] = credit, outvoted, suspect
         self._relay_purge(them["purge"] * live)
 
-    def cross_examine(
+    def check_by_cell(
         self,
-        mine: Testimony,
-        theirs: Testimony,
+        mine: SensorReport,
+        theirs: SensorReport,
         wiring: Wiring,
         live: np.ndarray,
         deviation: np.ndarray,
     ) -> None:
         """Uphold a few accusers' charge if, in some cell, they lead the other witnesses by two.
 
-        A friend that was not heard is taken to side with the accused.
+        A friend that was not heard is taken to side with the suspect.
         """
         views = self._views
         around = self._neighbourhoods
-        on_trial = self._accused & ~self._outseen
-        if not on_trial.any():
+        contested = self._suspected & ~self._outvoted_in_cell
+        if not contested.any():
             return
-        witnesses = on_trial[around.listener] & (self.last_heard["suspect"] == 0)
+        witnesses = contested[around.listener] & (self.last_heard["suspect"] == 0)
         absent = around.count(witnesses & ~live & (self.verdicts == AGREE))
         lead = np.zeros(views.total, np.int32)
         for link, (tally, seen), (other,) in wiring.views.pairs(
@@ -118,11 +118,11 @@ class Trust:
             gap, limit = np.abs(seen - other), APART * deviation[around.listener[link]]
             tally += (gap > limit) & self._accusing[link]
             tally -= gap <= limit
-        for robot in np.flatnonzero(on_trial).tolist():
-            self._outseen[robot] = lead[views.span(robot)].max() >= 2 + absent[robot]
+        for robot in np.flatnonzero(contested).tolist():
+            self._outvoted_in_cell[robot] = lead[views.span(robot)].max() >= 2 + absent[robot]
 
     def purge(self, robots: np.ndarray) -> None:
-        """Have these robots ask the team to drop whatever no sensor vouches for any longer."""
+        """Have these robots ask the team to drop whatever no sensor confirms any longer."""
         self.ballots["purge"][robots] = PURGE
 
     def _relay_purge(self, asked: np.ndarray) -> None:
@@ -148,7 +148,9 @@ class Trust:
         )
         return (friends / np.maximum(everyone, TIE)).reshape(-1, CREDIT_LEVELS)
 
-    def _count_group(self, theirs: Testimony, wiring: Wiring, agreeing: np.ndarray) -> np.ndarray:
+    def _count_group(
+        self, theirs: SensorReport, wiring: Wiring, agreeing: np.ndarray
+    ) -> np.ndarray:
         """Robots share a small table of slots, so the size is estimated by linear counting."""
         members = wiring.slots.minimum(self.members, theirs.members, agreeing)
         members += members < UNKNOWN

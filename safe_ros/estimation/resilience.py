@@ -17,8 +17,8 @@ from safe_ros.estimation.overlaps import Overlaps
 from safe_ros.estimation.team import Agent, field_size
 from safe_ros.estimation.weights import Weights
 
-MOST_ENUMERATED = 16  # rows, whose 2^n sign patterns are tried for an exact Δ
-MOST_DENSE = 1000  # cells, in a block whose eigenvalues are found densely
+MAX_ENUMERATED = 16  # rows, whose 2^n sign patterns are tried for an exact Δ
+MAX_DENSE = 1000  # cells, in a block whose eigenvalues are found densely
 TOLERANCE = 1e-9
 
 
@@ -115,7 +115,7 @@ def _blocks(gram: sparse.csr_matrix) -> Iterator[sparse.csr_matrix]:
 
 def _smallest_eigenvalue(H: sparse.csr_matrix) -> float:
     def smallest(block: sparse.csr_matrix) -> float:
-        if block.shape[0] <= MOST_DENSE:
+        if block.shape[0] <= MAX_DENSE:
             return float(np.linalg.eigvalsh(block.toarray())[0])
         return float(eigsh(block.tocsc(), 1, sigma=-1e-6, return_eigenvectors=False)[0])
 
@@ -131,7 +131,7 @@ def _delta(rows: sparse.csr_matrix) -> tuple[float, bool]:
         size = block.shape[0]
         if block.data.min() >= 0:
             total += block.sum()
-        elif size <= MOST_ENUMERATED:
+        elif size <= MAX_ENUMERATED:
             signs = 1 - 2 * (np.arange(2 ** (size - 1))[:, None] >> np.arange(size) & 1)
             total += np.max(np.sum(signs @ block.toarray() * signs, axis=1))
         else:

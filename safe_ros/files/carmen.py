@@ -18,11 +18,11 @@ import numpy as np
 from safe_ros.errors import InputError
 from safe_ros.files.disk import require_file
 from safe_ros.files.recording import Sweep
-from safe_ros.sensors.poses import FURTHEST, planar_pose
+from safe_ros.sensors.poses import MAX_COORDINATE, planar_pose
 from safe_ros.sensors.scan import Scan
 
 NO_RETURN = 49.9  # metres; most logs write "no return" as a range of 50 or more
-LONGEST_LINE = 1_000_000
+MAX_LINE_LENGTH = 1_000_000
 PERIOD = 0.2  # seconds that a scan stands for, since the stamps are unreliable
 _OLD, _NEW = "FLASER", "ROBOTLASER1"
 _AFTER_RANGES = 9  # the laser's pose, the odometry, a stamp, a host and another stamp
@@ -113,10 +113,10 @@ class CarmenLog:
             try:
                 wide = stream.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
                 text = io.TextIOWrapper(stream, "utf-16" if wide else "utf-8-sig", errors="replace")
-                while line := text.readline(LONGEST_LINE):
+                while line := text.readline(MAX_LINE_LENGTH):
                     number += 1
-                    if len(line) == LONGEST_LINE:
-                        raise InputError(f"longer than {LONGEST_LINE:,} characters")
+                    if len(line) == MAX_LINE_LENGTH:
+                        raise InputError(f"longer than {MAX_LINE_LENGTH:,} characters")
                     kind, *words = line.split() or [""]
                     if kind in (_OLD, _NEW):
                         yield _flaser(words) if kind == _OLD else _robotlaser(words)
@@ -189,7 +189,7 @@ def _check_length(words: list[str], beams: int, allowed: tuple[int, ...]) -> Non
 
 def _pose(words: list[str]) -> tuple[float, float, float]:
     x, y, yaw = _numbers(words).tolist()
-    if not (math.hypot(x, y) < FURTHEST and math.isfinite(yaw)):
+    if not (math.hypot(x, y) < MAX_COORDINATE and math.isfinite(yaw)):
         raise InputError("the pose is not finite, or is absurdly far away")
     return x, y, yaw
 

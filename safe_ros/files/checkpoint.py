@@ -16,7 +16,7 @@ from safe_ros.errors import InputError
 from safe_ros.files.disk import require_file
 from safe_ros.files.results import write_arrays
 
-LONGEST_NOTE = 4_000_000  # bytes
+MAX_NOTE_BYTES = 4_000_000  # bytes
 
 
 def write_checkpoint(
@@ -29,7 +29,7 @@ class CheckpointFile:
     def __init__(self, archive: zipfile.ZipFile) -> None:
         self._archive = archive
         with archive.open("about.json") as entry:
-            self.about: dict[str, Any] = json.loads(entry.read(LONGEST_NOTE))
+            self.about: dict[str, Any] = json.loads(entry.read(MAX_NOTE_BYTES))
 
     def array(self, name: str, kind: type, shape: tuple[int, ...]) -> np.ndarray:
         """Read with the header checked first, so that a false shape allocates nothing."""

@@ -11,20 +11,20 @@ from PIL import Image, UnidentifiedImageError
 from safe_ros.errors import InputError
 from safe_ros.files.disk import require_file
 
-MOST_PIXELS = 100_000_000
-LARGEST_FILE = 1_000_000_000
+MAX_PIXELS = 100_000_000
+MAX_FILE_BYTES = 1_000_000_000
 _FORMATS = ("PNG", "PPM", "BMP", "JPEG", "TIFF", "GIF", "WEBP")
 
 
 def read_grey(path: Path) -> tuple[np.ndarray, np.ndarray]:
     """Grey levels from 0 to 255, and which pixels are opaque. Both have shape (rows, cols)."""
-    require_file(path, LARGEST_FILE)
-    too_large = InputError(f"{path}: over the limit of {MOST_PIXELS:,} pixels; crop or shrink it")
+    require_file(path, MAX_FILE_BYTES)
+    too_large = InputError(f"{path}: over the limit of {MAX_PIXELS:,} pixels; crop or shrink it")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             with Image.open(path, formats=_FORMATS) as image:
-                if image.width * image.height <= MOST_PIXELS:
+                if image.width * image.height <= MAX_PIXELS:
                     return _grey_and_opaque(image)
     except Image.DecompressionBombError as error:
         raise too_large from error

@@ -14,14 +14,14 @@ from safe_ros.grid.field_map import OCCUPIED
 from safe_ros.grid.tiles import Key, Tiles, bounds, chosen, picked, touches
 from safe_ros.grid.window import Window
 from safe_ros.layers.batches import added_up
-from safe_ros.layers.clock import Company, Moment
-from safe_ros.layers.dirty_tiles import Drafts
+from safe_ros.layers.clock import Company, Tick
+from safe_ros.layers.dirty_tiles import DirtyTiles
 from safe_ros.layers.layer import SEEN, WALL, Kind, Profile, where
 from safe_ros.robot.placement import Placed
 from safe_ros.robot.speech import OwnLayer, Speech
 from safe_ros.robot.status import Status
 from safe_ros.sensors.observation import VALUES, WEIGHTS, Observation
-from safe_ros.sync.remote import Mirror
+from safe_ros.sync.remote import RemoteLayer
 
 OLDEST = 200  # rounds; gains stop decaying here, so that an old map can still be corrected
 CATCHING_UP = 16  # rounds in which a newcomer takes the neighbours' map, before its own readings
@@ -44,7 +44,7 @@ class Consensus:
     def __init__(self, weights: Weights, clip: bool, memory: float) -> None:
         self.revision = 0
         self.distrusted: tuple[str, ...] = ()  # these estimators judge nobody
-        self._drafts = Drafts(self._outgoing)
+        self._drafts = DirtyTiles(self._outgoing)
         self._x, self._age = Tiles(np.float32, np.nan), Tiles(np.uint8)
         self._mean, self._count = Tiles(np.float32), Tiles(np.float32)
         self._weights, self._memory = weights, memory
@@ -55,12 +55,12 @@ class Consensus:
             self._gammas[:] = math.inf
         self._sent, self._seen_at = Tiles(np.float32, np.nan), Tiles(np.float32)
         self._active: set[Key] = set()
-        self._heard: set[Mirror] = set()
+        self._heard: set[RemoteLayer] = set()
         self._interest = Window(0, 0, 0, 0)
         self._muted = CATCHING_UP
         self._faded = 0
 
-    def observe(self, _: int, seen: Sequence[Observation], at: Moment) -> None:
+    def observe(self, _: int, seen: Sequence[Observation], at: Tick) -> None:
         if seen[-1].replaces:
             self._replace(seen[-1], at)
             return
@@ -85,7 +85,7 @@ class Consensus:
         self._muted, self.revision = 0, self.revision + 1
         self._active.update(keys)
 
-    def step(self, placed: Sequence[Placed], company: Company, at: Moment) -> Speech:
+    def step(self, placed: Sequence[Placed], company: Company, at: Tick) -> Speech:
         """One round, on what the live neighbours last said."""
         heard = []
         for mirror, _, changed in placed:
@@ -140,7 +140,7 @@ class Consensus:
     def _state(self) -> dict[str, Tiles]:
         return {"x": self._x, "mean": self._mean, "count": self._count, "age": self._age}
 
-    def _replace(self, whole: Observation, at: Moment) -> None:
+    def _replace(self, whole: Observation, at: Tick) -> None:
         gone = set(self._count.keys)
         for keys, _reading, (weight, total) in added_up([whole], at.interest, *_TABLES):
             differ = (weight != self._count.get(keys)) | (total != self._mean.get(keys))
@@ -159,7 +159,7 @@ class Consensus:
         self._count.put(keys, count * ~stale)
         self._active.update(chosen(keys, stale))
 
-    def _update(self, keys: list[Key], heard: Sequence[Mirror], beta: float) -> list[Key]:
+    def _update(self, keys: list[Key], heard: Sequence[RemoteLayer], beta: float) -> list[Key]:
         before = self._x.get(keys)
         usable = (self._count.get(keys) > 0) & (self._muted <= 1)
         disagreement = np.zeros_like(before)

@@ -27,23 +27,23 @@ from safe_ros.fusion.rules import (
 from safe_ros.grid.field_map import FREE, OCCUPIED
 from safe_ros.grid.tiles import TILE, Key, Tiles, bounds, chosen, picked, touches, window_of
 from safe_ros.grid.window import Window
-from safe_ros.layers.layer import Testimony, where
+from safe_ros.layers.layer import Layer, where
 
 AT_ONCE = 256  # tiles
 FUZZ = 2  # cells
-MOST_WORK = 8192  # tiles times sources in a round; the rest wait, so that no round runs long
+MAX_WORK = 8192  # tiles times sources in a round; the rest wait, so that no round runs long
 
 _VALUES = np.array([np.nan, FREE, OCCUPIED, OCCUPIED], np.float32)[np.arange(256) % 4]
 
 
-class Fusion:
+class FusedMap:
     """An obstacle appears at once. One that is cleared fades, by SAFE's saturated steps."""
 
     def __init__(self, reach: int, gains: Gains) -> None:
         self.revision = 0
         self.cells = Tiles(np.uint8)
         self._reach, self._gains = reach, gains
-        self._sources: dict[Testimony, tuple[object, ...]] = {}
+        self._sources: dict[Layer, tuple[object, ...]] = {}
         self._interest = Window(0, 0, 0, 0)
         self._due: dict[Key, None] = {}  # oldest first
         self._contested: set[Key] = set()
@@ -79,7 +79,7 @@ class Fusion:
             self.changed(self._contested if before != self._awake else ())
         self._fade()
         changed: list[Key] = []
-        for _ in range(max(1, MOST_WORK // (AT_ONCE * max(1, len(sources))))):
+        for _ in range(max(1, MAX_WORK // (AT_ONCE * max(1, len(sources))))):
             keys = list(itertools.islice(self._due, AT_ONCE))
             if not keys:
                 break
@@ -114,8 +114,8 @@ class Fusion:
             old, self._interest = self._interest, interest
             for source in sources:
                 self.changed(key for key in source.testimony.keys if not touches(old, key))
-        terms: dict[Testimony, tuple[object, ...]] = {
-            s.testimony: (s.role, s.sound_until, s.testimony.profile[:2]) for s in sources
+        terms: dict[Layer, tuple[object, ...]] = {
+            s.testimony: (s.role, s.valid_until, s.testimony.profile[:2]) for s in sources
         }
         for testimony in {*terms, *self._sources} if terms != self._sources else ():
             if terms.get(testimony) != self._sources.get(testimony):

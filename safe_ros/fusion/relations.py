@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safe_ros.layers.layer import Kind, Profile, Testimony, could_see
+from safe_ros.layers.layer import Kind, Layer, Profile, could_see
 from safe_ros.layers.local import RECENT_SECONDS
 
 
@@ -23,12 +23,12 @@ class Role(enum.IntEnum):
 
 
 class Source(NamedTuple):
-    testimony: Testimony
+    testimony: Layer
     robot: str  # that answers for it; all that one robot sends has one voice
     sensor: Hashable  # the same for one sensor in all its robot's lives
     own: bool
     role: Role
-    sound_until: int | None  # if set, tiles written after this round are void
+    valid_until: int | None  # if set, tiles written after this round are void
 
     def is_awake(self, now: int) -> bool:
         return now - self.testimony.last_reading <= RECENT_SECONDS

@@ -19,7 +19,7 @@ from safe_ros.layers.layer import (
     SEEN,
     WALL,
     Kind,
-    Testimony,
+    Layer,
     where,
 )
 from safe_ros.layers.local import HELD_SECONDS, RECENT_SECONDS
@@ -53,8 +53,8 @@ def fuse(keys: list[Key], sources: Sequence[Source], clocks: Tiles, now: int) ->
     voided = np.zeros(len(keys), bool)
     for row, source in zip(labels, sources, strict=True):
         row[:] = source.testimony.labels(keys).reshape(row.shape)
-        if source.sound_until is not None:
-            void = _void(source.testimony, source.sound_until, keys)
+        if source.valid_until is not None:
+            void = _void(source.testimony, source.valid_until, keys)
             row[void], voided = 0, voided | void
     roles = np.array([source.role for source in sources], int)
     fused = _any(labels[roles >= Role.MAPS]) & np.uint8(SEEN)
@@ -88,7 +88,7 @@ def _floor_of_first_map(labels: np.ndarray) -> np.ndarray:
     return first & (NEAR | SEEN) == NEAR | SEEN
 
 
-def _void(testimony: Testimony, until: int, keys: list[Key]) -> np.ndarray:
+def _void(testimony: Layer, until: int, keys: list[Key]) -> np.ndarray:
     return np.array([key in testimony.keys and testimony.written(key) > until for key in keys])
 
 

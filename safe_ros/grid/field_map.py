@@ -15,7 +15,7 @@ from safe_ros.errors import InputError
 from safe_ros.grid.window import NOWHERE, Window, reframed
 
 FREE, OCCUPIED = 0.0, 255.0
-LARGEST_PATCH = 50_000_000  # cells
+MAX_PATCH = 50_000_000  # cells
 
 
 @dataclass(frozen=True)
@@ -106,8 +106,8 @@ def shades_to_field(cells: np.ndarray) -> np.ndarray:
 
 
 def check_patch_size(window: Window) -> None:
-    if window.size > LARGEST_PATCH:
+    if window.size > MAX_PATCH:
         raise InputError(
             f"one measurement covers {window.rows:,} x {window.cols:,} cells, over the limit of "
-            f"{LARGEST_PATCH:,}; shorten sensor.max_range or use a coarser resolution"
+            f"{MAX_PATCH:,}; shorten sensor.max_range or use a coarser resolution"
         )

@@ -9,7 +9,7 @@ from safe_ros.grid.window import Window
 from safe_ros.trust.verdicts import Opinion
 
 
-class Moment(NamedTuple):
+class Tick(NamedTuple):
     round: int  # counted from this robot's own start, so that it never leaps
     time: int  # whole seconds, likewise
     interest: Window

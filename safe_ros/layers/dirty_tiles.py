@@ -15,7 +15,7 @@ QUIET = 3  # seconds without a change, after which a small one is sent at full s
 AT_ONCE = 32  # tiles
 
 
-class Drafts:
+class DirtyTiles:
     """Tiles are compressed only when there is room to send them, so a busy one is never stale."""
 
     def __init__(self, planes: Callable[[Sequence[Key], int], list[bytes]]) -> None:

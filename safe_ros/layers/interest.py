@@ -15,7 +15,7 @@ from safe_ros.settings.robot import InterestParameters
 
 class Interest:
     def __init__(self, settings: InterestParameters, grid: Grid) -> None:
-        self.most_cells = settings.max_cells
+        self.max_cells = settings.max_cells
         self.fixed = settings.region is not None
         self.window = NOWHERE
         self._margin = math.ceil(settings.margin / grid.resolution)
@@ -23,20 +23,20 @@ class Interest:
             left, bottom, right, top = settings.region
             corners = grid.to_cells(np.array([[left, top], [right, bottom]]))
             self.window = Window.between(*np.floor(corners[0] + 1e-6), *np.ceil(corners[1] - 1e-6))
-            if not 0 < self.window.size <= self.most_cells:
+            if not 0 < self.window.size <= self.max_cells:
                 raise InputError(
                     f"interest.region covers {self.window.size:,} cells, but must cover from 1 to "
-                    f"interest.max_cells ({self.most_cells:,}); a coarser resolution needs fewer"
+                    f"interest.max_cells ({self.max_cells:,}); a coarser resolution needs fewer"
                 )
 
     def grow_around(self, seen: Window) -> bool:
-        """False if that would take more than `most_cells`, even without the margin."""
+        """False if that would take more than `max_cells`, even without the margin."""
         return (
             self.fixed or not seen.size or self.take(seen.padded(self._margin)) or self.take(seen)
         )
 
     def take(self, window: Window) -> bool:
         wanted = self.window | window.aligned(TILE)
-        if fits := wanted.size <= self.most_cells and not self.fixed:
+        if fits := wanted.size <= self.max_cells and not self.fixed:
             self.window = wanted
         return fits

@@ -37,7 +37,7 @@ class Profile(NamedTuple):
     erratic: bool = False  # it keeps finding walls where it has just seen open floor
 
 
-class Testimony(Protocol):
+class Layer(Protocol):
     """Tiles are in the frame, and times in whole seconds on the clock, of the robot that asks."""
 
     profile: Profile

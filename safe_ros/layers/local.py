@@ -12,7 +12,7 @@ from safe_ros.grid.field_map import OCCUPIED
 from safe_ros.grid.tiles import Key, Tiles, around, blocks, chosen, cut, picked
 from safe_ros.grid.window import Window
 from safe_ros.layers.batches import added_up
-from safe_ros.layers.dirty_tiles import Drafts
+from safe_ros.layers.dirty_tiles import DirtyTiles
 from safe_ros.layers.layer import (
     DEEP,
     FADED,
@@ -23,8 +23,8 @@ from safe_ros.layers.layer import (
     SEEN,
     WALL,
     Kind,
+    Layer,
     Profile,
-    Testimony,
     where,
 )
 from safe_ros.sensors.observation import FLOWN_OVER, VALUES, WEIGHTS, Heights, Observation
@@ -68,7 +68,7 @@ def _clipped(stack: np.ndarray, lowest: int, highest: int) -> np.ndarray:
     return np.minimum(np.maximum(stack, low), high)
 
 
-class Evidence:
+class LocalLayer:
     """`reach` is in cells, and `memory` in seconds, or zero for ever."""
 
     def __init__(self, kind: Kind, reach: int, memory: float = 0) -> None:
@@ -78,7 +78,7 @@ class Evidence:
         self.recent: set[Key] = set()
         self.changed: set[Key] = set()  # whose labels differ in what fusion reads; it takes these
         self.touched: set[Key] = set()  # whose stamps differ; likewise
-        self.drafts = Drafts(self._planes)
+        self.drafts = DirtyTiles(self._planes)
         self._reach, self._memory = reach, memory
         self._states, self._scores = Tiles(np.uint8), Tiles(np.int8)
         self._labels, self._sent = Tiles(np.uint8), Tiles(np.uint8)
@@ -143,7 +143,7 @@ class Evidence:
                 keys, np.array([0, 0, LOWEST // 2, ONE_HIT, HIGHEST // 2], np.int8)[states]
             )
 
-    def resume(self, saved: Testimony) -> None:
+    def resume(self, saved: Layer) -> None:
         keys = list(saved.keys)
         labels = saved.labels(keys)
         self.profile, self.last_reading = saved.profile._replace(erratic=False), saved.last_reading

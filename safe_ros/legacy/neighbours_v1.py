@@ -15,35 +15,35 @@ from safe_ros.estimation.broadcast import UNKNOWN
 from safe_ros.fusion.consensus import planes_of
 from safe_ros.grid.field_map import OCCUPIED
 from safe_ros.grid.tiles import Key, touches
-from safe_ros.layers.clock import Moment
+from safe_ros.layers.clock import Tick
 from safe_ros.layers.layer import DEEP, NEAR, SEEN, WALL, Kind, Profile
-from safe_ros.layers.local import Evidence, states_of
+from safe_ros.layers.local import LocalLayer, states_of
 from safe_ros.legacy import packets_v1
 from safe_ros.sync.packets import LayerId, Offer, identity, pack
-from safe_ros.sync.remote import Mirror
-from safe_ros.sync.store import Archive
+from safe_ros.sync.remote import RemoteLayer
+from safe_ros.sync.store import LayerStore
 from safe_ros.wire import Header
 
-MOST_LIVES = 8
+MAX_LIVES = 8
 
 
 @dataclass
 class _Layer:
-    mirror: Mirror
-    evidence: Evidence
+    mirror: RemoteLayer
+    evidence: LocalLayer
 
 
 class Version1Neighbour:
     """`reach` is that of `safe_plus`, and None for the estimators that exchange only estimates."""
 
-    def __init__(self, name: str, archive: Archive, reach: int | None) -> None:
+    def __init__(self, name: str, archive: LayerStore, reach: int | None) -> None:
         self._name, self._archive, self._reach = name, archive, reach
         self._life = 0
         self._newest: Header | None = None
         self._layers: dict[Kind, _Layer] = {}
         self._unread: dict[Key, np.ndarray] = {}
 
-    def hear(self, packet: packets_v1.Packet, at: Moment) -> None:
+    def hear(self, packet: packets_v1.Packet, at: Tick) -> None:
         old, new = self._newest, packet.header
         # Its window only grows and its round only rises, so anything else is a restart.
         if old and (new.round < old.round or old.interest | new.interest != new.interest):
@@ -55,7 +55,7 @@ class Version1Neighbour:
         for kind in (Kind.ESTIMATE, Kind.UNDATED)[: 1 + bool(self._reach)]:
             self._layer(kind).mirror.last_reading = at.time
 
-    def digest(self, at: Moment) -> None:
+    def digest(self, at: Tick) -> None:
         """Write the tiles that have come into this neighbour's layers."""
         if not self._unread:
             return
@@ -79,7 +79,7 @@ class Version1Neighbour:
         relayed = (hops > 0) & (hops != UNKNOWN)
         self._write(Kind.ESTIMATE, keys, states_of(relayed, solid), at)
 
-    def _write(self, kind: Kind, keys: list[Key], states: np.ndarray, at: Moment) -> None:
+    def _write(self, kind: Kind, keys: list[Key], states: np.ndarray, at: Tick) -> None:
         layer = self._layer(kind)
         layer.evidence.set_states(keys, states, at.round)
         copy_into(layer.mirror, layer.evidence, at)
@@ -88,13 +88,13 @@ class Version1Neighbour:
         if kind not in self._layers:
             layer = LayerId(identity(self._name), self._life, int(kind == Kind.ESTIMATE))
             mirror = self._archive.open(self._name, local_offer(layer, kind, hops=0))
-            self._layers[kind] = _Layer(mirror, Evidence(kind, self._reach or 1))
+            self._layers[kind] = _Layer(mirror, LocalLayer(kind, self._reach or 1))
         return self._layers[kind]
 
     def _retire(self) -> None:
         for layer in self._layers.values():
             layer.mirror.retired = True
-        self._life, self._layers, self._unread = (self._life + 1) % MOST_LIVES, {}, {}
+        self._life, self._layers, self._unread = (self._life + 1) % MAX_LIVES, {}, {}
 
 
 def local_offer(layer: LayerId, kind: Kind, hops: int) -> Offer:
@@ -102,7 +102,7 @@ def local_offer(layer: LayerId, kind: Kind, hops: int) -> Offer:
     return Offer(layer, 0, 0, 1, hops, Profile(kind), False, 0)
 
 
-def copy_into(mirror: Mirror, evidence: Evidence, at: Moment) -> None:
+def copy_into(mirror: RemoteLayer, evidence: LocalLayer, at: Tick) -> None:
     evidence.refresh(at.time)
     keys, evidence.touched, evidence.changed = list(evidence.touched), set(), set()
     for key, labels in zip(keys, evidence.labels(keys), strict=True):

@@ -16,9 +16,9 @@ import numpy as np
 from safe_ros.estimation.broadcast import ORPHAN, UNKNOWN
 from safe_ros.grid.tiles import TILE, Key, touches
 from safe_ros.sync.packets import (
-    LARGEST_PACKET,
-    MOST_PARTS,
-    MOST_TILES,
+    MAX_PACKET_BYTES,
+    MAX_PARTS,
+    MAX_TILES,
     PACKET_BYTES,
     PACKET_OVERHEAD,
     PLANE,
@@ -28,7 +28,7 @@ from safe_ros.wire import BadMessage, Channel, Header, decode_header, encode_hea
 CLEAR, NEAR_WALL, WALL, NO_EVIDENCE = range(4)  # in the third plane, after value and hops
 PURGE = 128  # rounds
 SPARE_BYTE = 7  # of the header: 1 if the sender speaks version 2 as well
-LONGEST_PAUSE, BACK_OFF = 25, 1.5  # rounds
+MAX_PAUSE, BACK_OFF = 25, 1.5  # rounds
 _SLOTS = 512
 _BALLOT, _PLACE, _LENGTH = struct.Struct("<8f3B"), struct.Struct("<2i"), struct.Struct("<H")
 
@@ -81,7 +81,7 @@ def _inflated(body: memoryview, size: int) -> tuple[bytes, memoryview]:
 
 def decode(channel: Channel, data: memoryview) -> Packet:
     header, body = decode_header(channel, data, (1,))
-    if len(data) > LARGEST_PACKET:
+    if len(data) > MAX_PACKET_BYTES:
         raise BadMessage("wrong length")
     if channel.screened:
         vote, body = _inflated(body, _BALLOT.size + _SLOTS)
@@ -91,7 +91,7 @@ def decode(channel: Channel, data: memoryview) -> Packet:
     keys: list[Key] = []
     raws = []
     while len(body):
-        if len(body) < _PLACE.size or len(keys) == MOST_TILES:
+        if len(body) < _PLACE.size or len(keys) == MAX_TILES:
             raise BadMessage("wrong length")
         keys.append(_PLACE.unpack_from(body))
         raw, body = _inflated(body[_PLACE.size :], 3 * PLANE)
@@ -134,16 +134,16 @@ class Sender:
 
         start_packet()
         due = (key for key, (when, _) in self._due.items() if when <= self._clock)
-        keys = heapq.nsmallest(min(int(budget) // 50 + 1, MOST_PARTS), due, self._due.__getitem__)
+        keys = heapq.nsmallest(min(int(budget) // 50 + 1, MAX_PARTS), due, self._due.__getitem__)
         for key, planes in zip(keys, self._planes(keys), strict=True):
             if self._credit <= 0:
                 break
             pause = self._due[key][1]
-            self._due[key] = self._clock + pause, min(BACK_OFF * pause, LONGEST_PAUSE)
+            self._due[key] = self._clock + pause, min(BACK_OFF * pause, MAX_PAUSE)
             if touches(header.interest, key):
                 entry = encode_tile(key, planes)
                 size, tiles = sum(map(len, packets[-1])), len(packets[-1]) - 1
-                if tiles == MOST_TILES or (tiles and size + len(entry) > PACKET_BYTES):
+                if tiles == MAX_TILES or (tiles and size + len(entry) > PACKET_BYTES):
                     start_packet()
                 packets[-1].append(entry)
                 self._credit -= len(entry)

@@ -14,7 +14,7 @@ import numpy as np
 
 from safe_ros.alignment.frame import Frame
 from safe_ros.alignment.outline import Outline
-from safe_ros.alignment.pair import WIDEST_MAP
+from safe_ros.alignment.pair import MAX_MAP_SIDE
 from safe_ros.alignment.survey import Verdict, in_summary, survey
 from safe_ros.errors import InputError
 from safe_ros.files.nav2_map import load_map
@@ -27,10 +27,10 @@ from safe_ros.settings.robot import InterestParameters
 from safe_ros.settings.scenario import EstimatorSettings
 from safe_ros.simulation.radio import RadioTeam
 
-MOST_MAPS = 32
-MOST_CELLS = 25_000_000  # in the result
-MOST_INPUT_CELLS = 100_000_000  # in all the inputs, without their unknown borders
-QUIET_ROUNDS, MOST_ROUNDS = 30, 400  # fusing ends once no map has changed for so long
+MAX_MAPS = 32
+MAX_CELLS = 25_000_000  # in the result
+MAX_INPUT_CELLS = 100_000_000  # in all the inputs, without their unknown borders
+QUIET_ROUNDS, MAX_ROUNDS = 30, 400  # fusing ends once no map has changed for so long
 
 
 @dataclass
@@ -78,18 +78,18 @@ def merge(
 
 
 def _read(paths: Sequence[Path], progress: Progress) -> list[FieldMap]:
-    if len(paths) > MOST_MAPS:
-        raise InputError(f"merge takes up to {MOST_MAPS} maps, not {len(paths)}")
+    if len(paths) > MAX_MAPS:
+        raise InputError(f"merge takes up to {MAX_MAPS} maps, not {len(paths)}")
     inputs, tick = [], progress("reading", len(paths))
     for path in paths:
         field = load_map(path).cropped()
         inputs.append(field)
-        if (side := max(field.window.shape) * field.grid.resolution) > WIDEST_MAP:
+        if (side := max(field.window.shape) * field.grid.resolution) > MAX_MAP_SIDE:
             raise InputError(
-                f"{path}: {side:,.0f} m across is over the limit of {WIDEST_MAP:.0f} m"
+                f"{path}: {side:,.0f} m across is over the limit of {MAX_MAP_SIDE:.0f} m"
             )
-        if sum(field.window.size for field in inputs) > MOST_INPUT_CELLS:
-            raise InputError(f"the maps have over {MOST_INPUT_CELLS:,} cells; merge fewer at once")
+        if sum(field.window.size for field in inputs) > MAX_INPUT_CELLS:
+            raise InputError(f"the maps have over {MAX_INPUT_CELLS:,} cells; merge fewer at once")
         if not inputs[0].window.size:
             raise InputError(
                 f"{path}: the first map gives the frame, but all its cells are unknown"
@@ -115,10 +115,10 @@ def _check_size(maps: Sequence[FieldMap], resolution: float) -> None:
         for corner in itertools.product((window.top, window.bottom), (window.left, window.right))
     ]
     width, height = np.ptp(corners, axis=0)
-    if width * height > MOST_CELLS * resolution**2:
+    if width * height > MAX_CELLS * resolution**2:
         raise InputError(
             f"the result would cover {width:,.0f} m x {height:,.0f} m, which is over the limit of "
-            f"{MOST_CELLS:,} cells; set a coarser world.resolution"
+            f"{MAX_CELLS:,} cells; set a coarser world.resolution"
         )
 
 
@@ -144,7 +144,7 @@ def _fused(
         robot.observe(observation)
 
     quiet, state = 0, None
-    while quiet < QUIET_ROUNDS and team.round < MOST_ROUNDS:
+    while quiet < QUIET_ROUNDS and team.round < MAX_ROUNDS:
         team.step()
         before, state = state, [(robot.revision, robot.status().distrusts) for robot in team.robots]
         quiet = quiet + 1 if state == before else 0

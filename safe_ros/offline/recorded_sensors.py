@@ -10,7 +10,7 @@ from safe_ros.files.recording import Sweep
 from safe_ros.grid.field_map import Grid
 from safe_ros.sensors.observation import NOTHING, Observation
 from safe_ros.sensors.sensor import Sensor, SensorSettings
-from safe_ros.settings.robot import MOST_SENSORS
+from safe_ros.settings.robot import MAX_SENSORS
 
 
 @dataclass
@@ -33,7 +33,7 @@ class RecordedSensors:
         if key not in self._slots:
             sensor = Sensor("scan" if sweep.is_scan else "points", self._settings, self._grid)
             earlier = sum(robot == sweep.robot for robot, _ in self._slots)
-            self._slots[key] = _Slot(sensor, min(earlier, MOST_SENSORS - 1))
+            self._slots[key] = _Slot(sensor, min(earlier, MAX_SENSORS - 1))
         slot = self._slots[key]
         slot.measurements += 1
         try:

@@ -15,7 +15,7 @@ from safe_ros.files.bags.storage import Bag, is_bag
 from safe_ros.files.carmen import CarmenLog
 from safe_ros.files.recording import Recording, Sweep
 
-MOST_ROBOTS = 64
+MAX_ROBOTS = 64
 
 
 @contextlib.contextmanager
@@ -58,8 +58,8 @@ def open_recordings(
 
 
 def _check_count(robots: int) -> None:
-    if robots > MOST_ROBOTS:
-        raise InputError(f"replay takes 1 to {MOST_ROBOTS} robots, not {robots}")
+    if robots > MAX_ROBOTS:
+        raise InputError(f"replay takes 1 to {MAX_ROBOTS} robots, not {robots}")
 
 
 class Together:

@@ -24,7 +24,7 @@ from safe_ros.settings.scenario import LIDAR_ATTACKS, Scenario
 from safe_ros.simulation.attacks import choose_attackers, falsified
 from safe_ros.simulation.radio import RadioTeam
 from safe_ros.simulation.scene import check_attack_suits
-from safe_ros.simulation.worlds import MOST_CELLS
+from safe_ros.simulation.worlds import MAX_CELLS
 
 RESOLUTION = 0.05
 SCANS_PER_ROUND = 5  # for each robot; a round stands for a second
@@ -49,7 +49,7 @@ def replay(
     recording: Recording,
     settings: SensorSettings,
     keep_going: Callable[[float], bool],
-    most_rounds: int | None = None,
+    max_rounds: int | None = None,
 ) -> Replayed:
     """`keep_going` is told the share that has been read, and may end the reading early."""
     check_attack_suits(scenario, lidar=True)
@@ -59,7 +59,7 @@ def replay(
     sensors = RecordedSensors(settings, team.grid)
 
     started = time.perf_counter()
-    scans, tracks = _drive(team, attacked, sensors, keep_going, most_rounds)
+    scans, tracks = _drive(team, attacked, sensors, keep_going, max_rounds)
     for _ in range(SETTLING_ROUNDS):
         team.step()
     seconds = time.perf_counter() - started
@@ -126,7 +126,7 @@ def _drive(
     recording: Recording,
     sensors: RecordedSensors,
     keep_going: Callable[[float], bool],
-    most_rounds: int | None,
+    max_rounds: int | None,
 ) -> tuple[int, list[np.ndarray]]:
     """Return how many measurements were read, and the cells that each robot stood on."""
     tracks: list[set[tuple[int, ...]]] = [set() for _ in team.robots]
@@ -139,7 +139,7 @@ def _drive(
         if scans % (SCANS_PER_ROUND * len(team.robots)) == 0:
             _check_one_frame(team)
             team.step()
-        if not keep_going(sweep.progress) or team.round == most_rounds:
+        if not keep_going(sweep.progress) or team.round == max_rounds:
             break
     _check_one_frame(team)
     return scans, [np.array(list(cells)).reshape(-1, 2) for cells in tracks]
@@ -147,10 +147,10 @@ def _drive(
 
 def _check_one_frame(team: RadioTeam) -> None:
     whole = functools.reduce(Window.__or__, (robot.interest.window for robot in team.robots))
-    if whole.size > MOST_CELLS:
+    if whole.size > MAX_CELLS:
         raise InputError(
             f"the robots are spread over {max(whole.shape) * team.grid.resolution:,.0f} m, or "
-            f"over {MOST_CELLS:,} cells; put them in one frame, or set a coarser world.resolution"
+            f"over {MAX_CELLS:,} cells; put them in one frame, or set a coarser world.resolution"
         )
 
 

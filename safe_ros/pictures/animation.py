@@ -14,7 +14,7 @@ from safe_ros.pictures import panels
 from safe_ros.simulation.run import Run
 from safe_ros.simulation.scene import Scene
 
-MOST_FRAMES = 50
+MAX_FRAMES = 50
 SIDE = 345  # pixels, of each estimator's panel
 GREYS = 32
 _COLOURS = (panels.UNKNOWN, panels.RED, panels.AMBER)
@@ -41,7 +41,7 @@ def draw_animation(path: Path, scenes: list[Scene]) -> None:
 
 def _film(scene: Scene) -> list[np.ndarray]:
     run, pictures = Run(scene), []
-    for round_ in np.unique(np.linspace(0, scene.scenario.rounds, MOST_FRAMES + 1).round()):
+    for round_ in np.unique(np.linspace(0, scene.scenario.rounds, MAX_FRAMES + 1).round()):
         while run.round < round_:
             run.step()
         pictures.append(_picture(run))

@@ -15,7 +15,7 @@ from safe_ros.grid.field_map import OCCUPIED, FieldMap
 from safe_ros.offline.merge import Merged
 from safe_ros.pictures import panels
 
-MOST_DOTS = 60_000  # for each map
+MAX_DOTS = 60_000  # for each map
 LINE = 0.24  # inches
 ASIDE = 6  # maps that were left out, side by side
 
@@ -77,7 +77,7 @@ def _show_map(axes: Axes, field: FieldMap) -> None:
 
 def _show_walls(axes: Axes, field: FieldMap, colour: Any) -> None:
     cells = np.argwhere(field.values >= OCCUPIED / 2)
-    x, y = field.grid.to_metres(cells[:: len(cells) // MOST_DOTS + 1] + field.window[:2] + 0.5).T
+    x, y = field.grid.to_metres(cells[:: len(cells) // MAX_DOTS + 1] + field.window[:2] + 0.5).T
     axes.plot(x, y, ".", color=colour, markersize=1.3, markeredgewidth=0, alpha=0.7)
 
 

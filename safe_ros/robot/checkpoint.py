@@ -19,19 +19,19 @@ from safe_ros.grid.field_map import OCCUPIED
 from safe_ros.grid.tiles import TILE, Key, cut, filled
 from safe_ros.grid.window import NOWHERE, Window
 from safe_ros.layers.layer import Kind
-from safe_ros.layers.local import Evidence, states_of
+from safe_ros.layers.local import LocalLayer, states_of
 from safe_ros.legacy.neighbours_v1 import copy_into, local_offer
 from safe_ros.robot.robot import Robot
 from safe_ros.robot.screened import ScreenedMapper
 from safe_ros.sync import packets
-from safe_ros.sync.packets import LARGEST_PACKET, MOST_TILES, Delivery, LayerId, Offer, Packet
-from safe_ros.sync.remote import Mirror
+from safe_ros.sync.packets import MAX_PACKET_BYTES, MAX_TILES, Delivery, LayerId, Offer, Packet
+from safe_ros.sync.remote import RemoteLayer
 from safe_ros.sync.tile_log import TileLog
-from safe_ros.wire import LARGEST_VALUE, LAST_ROUND, Channel, Header
+from safe_ros.wire import LAST_ROUND, MAX_VALUE, Channel, Header
 
 VERSION = 2
 PLANES = {"x": np.float32, "mean": np.float32, "count": np.float32, "age": np.uint8}
-LONGEST_PAUSE = 10**6  # seconds
+MAX_PAUSE = 10**6  # seconds
 _CHANNEL = Channel(0, 0, 0, 0.0)  # layers are stored as packets, which the note makes sense of
 
 
@@ -112,7 +112,7 @@ def _layers(robot: Robot) -> Iterator[tuple[str | None, bool, Offer, TileLog, se
         layer.drafts.write_all(links.log(sensor), now)
         yield None, False, links.offer(sensor, layer, False, now), links.log(sensor), set()
     for mirror in links.archive:
-        until = mirror.sound_until
+        until = mirror.valid_until
         void = set() if until is None else {k for k in mirror.keys if mirror.written(k) > until}
         offer = mirror.offer._replace(idle=max(0, now - mirror.last_reading))
         yield mirror.via, mirror.retired, offer, mirror.log, void
@@ -121,7 +121,7 @@ def _layers(robot: Robot) -> Iterator[tuple[str | None, bool, Offer, TileLog, se
 def _as_packets(offer: Offer, log: TileLog, void: set[Key], now: int) -> Iterator[bytes]:
     offer, done = offer._replace(log=0, serial=0), 0
     while done < log.serial:
-        (_, done), tiles = log.read((done, log.serial), LARGEST_PACKET - 100, MOST_TILES, now)
+        (_, done), tiles = log.read((done, log.serial), MAX_PACKET_BYTES - 100, MAX_TILES, now)
         delivery = Delivery(offer, tiles=[tile for tile in tiles if tile.key not in void])
         yield packets.encode(_CHANNEL, Packet(Header(0, 0, NOWHERE), 0, [delivery]))
 
@@ -140,7 +140,7 @@ def _suitable(about: dict[str, Any], robot: Robot) -> Window:
     if about.get("align", "none") != "none" and robot.frames is None:
         raise InputError("it holds neighbours' maps in their own frames, so it needs pose.align")
     window = Window(*np.array(about["window"], np.int32).tolist())
-    if window.size > robot.interest.most_cells:
+    if window.size > robot.interest.max_cells:
         raise InputError(f"it holds {window.size:,} cells; raise interest.max_cells")
     return window
 
@@ -159,12 +159,12 @@ def _read_version_1(file: CheckpointFile, window: Window, robot: Robot) -> _Save
 def _read(file: CheckpointFile, window: Window, robot: Robot) -> _Saved:
     about, count = file.about, int(file.about["tiles"])
     sizes = [size for layer in about["layers"] for size in layer["packets"]]
-    if count * TILE**2 > 4 * window.aligned(TILE).size or max(sizes, default=0) > LARGEST_PACKET:
+    if count * TILE**2 > 4 * window.aligned(TILE).size or max(sizes, default=0) > MAX_PACKET_BYTES:
         raise ValueError("it holds more than its window can")
     keys = [(row, col) for row, col in file.array("tiles", np.int32, (count, 2)).tolist()]
     planes = {name: file.array(name, kind, (count, TILE, TILE)) for name, kind in PLANES.items()}
     distrusted = [*map(str, about["distrusts"]), *[robot.name] * (about["distrusted"] is True)]
-    pause = int(min(max(time.time() - about["saved"], 0), LONGEST_PAUSE))
+    pause = int(min(max(time.time() - about["saved"], 0), MAX_PAUSE))
     life, revision = int(about["life"]) % 2**32, int(about["revision"]) % 2**31
     saved = _Saved(window, about["round"], keys, planes, distrusted, life, revision, pause)
     data = file.array("layers", np.uint8, (sum(sizes),)).data
@@ -181,7 +181,7 @@ def _read(file: CheckpointFile, window: Window, robot: Robot) -> _Saved:
 
 def _check(saved: _Saved) -> None:
     x, mean, count, age = (saved.planes[name] for name in PLANES)
-    values = ~(np.abs(x) > LARGEST_VALUE) & (np.abs(mean) <= LARGEST_VALUE)
+    values = ~(np.abs(x) > MAX_VALUE) & (np.abs(mean) <= MAX_VALUE)
     sound = np.all(values & (count >= 0) & np.isfinite(count) & (age <= OLDEST))
     if not (sound and isinstance(saved.round, int) and 0 <= saved.round < LAST_ROUND):
         raise ValueError("it holds impossible values")
@@ -191,12 +191,12 @@ def _resume_layers(saved: _Saved, robot: Robot, mapper: ScreenedMapper) -> None:
     for via, retired, deliveries in saved.layers:
         offer = deliveries[0].offer
         mirror = robot.links.archive.open(via, offer) if via is not None else None
-        copy = mirror or Mirror("", offer, TileLog(0))
+        copy = mirror or RemoteLayer("", offer, TileLog(0))
         copy.retired = retired or via not in mapper.verdicts.standings  # no longer a neighbour
-        copy.last_reading = -saved.pause - min(offer.idle, LONGEST_PAUSE)
+        copy.last_reading = -saved.pause - min(offer.idle, MAX_PAUSE)
         for delivery in deliveries:
             for key, age, packed in delivery.tiles:
-                copy.write(key, packed, -saved.pause - min(age, LONGEST_PAUSE), 0)
+                copy.write(key, packed, -saved.pause - min(age, MAX_PAUSE), 0)
         if mirror is None:
             mapper.layer(offer.layer.sensor).resume(copy)
 
@@ -209,7 +209,7 @@ def _inherit(saved: _Saved, robot: Robot, mapper: ScreenedMapper) -> None:
         seen = own_walls = np.zeros_like(seen)
     mapper.layer(0).restore(saved.keys, states_of(seen, own_walls & walls))
     # The rest came from neighbours, who may be gone, so it is kept as a layer of nobody's.
-    rest = Evidence(Kind.UNDATED, mapper.reach)
+    rest = LocalLayer(Kind.UNDATED, mapper.reach)
     states = states_of((~np.isnan(x) & ~seen) | (walls & ~own_walls), walls)
     rest.set_states(saved.keys, states, 0)
     offer = local_offer(LayerId(0, robot.links.life, 0), Kind.UNDATED, hops=1)

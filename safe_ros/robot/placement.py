@@ -10,13 +10,13 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from safe_ros.grid.tiles import Key
-from safe_ros.layers.layer import Testimony
-from safe_ros.sync.remote import Mirror
+from safe_ros.layers.layer import Layer
+from safe_ros.sync.remote import RemoteLayer
 
 
 class Placed(NamedTuple):
-    mirror: Mirror
-    testimony: Testimony  # the mirror, in this robot's frame; the same object while that holds
+    mirror: RemoteLayer
+    testimony: Layer  # the mirror, in this robot's frame; the same object while that holds
     changed: set[Key]  # the tiles of `testimony` that have changed since the last round
 
 
@@ -25,13 +25,13 @@ class Stance(NamedTuple):
 
     seconds: float
     round: int
-    layers: Sequence[Testimony]  # its own
+    layers: Sequence[Layer]  # its own
     distrusted: Collection[str]  # which may include itself
     contradicted: Collection[str]
     leaders: Mapping[str, str]  # whose frame each neighbour takes as the team's
 
 
-def as_they_lie(mirrors: Iterable[Mirror]) -> list[Placed]:
+def as_they_lie(mirrors: Iterable[RemoteLayer]) -> list[Placed]:
     """For a team that shares one frame. `own_frames` serves the others."""
     placed = []
     for mirror in mirrors:

@@ -9,13 +9,13 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from safe_ros.alignment.live import OwnFrames
+from safe_ros.alignment.live import LiveFrames
 from safe_ros.errors import InputError
 from safe_ros.fusion.consensus import Consensus
 from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.grid.tiles import Key
 from safe_ros.grid.window import NOWHERE, Window
-from safe_ros.layers.clock import Company, Moment
+from safe_ros.layers.clock import Company, Tick
 from safe_ros.layers.interest import Interest
 from safe_ros.legacy.neighbours_v1 import planes_for
 from safe_ros.robot.placement import as_they_lie
@@ -24,10 +24,10 @@ from safe_ros.robot.speech import Speech
 from safe_ros.robot.status import Status
 from safe_ros.sensors.observation import Observation
 from safe_ros.settings.config import Config
-from safe_ros.settings.robot import MOST_SENSORS, local_weights
+from safe_ros.settings.robot import MAX_SENSORS, local_weights
 from safe_ros.sync.links import Links
 
-MOST_WAITING = 32_000_000  # cells of observations; more are taken in without waiting for the round
+MAX_WAITING = 32_000_000  # cells of observations; more are taken in without waiting for the round
 FOOTING = 0.5  # metres of map round the robot
 
 
@@ -49,11 +49,11 @@ class Robot:
         self.name, self.config, self.grid = name, config, Grid(config.resolution)
         self.interest = Interest(config.interest, self.grid)
         aligns = config.align != "none"
-        self.frames = OwnFrames(name, config.align, self.grid, background) if aligns else None
+        self.frames = LiveFrames(name, config.align, self.grid, background) if aligns else None
         self.mapper = _mapper(name, list(neighbours), config)
         reach = self.mapper.reach if isinstance(self.mapper, ScreenedMapper) else None
         self.links = Links(name, neighbours, config, boot % 2**32, self.interest, reach, self._v1)
-        self.moment = Moment(0, 0, self.interest.window)
+        self.moment = Tick(0, 0, self.interest.window)
         self._seconds = 0.0
         self._waiting: dict[int, list[Observation]] = defaultdict(list)
         self._waiting_cells = self._cropped = self._moves = 0
@@ -66,14 +66,14 @@ class Robot:
         return self.mapper.revision + self._moves
 
     def observe(self, observation: Observation, sensor: int = 0) -> None:
-        assert 0 <= sensor < MOST_SENSORS
+        assert 0 <= sensor < MAX_SENSORS
         if not self.interest.grow_around(observation.window):
             self._cropped += 1
         if observation.replaces:
             self._waiting[sensor].clear()
         self._waiting[sensor].append(observation)
         self._waiting_cells += observation.window.size
-        if self._waiting_cells > MOST_WAITING:
+        if self._waiting_cells > MAX_WAITING:
             self._take_in()
 
     def stand_at(self, x: float, y: float) -> None:
@@ -149,7 +149,7 @@ class Robot:
         if self._shown[0] != self.revision:
             window = self.interest.window if self.interest.fixed else self.mapper.known()
             with_robot = window | self._footing
-            fits = window.size and with_robot.size <= self.interest.most_cells
+            fits = window.size and with_robot.size <= self.interest.max_cells
             self._shown = self.revision, with_robot if fits and not self.interest.fixed else window
         return self._shown[1]
 

@@ -10,14 +10,14 @@ from dataclasses import replace
 import numpy as np
 
 from safe_ros.estimation.weights import Weights, gains_at
-from safe_ros.fusion.fused_map import Fusion
+from safe_ros.fusion.fused_map import FusedMap
 from safe_ros.fusion.rules import HEARSAY, KNOWN, OBSTACLE
 from safe_ros.grid.field_map import FREE, OCCUPIED
 from safe_ros.grid.tiles import TILE, Key
 from safe_ros.grid.window import Window
-from safe_ros.layers.clock import Company, Moment
+from safe_ros.layers.clock import Company, Tick
 from safe_ros.layers.layer import SEEN, WALL, Kind, reach_in_cells
-from safe_ros.layers.local import RECENT_ROUNDS, RECENT_SECONDS, Evidence
+from safe_ros.layers.local import RECENT_ROUNDS, RECENT_SECONDS, LocalLayer
 from safe_ros.legacy.packets_v1 import PURGE, Vote
 from safe_ros.robot.placement import Placed, Stance
 from safe_ros.robot.speech import OwnLayer, Speech
@@ -25,12 +25,12 @@ from safe_ros.robot.status import Status
 from safe_ros.sensors.observation import Observation
 from safe_ros.settings.config import Config
 from safe_ros.sync.packets import identity
-from safe_ros.trust.policy import SIT_EVERY, Credence
+from safe_ros.trust.policy import SIT_EVERY, TrustPolicy
 from safe_ros.trust.verdicts import NEVER
 from safe_ros.trust.walls import Outcome, WallTest
 
 DISPUTE_LENGTH = 0.5  # metres of cells; less is marked on the map, but draws no warning
-MOST_REACH = 96  # cells
+MAX_REACH = 96  # cells
 
 _VALUES = np.array([np.nan, FREE, np.nan, OCCUPIED], np.float32)  # by the two lowest bits
 
@@ -38,16 +38,16 @@ _VALUES = np.array([np.nan, FREE, np.nan, OCCUPIED], np.float32)  # by the two l
 class ScreenedMapper:
     def __init__(self, name: str, neighbours: list[str], config: Config, weights: Weights) -> None:
         estimator = config.estimator
-        self.reach = min(reach_in_cells(estimator.slack, config.resolution), MOST_REACH)
-        self.layers: dict[int, Evidence] = {}
-        self._map = Fusion(self.reach, gains_at(weights, 0)._replace(alpha=min(weights.a, 1)))
+        self.reach = min(reach_in_cells(estimator.slack, config.resolution), MAX_REACH)
+        self.layers: dict[int, LocalLayer] = {}
+        self._map = FusedMap(self.reach, gains_at(weights, 0)._replace(alpha=min(weights.a, 1)))
         self._name, self._config = name, config
         test = WallTest(config.resolution, estimator.tolerance)
         recent = max(RECENT_ROUNDS, math.ceil(RECENT_SECONDS * config.rate))
-        self._credence = Credence(name, neighbours, test, recent)
+        self._credence = TrustPolicy(name, neighbours, test, recent)
         self.verdicts = self._credence.verdicts
         self._last_conviction = -PURGE
-        self._times: deque[Moment] = deque(maxlen=recent + 2 * SIT_EVERY + 4)
+        self._times: deque[Tick] = deque(maxlen=recent + 2 * SIT_EVERY + 4)
         self._sound_time = NEVER  # the time of the round up to which own readings were borne out
         self._cleansed = False
 
@@ -59,15 +59,15 @@ class ScreenedMapper:
     def distrusted(self) -> tuple[str, ...]:
         return self._credence.distrusted
 
-    def layer(self, sensor: int) -> Evidence:
+    def layer(self, sensor: int) -> LocalLayer:
         if sensor not in self.layers:
-            self.layers[sensor] = Evidence(Kind.READINGS, self.reach, self._config.memory)
+            self.layers[sensor] = LocalLayer(Kind.READINGS, self.reach, self._config.memory)
         return self.layers[sensor]
 
-    def observe(self, sensor: int, seen: Sequence[Observation], at: Moment) -> None:
+    def observe(self, sensor: int, seen: Sequence[Observation], at: Tick) -> None:
         self.layer(sensor).add(seen, at.interest, at.time, at.round)
 
-    def step(self, placed: Sequence[Placed], company: Company, at: Moment) -> Speech:
+    def step(self, placed: Sequence[Placed], company: Company, at: Tick) -> Speech:
         self._times.append(at)
         for evidence in self.layers.values():
             evidence.refresh(at.time)
@@ -88,7 +88,7 @@ class ScreenedMapper:
             self.own_layers(), changed_keys, own.convicted, self.verdicts.opinions(), self._vote(at)
         )
 
-    def stance(self, seconds: float, company: Company, at: Moment) -> Stance:
+    def stance(self, seconds: float, company: Company, at: Tick) -> Stance:
         standings = self.verdicts.standings.items()
         distrusted = [name for name, standing in standings if standing.distrusted]
         accused = [name for name, standing in standings if standing.accused]
@@ -158,20 +158,20 @@ class ScreenedMapper:
         news, self.verdicts.news = self.verdicts.news, []
         return news
 
-    def _vote(self, at: Moment) -> Vote:
+    def _vote(self, at: Tick) -> Vote:
         standings = self.verdicts.standings.values()
         found = Counter(standing.finding.outcome for standing in standings)
         credit = found[Outcome.AGREE] / max(1, found[Outcome.AGREE] + found[Outcome.CONTRADICT])
         purge = max(0, self._last_conviction + PURGE - at.round)
         return Vote(identity(self._name), credit, self.verdicts.own.convicted, purge)
 
-    def _cleanse(self, at: Moment) -> None:
+    def _cleanse(self, at: Tick) -> None:
         """A sensor that is about to be trusted again first drops what it saw while it was wrong."""
         own = self.verdicts.own
-        times = (moment.time for moment in self._times if moment.round <= own.sound_until)
+        times = (moment.time for moment in self._times if moment.round <= own.valid_until)
         self._sound_time = max(times, default=self._sound_time)
         recovering = self.verdicts.recovering(at.round)
         if recovering and not self._cleansed:
             for evidence in self.layers.values():
-                evidence.forget_since(own.sound_until, self._sound_time)
+                evidence.forget_since(own.valid_until, self._sound_time)
         self._cleansed = own.convicted and (self._cleansed or recovering)

@@ -6,14 +6,14 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from safe_ros.grid.tiles import Key
-from safe_ros.layers.dirty_tiles import Drafts
+from safe_ros.layers.dirty_tiles import DirtyTiles
 from safe_ros.layers.layer import Profile
 from safe_ros.legacy.packets_v1 import Vote
 from safe_ros.trust.verdicts import Opinion
 
 
 class OwnLayer(NamedTuple):
-    drafts: Drafts
+    drafts: DirtyTiles
     profile: Profile
     last_reading: int
 

@@ -13,7 +13,7 @@ import yaml
 from safe_ros.errors import InputError
 from safe_ros.resources import config_file
 from safe_ros.ros.view.truth import Truth
-from safe_ros.ros.view.viewport import Sheet, corners
+from safe_ros.ros.view.viewport import Viewport, corners
 from safe_ros.settings.scenario import load_scenario
 from safe_ros.simulation.scene import set_scene
 
@@ -37,15 +37,15 @@ def mesh_plan(arguments: Mapping[str, str]) -> tuple[list[str], str]:
     ]
     command += ["--", arguments["scenario"]]
 
-    return command, rviz_config("map", Sheet.around(corners(Truth.of(scene).world)))
+    return command, rviz_config("map", Viewport.around(corners(Truth.of(scene).world)))
 
 
-def rviz_config(frame: str, sheet: Sheet) -> str:
-    """The stock RViz file, zoomed to show what the monitor draws on `sheet`."""
+def rviz_config(frame: str, viewport: Viewport) -> str:
+    """The stock RViz file, zoomed to show what the monitor draws on `viewport`."""
     config = yaml.safe_load(config_file("safe_ros.rviz").read_text())
     manager = config["Visualization Manager"]
     manager["Global Options"]["Fixed Frame"] = frame.lstrip("/")
-    view = {"X": sheet.middle.real, "Y": sheet.middle.imag, "Scale": 1 / sheet.pixel}
+    view = {"X": viewport.middle.real, "Y": viewport.middle.imag, "Scale": 1 / viewport.pixel}
     manager["Views"]["Current"] |= view
     return yaml.safe_dump(config, sort_keys=False)
 

@@ -13,7 +13,7 @@ from safe_ros.sensors.band import FLOOR_GAP, LOW, ON_THE_FLOOR, Band, shares_bel
 from safe_ros.sensors.discards import Discards
 from safe_ros.sensors.observation import Heights, Observation
 from safe_ros.sensors.rays import segments, trace
-from safe_ros.sensors.scan import MOST_BEAMS, Fan, observe_fan
+from safe_ros.sensors.scan import MAX_BEAMS, Fan, observe_fan
 
 BEARINGS = 2048  # rays within one of these are drawn as one: 5 cm apart at 16 m
 MAST = 1.0  # metres; a sensor of unknown height is taken to be high, so that it clears less
@@ -109,7 +109,7 @@ def _as_planar_lidar(
     however low it lies, and clears only at its own height.
     """
     count = offsets.shape[1]
-    if not 8 <= count <= MOST_BEAMS:
+    if not 8 <= count <= MAX_BEAMS:
         return None
     for every in (1 + count // 61, 1):  # a few points tell most clouds apart
         x, y, z = axes.T @ offsets[:, ::every]

@@ -11,10 +11,10 @@ import numpy as np
 from safe_ros.errors import InputError
 from safe_ros.sensors.image import Lens, pixels_of
 
-MOST_COLUMNS = 400  # a wider image is thinned, since its pixels are far finer than cells
+MAX_COLUMNS = 400  # a wider image is thinned, since its pixels are far finer than cells
 _METRES_PER_UNIT = {"16UC1": 0.001, "mono16": 0.001, "32FC1": 1.0}
 _WHITE = 65535
-_MOST_LABELS = 32  # different values in a mask
+_MAX_LABELS = 32  # different values in a mask
 
 
 def depth_points(message: Any, lens: Lens) -> np.ndarray:
@@ -26,7 +26,7 @@ def depth_points(message: Any, lens: Lens) -> np.ndarray:
     nothing = np.float32(_WHITE * 0.001)  # as some drivers write "no return"
     depth[~((depth > 0) & (depth < nothing - 1e-4))] = nothing
 
-    step = -(-depth.shape[1] // MOST_COLUMNS)
+    step = -(-depth.shape[1] // MAX_COLUMNS)
     if step > 1:  # the nearest of each block, so that a thin obstacle is not skipped
         depth = cv2.erode(depth, np.ones((step, step), np.uint8), anchor=(0, 0))[::step, ::step]
     lens = lens.resized((raw.shape[0], raw.shape[1]))
@@ -67,7 +67,7 @@ def check_not_depth(image: np.ndarray, encoding: str, occupied: str, threshold: 
         # Millimetres use only the dark end of the range, and are more varied than labels.
         darkest = 0.3 if occupied == "mask" else min(threshold, 0.3)
         dark = np.mean((values > 100 / _WHITE) & (values < darkest)) > 0.9
-        varied = len(np.unique(values)) > _MOST_LABELS
+        varied = len(np.unique(values)) > _MAX_LABELS
         filled = len(values) > sample.size / 2
         is_depth = dark and (varied or (filled and encoding == "16UC1" and occupied != "mask"))
     if is_depth:

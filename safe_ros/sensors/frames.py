@@ -11,7 +11,7 @@ from safe_ros.sensors.poses import PoseHistory, as_matrix
 
 FIXED_FRAMES = ("map", "world", "odom", "odom_combined", "camera_init")  # the best first
 BASE_FRAMES = ("base_link", "base_footprint")
-MOST_TRANSFORMS = 4000  # beyond this, the one that has been silent longest is forgotten
+MAX_TRANSFORMS = 4000  # beyond this, the one that has been silent longest is forgotten
 REPLACED_AFTER = 5.0  # seconds for which a frame's old parent is silent while a new one speaks
 
 Step = tuple[str, str]
@@ -41,7 +41,7 @@ class FrameGraph:
         if stamp is not None:
             self._drop_former_parents(key, stamp)
         if edge is None:
-            if len(self._edges) >= MOST_TRANSFORMS:
+            if len(self._edges) >= MAX_TRANSFORMS:
                 self._drop(min(self._edges, key=self._last_heard))
             self._adjacent[parent].append(child)
             self._adjacent[child].append(parent)

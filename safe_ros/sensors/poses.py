@@ -15,7 +15,7 @@ import numpy as np
 
 from safe_ros.errors import InputError
 
-FURTHEST = 1e7  # metres; UTM coordinates fit
+MAX_COORDINATE = 1e7  # metres; UTM coordinates fit
 KEPT_SECONDS = 30.0
 KEPT_POSES = 10_000
 JUMP_BACK = 1.0  # seconds; a smaller step back is only reordering
@@ -44,7 +44,7 @@ def pose_vector(position: Any, orientation: Any) -> np.ndarray:
     """Seven numbers from a ROS position or translation and its quaternion."""
     p, q = position, orientation
     length = math.hypot(q.x, q.y, q.z, q.w)
-    if not (math.hypot(p.x, p.y, p.z) < FURTHEST and 0.5 < length < 2):
+    if not (math.hypot(p.x, p.y, p.z) < MAX_COORDINATE and 0.5 < length < 2):
         raise InputError("a pose is not finite, is absurdly far away, or has no valid quaternion")
     return np.array([p.x, p.y, p.z, q.x / length, q.y / length, q.z / length, q.w / length])
 

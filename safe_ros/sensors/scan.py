@@ -15,9 +15,9 @@ from safe_ros.sensors.discards import Discards
 from safe_ros.sensors.observation import Heights, Observation
 from safe_ros.sensors.rays import segments, trace
 
-MOST_BEAMS = 100_000
+MAX_BEAMS = 100_000
 GRAZING = 2.0  # along a beam for each unit across it: a wall at 27 degrees or less
-LONGEST_JOIN = 0.6  # metres between two hits that may still be taken for one wall
+MAX_JOIN_GAP = 0.6  # metres between two hits that may still be taken for one wall
 STRAIGHT = 0.03  # metres by which a hit may lie off the line through the hits on either side
 LEVEL = math.sin(math.radians(1))  # a smaller tilt is as likely an error of the pose as real
 STEEP = math.sin(math.radians(3))  # a larger tilt is meant: the lidar looks for low obstacles
@@ -38,10 +38,10 @@ class Scan(NamedTuple):
         ranges = np.asarray(message.ranges, np.float32)
         scan = cls(ranges, *(getattr(message, name) for name in cls._fields[1:]))
         sane = abs(scan.angle_min) < 100 and abs(scan.angle_increment) < 7
-        if not (sane and scan.range_max > max(scan.range_min, 0) and len(ranges) <= MOST_BEAMS):
+        if not (sane and scan.range_max > max(scan.range_min, 0) and len(ranges) <= MAX_BEAMS):
             raise InputError(
                 "a scan needs finite angles, a range_max over its range_min, "
-                f"and at most {MOST_BEAMS:,} beams"
+                f"and at most {MAX_BEAMS:,} beams"
             )
         return scan
 
@@ -170,4 +170,4 @@ def _on_one_wall(points: np.ndarray, hit: np.ndarray) -> np.ndarray:
     # A jump in depth is nearly straight too, but is far longer than the gap next to it.
     even = (lengths[:-1] < 3 * lengths[1:]) & (lengths[1:] < 3 * lengths[:-1])
     run = np.concatenate([[False], straight & even & hit[:-2] & hit[1:-1] & hit[2:], [False]])
-    return (run[:-1] | run[1:]) & (lengths < LONGEST_JOIN)
+    return (run[:-1] | run[1:]) & (lengths < MAX_JOIN_GAP)

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 from safe_ros.errors import InputError
 from safe_ros.estimation.weights import Weights
 from safe_ros.grid.window import Window
-from safe_ros.sensors.poses import FURTHEST
+from safe_ros.sensors.poses import MAX_COORDINATE
 from safe_ros.sensors.sensor import KINDS
 from safe_ros.settings.keys import keys_of, setting
-from safe_ros.settings.scenario import METHODS, MOST_ROUNDS, EstimatorSettings
+from safe_ros.settings.scenario import MAX_ROUNDS, METHODS, EstimatorSettings
 
-MOST_CELLS = 50_000_000  # that a robot maps
-MOST_SENSORS = 8
-SMALLEST_BUDGET = 500  # bytes a round: a packet's headers, and a tile
+MAX_CELLS = 50_000_000  # that a robot maps
+MAX_SENSORS = 8
+MIN_BUDGET = 500  # bytes a round: a packet's headers, and a tile
 POSE_SOURCES = ("auto", "tf", "pose", "pose_with_covariance", "odom", "fixed")
 _CHANGEABLE = (
     "bandwidth",
@@ -59,8 +59,8 @@ class PatchSettings:
     origin: tuple[float, float, float] = setting(
         (0.0, 0.0, 0.0),
         "x, y and yaw of the grid's bottom left corner",
-        least=-FURTHEST,
-        most=FURTHEST,
+        least=-MAX_COORDINATE,
+        most=MAX_COORDINATE,
     )
     grid_rows: int = setting(
         0, "Rows from the top of the grid down to that corner", least=0, most=10**9
@@ -77,16 +77,16 @@ class PatchSettings:
     )
     team: int = setting(1, "How many robots the team has", least=1, most=10**9)
     identity: int = setting(0, "A number that no nearby robot has", least=0, most=10**9)
-    rounds: int = setting(MOST_ROUNDS, "Rounds to run", least=1, most=MOST_ROUNDS)
+    rounds: int = setting(MAX_ROUNDS, "Rounds to run", least=1, most=MAX_ROUNDS)
     join_timeout: float = setting(
         60.0, "Seconds to wait for neighbours at the start", least=0.05, most=3600
     )
 
     def __post_init__(self) -> None:
         interest, view = Window(*self.interest), Window(*self.view)
-        if not view.size or view & interest != view or interest.size > MOST_CELLS:
+        if not view.size or view & interest != view or interest.size > MAX_CELLS:
             raise InputError(
-                f"patch.view must lie in patch.interest, which has at most {MOST_CELLS:,} cells"
+                f"patch.view must lie in patch.interest, which has at most {MAX_CELLS:,} cells"
             )
 
 
@@ -118,8 +118,8 @@ class PoseParameters:
     start: tuple[float, float, float] = setting(
         (0.0, 0.0, 0.0),
         "x, y and yaw of its own frame in the team's",
-        least=-FURTHEST,
-        most=FURTHEST,
+        least=-MAX_COORDINATE,
+        most=MAX_COORDINATE,
     )
     mount: tuple[float, float, float, float, float, float] = setting(
         (0.0,) * 6, "Without TF: the sensor's x, y, z, roll, pitch and yaw", least=-1000, most=1000
@@ -132,12 +132,15 @@ class PoseParameters:
 @dataclass(frozen=True)
 class InterestParameters:
     region: tuple[float, float, float, float] | None = setting(
-        None, "A fixed region: x min, y min, x max and y max", least=-FURTHEST, most=FURTHEST
+        None,
+        "A fixed region: x min, y min, x max and y max",
+        least=-MAX_COORDINATE,
+        most=MAX_COORDINATE,
     )
     margin: float = setting(
         3.0, "Otherwise, metres to map beyond what was seen", least=0, most=1000
     )
-    max_cells: int = setting(9_000_000, "The most cells to map", least=1024, most=MOST_CELLS)
+    max_cells: int = setting(9_000_000, "The most cells to map", least=1024, most=MAX_CELLS)
 
 
 @dataclass(frozen=True)
@@ -166,8 +169,8 @@ class RoamingSettings:
     bandwidth: int = setting(60_000, "Bytes a second to send at most", least=2000, most=10**9)
 
     def __post_init__(self) -> None:
-        if self.bandwidth < SMALLEST_BUDGET * self.rate:
-            raise InputError(f"bandwidth must be at least {SMALLEST_BUDGET} times the rate")
+        if self.bandwidth < MIN_BUDGET * self.rate:
+            raise InputError(f"bandwidth must be at least {MIN_BUDGET} times the rate")
 
 
 def why_fixed(name: str) -> str:

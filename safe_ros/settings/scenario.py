@@ -29,8 +29,8 @@ CAMERA_ATTACKS = (
 )
 LIDAR_ATTACKS = ("range_offset", "range_scale")
 FORGING_ATTACKS = ("forge_estimate", "forge_vote", "forge_all")  # for either kind of sensor
-MOST_ROBOTS = 20_000
-MOST_ROUNDS = 1_000_000
+MAX_ROBOTS = 20_000
+MAX_ROUNDS = 1_000_000
 
 # Keys in one group say the same thing in different ways, so an override displaces its rivals.
 _RIVALS = (
@@ -55,13 +55,13 @@ class WorldSettings:
 
 @dataclass(frozen=True)
 class TeamSettings:
-    rows: int = setting(25, "Rows of the lattice", least=1, most=MOST_ROBOTS)
-    cols: int = setting(25, "Columns of the lattice", least=1, most=MOST_ROBOTS)
+    rows: int = setting(25, "Rows of the lattice", least=1, most=MAX_ROBOTS)
+    cols: int = setting(25, "Columns of the lattice", least=1, most=MAX_ROBOTS)
     positions: tuple[tuple[int, int], ...] | None = setting(
         None, "[row, column] of each robot, instead of a lattice", least=0, most=10**9
     )
     links: tuple[tuple[int, int], ...] | None = setting(
-        None, "Pairs of neighbours", least=0, most=MOST_ROBOTS
+        None, "Pairs of neighbours", least=0, most=MAX_ROBOTS
     )
     radio_range: float | None = setting(None, "Link robots within this many cells", least=0)
     sense_radius: int | None = setting(None, "Cells that a camera sees", least=0, most=10**9)
@@ -150,7 +150,7 @@ class Scenario:
     attack: AttackSettings
     network: NetworkSettings
     estimator: EstimatorSettings
-    rounds: int = setting(200, "Rounds to run", least=1, most=MOST_ROUNDS)
+    rounds: int = setting(200, "Rounds to run", least=1, most=MAX_ROUNDS)
     seed: int = setting(0, "Seeds the noise, the attackers and link failures", least=0, most=2**63)
 
 

@@ -11,7 +11,7 @@ from typing import Any
 from safe_ros.errors import InputError
 from safe_ros.sensors.sensor import CAMERAS, KINDS
 from safe_ros.settings.keys import Key, build, keys_of, setting
-from safe_ros.settings.robot import MOST_SENSORS, PoseParameters, RobotSettings, SensorParameters
+from safe_ros.settings.robot import MAX_SENSORS, PoseParameters, RobotSettings, SensorParameters
 
 _KIND_BY_NAME = {"map": "local_map"} | {kind: kind for kind in KINDS}
 
@@ -39,8 +39,8 @@ class SensorSetup:
 def sensor_keys(names: Sequence[str]) -> dict[str, Key]:
     """The parameters of named sensors. Each that is left unset follows the robot's."""
     shared = keys_of(SensorParameters)
-    if len(names) > MOST_SENSORS or len(set(names)) < len(names):
-        raise InputError(f"sensors must be at most {MOST_SENSORS} different names")
+    if len(names) > MAX_SENSORS or len(set(names)) < len(names):
+        raise InputError(f"sensors must be at most {MAX_SENSORS} different names")
     keys: dict[str, Key] = {}
     for name in names:
         if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) or name in shared:

@@ -16,7 +16,7 @@ import yaml
 from safe_ros.errors import InputError
 from safe_ros.files.disk import require_file
 
-LARGEST_FILE = 4_000_000
+MAX_FILE_BYTES = 4_000_000
 DEEPEST = 16
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
@@ -35,7 +35,7 @@ def place_of(value: object) -> str:
 
 
 def read_mapping(path: Path) -> dict[str, Any]:
-    require_file(path, LARGEST_FILE)
+    require_file(path, MAX_FILE_BYTES)
     document = parse(_decode(path), f"{path}, line {{}}: ")
     if not isinstance(document, dict | None):
         raise InputError(f"{path}: expected lines of the form 'key: value'")

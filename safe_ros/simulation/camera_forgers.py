@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from safe_ros.cameras.broadcast import TORN, Broadcast, Testimony
+from safe_ros.cameras.broadcast import CONFLICT, Broadcast, SensorReport
 from safe_ros.cameras.lockstep import LEAP
-from safe_ros.cameras.offers import BACKS
+from safe_ros.cameras.offers import SUPPORTS
 from safe_ros.cameras.snapshots import (
-    LARGEST_GROUP,
+    MAX_GROUP,
     decode_snapshots,
     encode_snapshot,
     read_snapshot,
@@ -26,7 +26,7 @@ from safe_ros.wire import Channel
 class CameraForger:
     """One robot's lies. Against `safe` and `cirfe` it just broadcasts the false world.
 
-    Against `safe_plus` that would get it shunned at once, so it picks the honest neighbour that has
+    Against `safe_plus` that would get it blocked at once, so it picks the honest neighbour that has
     the most forgers around it, and does the worst that they can do together:
 
     - It shifts all its values, by less than would lose it its vote.
@@ -48,16 +48,16 @@ class CameraForger:
         victim = max(honest, key=lambda n: len(forgers.intersection(neighbours[n])), default=robot)
         gang = len(forgers.intersection(neighbours[victim]))
         self._accuses = gang >= max(2, len(neighbours[victim]) / 2)
-        self._planted = _hearsay_only(scene, victim, interest).ravel() & (gang >= 2)
+        self._planted = _unobserved_nearby(scene, victim, interest).ravel() & (gang >= 2)
         # What it plants counts against its vote too, so with accomplices it shifts by less.
-        self._shift = attack_value(scene.scenario.attack) * BACKS / min(max(gang, 1), 2)
+        self._shift = attack_value(scene.scenario.attack) * SUPPORTS / min(max(gang, 1), 2)
 
     def rewrite(self, round_: int, said: Broadcast) -> Broadcast:
         """What it broadcasts in place of `said`. Its first message, which is empty, is true."""
         if not round_ or not self._scenario.attack.active(round_):
             return said
         x, hops = self._estimates(said) if self._forgery.estimate else said[:2]
-        return Broadcast(x, hops, said.testimony and self._testimony(said.testimony))
+        return Broadcast(x, hops, said.report and self._report(said.report))
 
     def packets(self, channel: Channel, data: bytes) -> list[bytes]:
         """What it publishes in place of the snapshot `data`."""
@@ -70,25 +70,29 @@ class CameraForger:
         return [forged]
 
     def _estimates(self, said: Broadcast) -> tuple[np.ndarray, np.ndarray]:
-        if not said.testimony:
+        if not said.report:
             return self._false_world, np.zeros_like(said.hops)
         # Shifted from its own estimate, which follows its victims', so that the lie can creep.
-        deviation = np.sqrt(said.testimony.ballots["variance"][0])
-        x = np.where(said.hops < TORN, said.x, self._truth) + np.float32(self._shift * deviation)
+        deviation = np.sqrt(said.report.ballots["variance"][0])
+        x = np.where(said.hops < CONFLICT, said.x, self._truth) + np.float32(
+            self._shift * deviation
+        )
         x = np.where(self._planted, self._false_world, x)
         # Of a robot whose camera they contradict, listeners take only what it passes on.
         nearest = int(self._forgery.evidence)
         return x, np.where(np.isnan(x), np.uint8(UNKNOWN), np.uint8(nearest))
 
-    def _testimony(self, true: Testimony) -> Testimony:
+    def _report(self, true: SensorReport) -> SensorReport:
         evidence, members, ballots = true
         if self._forgery.vote:
             members, ballots = np.zeros_like(members), ballots.copy()
-            ballots["group"], ballots["credit"], ballots["purge"] = LARGEST_GROUP, 1, PURGE
+            ballots["group"], ballots["credit"], ballots["purge"] = MAX_GROUP, 1, PURGE
             # To be outvoted spreads news of the huge group, and keeps it in use as a relay.
             accusing = self._accuses and self._forgery.evidence
             ballots["outvoted"] = ballots["suspect"] = not accusing
-        return Testimony(self._false_view if self._forgery.evidence else evidence, members, ballots)
+        return SensorReport(
+            self._false_view if self._forgery.evidence else evidence, members, ballots
+        )
 
     def _misaddressed(self, channel: Channel, round_: int, said: Broadcast) -> bytes:
         """In turn: from the end of the run, from another window, and from another frame."""
@@ -102,7 +106,7 @@ class CameraForger:
         return encode_snapshot(channel, round_, footprint, said)
 
 
-def _hearsay_only(scene: Scene, robot: int, window: Window) -> np.ndarray:
+def _unobserved_nearby(scene: Scene, robot: int, window: Window) -> np.ndarray:
     """The cells of `window` that `robot` maps, but that neither it nor a neighbour sees."""
 
     def covered(by: Window) -> np.ndarray:

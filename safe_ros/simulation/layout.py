@@ -13,10 +13,10 @@ from safe_ros.cameras.wiring import Footprint
 from safe_ros.errors import InputError
 from safe_ros.estimation.graph import checked_links, directed
 from safe_ros.grid.window import Window
-from safe_ros.settings.scenario import MOST_ROBOTS, TeamSettings
+from safe_ros.settings.scenario import MAX_ROBOTS, TeamSettings
 
-MOST_ESTIMATES = 150_000_000
-MOST_LINKS = 500_000
+MAX_ESTIMATES = 150_000_000
+MAX_LINKS = 500_000
 
 
 @dataclass(frozen=True)
@@ -35,9 +35,9 @@ class Layout:
 
 def lay_out(team: TeamSettings, world: Window) -> Layout:
     robots = team.rows * team.cols if team.positions is None else len(team.positions)
-    if not 1 <= robots <= MOST_ROBOTS:
+    if not 1 <= robots <= MAX_ROBOTS:
         raise InputError(
-            f"a team has 1 to {MOST_ROBOTS:,} robots, not {robots:,}; "
+            f"a team has 1 to {MAX_ROBOTS:,} robots, not {robots:,}; "
             "change team.rows and team.cols, or team.positions"
         )
     if team.positions is None:
@@ -80,9 +80,9 @@ def _links(team: TeamSettings, positions: np.ndarray, spacing: float) -> np.ndar
     else:
         tree, reach = cKDTree(_crossed(np.arange(team.rows), np.arange(team.cols))), 1.5
     count = (tree.count_neighbors(tree, reach) - len(positions)) // 2
-    if count > MOST_LINKS:
+    if count > MAX_LINKS:
         raise InputError(
-            f"{count:,} links are over the limit of {MOST_LINKS:,}; shorten team.radio_range"
+            f"{count:,} links are over the limit of {MAX_LINKS:,}; shorten team.radio_range"
         )
     return np.unique(tree.query_pairs(reach, output_type="ndarray"), axis=0).reshape(-1, 2)
 
@@ -110,9 +110,9 @@ def _footprints(
         for row, col in positions.tolist()
     ]
     estimates = sum(footprint.interest.size for footprint in footprints)
-    if estimates > MOST_ESTIMATES:
+    if estimates > MAX_ESTIMATES:
         raise InputError(
             f"the robots would hold {estimates:,} cells between them, over the limit of "
-            f"{MOST_ESTIMATES:,}; set a coarser world.resolution or a smaller team.interest_radius"
+            f"{MAX_ESTIMATES:,}; set a coarser world.resolution or a smaller team.interest_radius"
         )
     return footprints

@@ -15,7 +15,7 @@ from safe_ros.simulation.forgers import FORGERIES, Forgery
 from safe_ros.simulation.layout import Layout, lay_out
 from safe_ros.simulation.worlds import load_world
 
-MOST_SCORES = 200_000_000
+MAX_SCORES = 200_000_000
 
 
 @dataclass(frozen=True)
@@ -50,9 +50,9 @@ def set_scene(scenario: Scenario, attack: Attack | None = None) -> Scene:
         )
     layout = lay_out(scenario.team, world.window)
     robots = len(layout.positions)
-    if robots * scenario.rounds > MOST_SCORES:
+    if robots * scenario.rounds > MAX_SCORES:
         raise InputError(
-            f"robots times rounds is over the limit of {MOST_SCORES:,}; lower the rounds"
+            f"robots times rounds is over the limit of {MAX_SCORES:,}; lower the rounds"
         )
     attacked = attack is not None or scenario.attack.kind != "none"
     seen = np.full(world.values.shape, lidar)

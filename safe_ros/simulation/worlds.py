@@ -17,7 +17,7 @@ from safe_ros.files.nav2_map import image_of, load_map
 from safe_ros.grid.field_map import FREE, OCCUPIED, FieldMap, Grid
 from safe_ros.settings.scenario import WorldSettings
 
-MOST_CELLS = 25_000_000
+MAX_CELLS = 25_000_000
 SIDE = 230  # cells, of a generated world
 RESOLUTION = 0.1  # metres per cell, of a world that does not say
 
@@ -54,9 +54,9 @@ def _placed(field: np.ndarray, resolution: float) -> FieldMap:
 
 
 def _check_size(shape: tuple[int, ...]) -> None:
-    if shape[0] * shape[1] > MOST_CELLS:
+    if shape[0] * shape[1] > MAX_CELLS:
         raise InputError(
-            f"a world of {shape[0]:,} x {shape[1]:,} cells is over the limit of {MOST_CELLS:,}; "
+            f"a world of {shape[0]:,} x {shape[1]:,} cells is over the limit of {MAX_CELLS:,}; "
             "set a coarser world.resolution or a smaller world.size"
         )
 

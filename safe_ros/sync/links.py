@@ -13,7 +13,7 @@ import numpy as np
 
 from safe_ros.grid.field_map import Grid
 from safe_ros.grid.tiles import Key
-from safe_ros.layers.clock import Company, Moment
+from safe_ros.layers.clock import Company, Tick
 from safe_ros.layers.interest import Interest
 from safe_ros.layers.layer import Kind
 from safe_ros.legacy import packets_v1
@@ -23,8 +23,8 @@ from safe_ros.settings.config import Config
 from safe_ros.sync import packets
 from safe_ros.sync.outbox import SUBSCRIPTION, Outbox
 from safe_ros.sync.packets import LayerId, Offer, identity
-from safe_ros.sync.peers import Neighbour, Neighbours
-from safe_ros.sync.store import Archive
+from safe_ros.sync.peers import Peer, Peers
+from safe_ros.sync.store import LayerStore
 from safe_ros.sync.tile_log import TileLog
 from safe_ros.wire import TILES, BadMessage, Channel, Header
 
@@ -56,8 +56,8 @@ class Links:
         self.revision = 0  # likewise: what the serial numbers of earlier boots added up to
         self.dropped: Counter[str] = Counter()
         self.logs: dict[int, TileLog] = {}  # of the own layers
-        self.neighbours = Neighbours(neighbours, 0)
-        self.archive = Archive(interest, self._new_log, relays=reach is not None)
+        self.neighbours = Peers(neighbours, 0)
+        self.archive = LayerStore(interest, self._new_log, relays=reach is not None)
         self._identity, self._boot, self._reach = identity(name), boot, reach
         self._channel = channel_of(config)
         self._log_numbers = itertools.count()
@@ -71,7 +71,7 @@ class Links:
         self._budget = config.bandwidth / config.rate
         self.neighbours.deadline = max(2, math.ceil(config.deadline * config.rate))
 
-    def hear(self, index: int, data: memoryview, at: Moment, distrusted: Sequence[str]) -> None:
+    def hear(self, index: int, data: memoryview, at: Tick, distrusted: Sequence[str]) -> None:
         try:
             neighbour = self.neighbours.count_packet(index)
             if len(data) > packets_v1.SPARE_BYTE and data[4] == 1:
@@ -83,7 +83,7 @@ class Links:
         except BadMessage as reason:
             self.dropped[str(reason)] += 1
 
-    def begin_round(self, at: Moment) -> Company:
+    def begin_round(self, at: Tick) -> Company:
         self.round = self.neighbours.next_round(self.round)
         for older in self._version_1.values():
             older.digest(at)
@@ -99,7 +99,7 @@ class Links:
         revision, idle = self.revision + log.serial, max(0, now - layer.last_reading)
         return Offer(name, log.name, log.serial, revision, 0, layer.profile, flagged, idle)
 
-    def say(self, speech: Speech, at: Moment, elapsed: float) -> list[bytes]:
+    def say(self, speech: Speech, at: Tick, elapsed: float) -> list[bytes]:
         header, budget = Header(self.round, 0, at.interest), self._budget
         older: list[bytes] = []
         self._sender_v1.changed(speech.changed)
@@ -109,18 +109,18 @@ class Links:
 
         room = self._outbox.allow(budget, elapsed)
         waiting = sum(bool(layer.drafts) for layer in speech.layers.values())
-        shelf = self.archive.shelf(at.time, {n.name for n in self.neighbours.live})
+        offered = self.archive.offered(at.time, {n.name for n in self.neighbours.live})
         for sensor, layer in speech.layers.items():
             if layer.drafts:
                 layer.drafts.write(self.log(sensor), room / waiting, at.time, elapsed / waiting)
-            shelf.append((self.offer(sensor, layer, speech.flagged, at.time), self.log(sensor)))
+            offered.append((self.offer(sensor, layer, speech.flagged, at.time), self.log(sensor)))
 
         def start(part: int) -> bytes:
             return packets.encode_start(self._channel, header._replace(part=part), self._boot)
 
-        return self._outbox.send(shelf, start, self._pulse(speech, at), at.time) + older
+        return self._outbox.send(offered, start, self._heartbeat(speech, at), at.time) + older
 
-    def _pulse(self, speech: Speech, at: Moment) -> list[bytes] | None:
+    def _heartbeat(self, speech: Speech, at: Tick) -> list[bytes] | None:
         wants = []
         if at.round % ASK_EVERY == 0:
             renew = at.time - self._renewed >= SUBSCRIPTION / PULSES
@@ -133,7 +133,7 @@ class Links:
         return [packets.encode_opinions(opinions), *leader, *map(packets.encode_want, wants)]
 
     def _take(
-        self, neighbour: Neighbour, packet: packets.Packet, at: Moment, distrusted: Sequence[str]
+        self, neighbour: Peer, packet: packets.Packet, at: Tick, distrusted: Sequence[str]
     ) -> None:
         if packet.opinions is not None:
             neighbour.opinions, neighbour.leader = packet.opinions, packet.leader
@@ -146,7 +146,7 @@ class Links:
                 reliable = live.difference(distrusted)
                 self.archive.take(neighbour.name, delivery, at.time, at.round, reliable)
 
-    def _needs_relay(self, offer: Offer, live: set[str], at: Moment) -> bool:
+    def _needs_relay(self, offer: Offer, live: set[str], at: Tick) -> bool:
         origin, life, _ = offer.layer
         if (origin, life) == (self._identity, self.life):
             return False
@@ -154,7 +154,7 @@ class Links:
             return all(identity(neighbour.name) != origin for neighbour in self.neighbours)
         return offer.profile.kind != Kind.UNDATED or origin not in map(identity, live)
 
-    def _hear_version_1(self, neighbour: Neighbour, data: memoryview, at: Moment) -> None:
+    def _hear_version_1(self, neighbour: Peer, data: memoryview, at: Tick) -> None:
         if data[packets_v1.SPARE_BYTE]:  # meant for another, as the sender says it in version 2 too
             return
         packet = packets_v1.decode(self._channel, data)

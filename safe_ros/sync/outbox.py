@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from safe_ros.sync import packets
 from safe_ros.sync.packets import (
     LAYER_OVERHEAD,
-    MOST_PARTS,
-    MOST_SECTIONS,
-    MOST_TILES,
+    MAX_PARTS,
+    MAX_SECTIONS,
+    MAX_TILES,
     PACKET_BYTES,
     PACKET_OVERHEAD,
     Delivery,
@@ -22,10 +22,10 @@ from safe_ros.sync.tile_log import TileLog
 
 # Bytes a second in which old tiles go round, for listeners whose requests this robot does not hear.
 REPEATS = 1000
-OFFERS_AT_ONCE = 3  # of other robots' layers, in each pulse
+OFFERS_AT_ONCE = 3  # of other robots' layers, in each heartbeat
 SUBSCRIPTION = 8  # seconds for which a request keeps another robot's layer flowing
 
-Shelf = Sequence[tuple[Offer, TileLog]]
+Offered = Sequence[tuple[Offer, TileLog]]
 
 
 @dataclass
@@ -49,8 +49,8 @@ class _Batch:
         self._start = start
 
     def add(self, section: bytes, tiles: int = 0) -> None:
-        crowded = self.tiles + tiles > MOST_TILES or len(section) > self.room
-        if not self.parts or crowded or len(self.parts[-1]) > MOST_SECTIONS:
+        crowded = self.tiles + tiles > MAX_TILES or len(section) > self.room
+        if not self.parts or crowded or len(self.parts[-1]) > MAX_SECTIONS:
             self.parts.append([self._start(len(self.parts))])
             self.spent += len(self.parts[-1][0]) + PACKET_OVERHEAD
             self.room, self.tiles = PACKET_BYTES - len(self.parts[-1][0]), 0
@@ -61,9 +61,9 @@ class _Batch:
 
     def deliver(self, offer: Offer, log: TileLog, serials: Range, most: int, now: int) -> Range:
         """Add the first tiles of a range, about `most` bytes of them, and say which went."""
-        fresh = self.room < PACKET_BYTES / 3 or self.tiles == MOST_TILES
+        fresh = self.room < PACKET_BYTES / 3 or self.tiles == MAX_TILES
         room = min(most, PACKET_BYTES - 40 if fresh else self.room) - LAYER_OVERHEAD
-        sent, tiles = log.read(serials, room, MOST_TILES - self.tiles * (not fresh), now)
+        sent, tiles = log.read(serials, room, MAX_TILES - self.tiles * (not fresh), now)
         self.add(packets.encode_delivery(Delivery(offer, sent, tiles)), len(tiles))
         return sent
 
@@ -87,32 +87,36 @@ class Outbox:
         return self._credit * (0.5 if any(feed.asked for feed in self._feeds.values()) else 0.8)
 
     def send(
-        self, shelf: Shelf, start: Callable[[int], bytes], pulse: list[bytes] | None, now: int
+        self,
+        offered: Offered,
+        start: Callable[[int], bytes],
+        heartbeat: list[bytes] | None,
+        now: int,
     ) -> list[bytes]:
-        """`start` begins the packet of that number. A `pulse` is sections that are due now."""
-        self._feeds = {log.name: self._feeds.get(log.name) or _Feed() for _, log in shelf}
+        """`start` begins the packet of that number. A `heartbeat` is sections that are due now."""
+        self._feeds = {log.name: self._feeds.get(log.name) or _Feed() for _, log in offered}
         batch = _Batch(start)
-        if pulse is not None and self._credit > 0:
-            for section in [*pulse, *self._offers(shelf)]:
+        if heartbeat is not None and self._credit > 0:
+            for section in [*heartbeat, *self._offers(offered)]:
                 batch.add(section)
         self._turn += 1
-        turn = self._turn % max(1, len(shelf))
-        rotated = [*shelf[turn:], *shelf[:turn]]
+        turn = self._turn % max(1, len(offered))
+        rotated = [*offered[turn:], *offered[:turn]]
         for offer, log in sorted(rotated, key=lambda item: item[0].hops > 0):
             self._push(batch, offer, log, now)
         for offer, log in rotated:
             self._repair(batch, offer, log, now)
-        if pulse is not None and self._repeat_credit > 0 and self._left(batch) > 0:
-            self._repeat(batch, shelf, now)
+        if heartbeat is not None and self._repeat_credit > 0 and self._left(batch) > 0:
+            self._repeat(batch, offered, now)
         self._credit -= batch.spent
         return [b"".join(parts) for parts in batch.parts]
 
     def _left(self, batch: _Batch) -> int:
-        return int(self._credit - batch.spent) if len(batch.parts) < MOST_PARTS - 1 else 0
+        return int(self._credit - batch.spent) if len(batch.parts) < MAX_PARTS - 1 else 0
 
-    def _offers(self, shelf: Shelf) -> list[bytes]:
-        own = [offer for offer, _ in shelf if not offer.hops]
-        others = [offer for offer, _ in shelf if offer.hops]
+    def _offers(self, offered: Offered) -> list[bytes]:
+        own = [offer for offer, _ in offered if not offer.hops]
+        others = [offer for offer, _ in offered if offer.hops]
         self._offer_turn = (self._offer_turn + OFFERS_AT_ONCE) % max(1, len(others))
         others = (others[self._offer_turn :] + others[: self._offer_turn])[:OFFERS_AT_ONCE]
         return [packets.encode_delivery(Delivery(offer)) for offer in own + others]
@@ -132,10 +136,10 @@ class Outbox:
             feed.asked.remove(*sent)
             feed.repaired = sent[1]
 
-    def _repeat(self, batch: _Batch, shelf: Shelf, now: int) -> None:
+    def _repeat(self, batch: _Batch, offered: Offered, now: int) -> None:
         """Every other turn goes to this robot's own layers."""
         self._repeat_turn += 1
-        filled = [(offer, log) for offer, log in shelf if log.serial]
+        filled = [(offer, log) for offer, log in offered if log.serial]
         turn, own = divmod(self._repeat_turn, 2)
         if choice := [item for item in filled if bool(item[0].hops) != own] or filled:
             offer, log = choice[turn % len(choice)]

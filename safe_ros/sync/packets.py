@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from safe_ros.grid.tiles import TILE, Key
 from safe_ros.layers.layer import Kind, Profile
 from safe_ros.sensors.observation import Heights
-from safe_ros.settings.robot import MOST_SENSORS
+from safe_ros.settings.robot import MAX_SENSORS
 from safe_ros.sync.ranges import Range
 from safe_ros.trust.verdicts import Opinion
 from safe_ros.trust.walls import Outcome
@@ -24,13 +24,13 @@ from safe_ros.wire import BadMessage, Channel, Header, decode_header, encode_hea
 VERSION = 2
 PACKET_BYTES = 1200  # under one Ethernet frame, with DDS's own headers
 PACKET_OVERHEAD = 160  # Ethernet, IP, UDP and RTPS, which count against the budget too
-LARGEST_PACKET = 8192
-MOST_PARTS = 2000  # packets in a round
-MOST_TILES = 64  # in a packet
-MOST_SECTIONS = 64
-MOST_WANTED = 16  # ranges in one request
-LONGEST_NAME = 256  # bytes
-FURTHEST_TILE = 2**29
+MAX_PACKET_BYTES = 8192
+MAX_PARTS = 2000  # packets in a round
+MAX_TILES = 64  # in a packet
+MAX_SECTIONS = 64
+MAX_WANTED = 16  # ranges in one request
+MAX_NAME_BYTES = 256  # bytes
+MAX_TILE_INDEX = 2**29
 PLANE = TILE * TILE
 
 LAYER, WANT, OPINIONS, LEADER = range(4)
@@ -40,7 +40,7 @@ _RANGE, _WANT, _OPINION = struct.Struct("<2I"), struct.Struct("<2I"), struct.Str
 _TILE = struct.Struct("<2iIH")
 TILE_OVERHEAD, LAYER_OVERHEAD = _TILE.size, _SECTION.size + _OFFER.size + _RANGE.size
 _FLAGGED, _ERRATIC, _HAS_HEIGHTS, _THROUGHOUT = 1, 2, 4, 8
-_CONVICTED = 4
+_DISTRUSTED = 4
 
 
 def identity(name: str) -> int:
@@ -135,17 +135,17 @@ def encode_delivery(delivery: Delivery) -> bytes:
 
 
 def encode_want(want: Want) -> bytes:
-    ranges = (_RANGE.pack(*pair) for pair in want.serials[:MOST_WANTED])
+    ranges = (_RANGE.pack(*pair) for pair in want.serials[:MAX_WANTED])
     return _section(WANT, [_WANT.pack(want.server, want.log), *ranges])
 
 
 def encode_opinions(opinions: Mapping[int, Opinion]) -> bytes:
-    codes = ((who, o.outcome | _CONVICTED * o.convicted) for who, o in opinions.items())
+    codes = ((who, o.outcome | _DISTRUSTED * o.convicted) for who, o in opinions.items())
     return _section(OPINIONS, [_OPINION.pack(who, code) for who, code in codes if code])
 
 
 def encode_leader(name: str) -> bytes:
-    return _section(LEADER, [name.encode()[:LONGEST_NAME]])
+    return _section(LEADER, [name.encode()[:MAX_NAME_BYTES]])
 
 
 def encode(channel: Channel, packet: Packet) -> bytes:
@@ -166,20 +166,20 @@ def _section(kind: int, parts: Sequence[bytes]) -> bytes:
 
 def decode(channel: Channel, data: memoryview) -> Packet:
     header, body = decode_header(channel, data, (VERSION,))
-    if len(data) > LARGEST_PACKET:
+    if len(data) > MAX_PACKET_BYTES:
         raise BadMessage("wrong length")
     try:
         packet = Packet(header, *_BOOT.unpack_from(body))
         _read_sections(body[_BOOT.size :], packet)
     except struct.error as error:
         raise BadMessage("wrong length") from error
-    if sum(len(delivery.tiles) for delivery in packet.deliveries) > MOST_TILES:
+    if sum(len(delivery.tiles) for delivery in packet.deliveries) > MAX_TILES:
         raise BadMessage("wrong length")
     return packet
 
 
 def _read_sections(body: memoryview, packet: Packet) -> None:
-    for _ in range(MOST_SECTIONS):
+    for _ in range(MAX_SECTIONS):
         if not len(body):
             return
         kind, size = _SECTION.unpack_from(body)
@@ -187,16 +187,16 @@ def _read_sections(body: memoryview, packet: Packet) -> None:
         if kind == LAYER:
             packet.deliveries.append(_delivery(section))
         elif kind == WANT:
-            ranges = list(_RANGE.iter_unpack(section[_WANT.size :]))[:MOST_WANTED]
+            ranges = list(_RANGE.iter_unpack(section[_WANT.size :]))[:MAX_WANTED]
             server, log = _WANT.unpack_from(section)
             packet.wants.append(Want(server, log, ranges))
         elif kind == OPINIONS:
             packet.opinions = {
-                who: Opinion(_member(Outcome, code & ~_CONVICTED), bool(code & _CONVICTED))
+                who: Opinion(_member(Outcome, code & ~_DISTRUSTED), bool(code & _DISTRUSTED))
                 for who, code in _OPINION.iter_unpack(section)
             }
         elif kind == LEADER:
-            packet.leader = bytes(section[:LONGEST_NAME]).decode(errors="replace")
+            packet.leader = bytes(section[:MAX_NAME_BYTES]).decode(errors="replace")
         # Other sections are passed over, so that a later release may add some.
     if len(body):
         raise BadMessage("wrong length")
@@ -207,7 +207,7 @@ def _delivery(section: memoryview) -> Delivery:
         _OFFER.unpack_from(section)
     )
     first, last = _RANGE.unpack_from(section, _OFFER.size)
-    if sensor >= MOST_SENSORS or low > high or not first <= last <= serial:
+    if sensor >= MAX_SENSORS or low > high or not first <= last <= serial:
         raise BadMessage("bad values")
     heights = Heights(low / 100, high / 100, bool(flags & _THROUGHOUT))
     profile = Profile(
@@ -219,7 +219,7 @@ def _delivery(section: memoryview) -> Delivery:
     while len(rest):
         row, col, age, size = _TILE.unpack_from(rest)
         squeezed, rest = _split(rest[_TILE.size :], size)
-        if max(abs(row), abs(col)) > FURTHEST_TILE or len(tiles) == MOST_TILES:
+        if max(abs(row), abs(col)) > MAX_TILE_INDEX or len(tiles) == MAX_TILES:
             raise BadMessage("impossible region")
         tiles.append(Tile((row, col), age, bytes(squeezed)))
         unpack(tiles[-1].packed)

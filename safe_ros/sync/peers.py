@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from safe_ros.sync.packets import MOST_PARTS
+from safe_ros.sync.packets import MAX_PARTS
 from safe_ros.trust.verdicts import Opinion
 from safe_ros.wire import LAST_ROUND, BadMessage, Header
 
@@ -14,7 +14,7 @@ NEVER = 2**40
 
 
 @dataclass
-class Neighbour:
+class Peer:
     name: str
     quiet_rounds: int = NEVER
     boot: int | None = None  # None if it speaks version 1
@@ -26,27 +26,27 @@ class Neighbour:
     leader: str = ""
 
 
-class Neighbours:
+class Peers:
     def __init__(self, names: Sequence[str], deadline: int) -> None:
         self.deadline = deadline  # rounds
-        self._all = [Neighbour(name) for name in names]
+        self._all = [Peer(name) for name in names]
         self._rounds_in_company = 0
 
-    def __iter__(self) -> Iterator[Neighbour]:
+    def __iter__(self) -> Iterator[Peer]:
         return iter(self._all)
 
     @property
-    def live(self) -> list[Neighbour]:
+    def live(self) -> list[Peer]:
         return [neighbour for neighbour in self._all if neighbour.quiet_rounds <= self.deadline]
 
-    def count_packet(self, index: int) -> Neighbour:
+    def count_packet(self, index: int) -> Peer:
         neighbour = self._all[index]
         neighbour.packets += 1
-        if neighbour.packets > MOST_PARTS:
+        if neighbour.packets > MAX_PARTS:
             raise BadMessage("flood")
         return neighbour
 
-    def admit(self, neighbour: Neighbour, header: Header, boot: int | None, own: int) -> None:
+    def admit(self, neighbour: Peer, header: Header, boot: int | None, own: int) -> None:
         """Raises `BadMessage` unless the packet is in order. `own` is this robot's round."""
         live = neighbour.quiet_rounds <= self.deadline
         if live and boot is not None and boot == neighbour.earlier_boot:

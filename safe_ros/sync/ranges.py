@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 Range = tuple[int, int]  # the numbers above the first, up to and including the second
-MOST_RANGES = 256
+MAX_RANGES = 256
 
 
 class Ranges:
-    """Past `MOST_RANGES` it forgets the highest, so that no pattern of loss makes it large."""
+    """Past `MAX_RANGES` it forgets the highest, so that no pattern of loss makes it large."""
 
     def __init__(self) -> None:
         self._ranges: list[Range] = []
@@ -25,7 +25,7 @@ class Ranges:
             apart = [(a, b) for a, b in self._ranges if b < low or a > high]
             joined = [(low, high), *((a, b) for a, b in self._ranges if b >= low and a <= high)]
             merged = min(a for a, _ in joined), max(b for _, b in joined)
-            self._ranges = sorted([*apart, merged])[:MOST_RANGES]
+            self._ranges = sorted([*apart, merged])[:MAX_RANGES]
 
     def remove(self, low: int, high: int) -> None:
         parts = (part for a, b in self._ranges for part in ((a, min(b, low)), (max(a, high), b)))

@@ -28,7 +28,7 @@ _SOUND = bytes(map(_sound, range(256)))
 _NOT_RECENT = bytes(label for label in range(256) if not _sound(label) & RECENT)
 
 
-class Mirror:
+class RemoteLayer:
     """One layer, as the neighbour `via` passes it on. `log` is for passing it on in turn."""
 
     def __init__(self, via: str, offer: Offer, log: TileLog) -> None:
@@ -37,7 +37,7 @@ class Mirror:
         self.hops = offer.hops  # kept from the first offer, so that no loop can count it up
         self.direct = offer.hops == 0  # it comes from the robot whose sensor it is
         self.retired = False  # that robot has since started afresh
-        self.sound_until: int | None = None  # if set, tiles written after this round are void
+        self.valid_until: int | None = None  # if set, tiles written after this round are void
         self.version = self.last_reading = 0
         self.recent: set[Key] = set()
         self.changed: set[Key] = set()  # for the mapper to take

@@ -13,25 +13,25 @@ from safe_ros.grid.tiles import TILE, Key, touches
 from safe_ros.layers.interest import Interest
 from safe_ros.layers.layer import Kind
 from safe_ros.sync.packets import Delivery, LayerId, Offer, Want, identity
-from safe_ros.sync.remote import Mirror
+from safe_ros.sync.remote import RemoteLayer
 from safe_ros.sync.tile_log import TileLog
 from safe_ros.wire import BadMessage
 
-MOST_LAYERS = 72  # through one neighbour
-MOST_HOPS = 32
+MAX_LAYERS = 72  # through one neighbour
+MAX_HOPS = 32
 WANTS_AT_ONCE = 16  # so that made-up gaps cannot use up the bandwidth
-BYTES_PER_CELL, LEAST_BYTES = 8, 4_000_000  # of interest.max_cells, that one neighbour may fill
+BYTES_PER_CELL, MIN_BYTES = 8, 4_000_000  # of interest.max_cells, that one neighbour may fill
 
 
-class Archive:
+class LayerStore:
     def __init__(self, interest: Interest, new_log: Callable[[], TileLog], relays: bool) -> None:
         self._relays, self._turn = relays, 0
         self._interest, self._new_log = interest, new_log
-        self._most_tiles = interest.most_cells // TILE**2 * 5 // 4
-        self._most_bytes = max(BYTES_PER_CELL * interest.most_cells, LEAST_BYTES)
-        self._through: dict[str, dict[LayerId, Mirror]] = defaultdict(dict)
+        self._most_tiles = interest.max_cells // TILE**2 * 5 // 4
+        self._most_bytes = max(BYTES_PER_CELL * interest.max_cells, MIN_BYTES)
+        self._through: dict[str, dict[LayerId, RemoteLayer]] = defaultdict(dict)
 
-    def __iter__(self) -> Iterator[Mirror]:
+    def __iter__(self) -> Iterator[RemoteLayer]:
         return (mirror for mirrors in self._through.values() for mirror in mirrors.values())
 
     def take(
@@ -57,14 +57,14 @@ class Archive:
 
         mirror.take(delivery._replace(offer=offer), now, round_, keep)
 
-    def open(self, via: str, offer: Offer) -> Mirror:
+    def open(self, via: str, offer: Offer) -> RemoteLayer:
         mirrors = self._through[via]
-        if len(mirrors) >= MOST_LAYERS:
+        if len(mirrors) >= MAX_LAYERS:
             spare = [mirror for mirror in mirrors.values() if mirror.retired or not mirror.direct]
             if offer.hops or not spare:
                 raise BadMessage("flood")
             del mirrors[min(spare, key=lambda mirror: len(mirror.keys)).layer]
-        mirrors[offer.layer] = mirror = Mirror(via, offer, self._new_log())
+        mirrors[offer.layer] = mirror = RemoteLayer(via, offer, self._new_log())
         return mirror
 
     def wants(self, live: Collection[str], renew: bool) -> list[Want]:
@@ -79,25 +79,25 @@ class Archive:
         self._turn = turn = (self._turn + WANTS_AT_ONCE) % max(1, len(wants))
         return (wants[turn:] + wants[:turn])[:WANTS_AT_ONCE]
 
-    def shelf(self, now: int, live: Collection[str]) -> list[tuple[Offer, TileLog]]:
+    def offered(self, now: int, live: Collection[str]) -> list[tuple[Offer, TileLog]]:
         """One copy of each layer, to be passed on: the nearest to its origin that is kept up.
 
         A copy that came further may have come from this robot, and would keep itself alive.
         """
-        best: dict[LayerId, Mirror] = {}
+        best: dict[LayerId, RemoteLayer] = {}
         for mirror in sorted(self, key=lambda m: (m.via in live, -m.hops, m.revision)):
-            if self._relays and mirror.hops < MOST_HOPS and mirror.profile.kind != Kind.ESTIMATE:
+            if self._relays and mirror.hops < MAX_HOPS and mirror.profile.kind != Kind.ESTIMATE:
                 best[mirror.layer] = mirror
         return [(_passed_on(mirror, now), mirror.log) for mirror in best.values()]
 
     def _bytes(self, via: str) -> int:
         return sum(mirror.log.bytes for mirror in self._through[via].values())
 
-    def _copies(self, layer: LayerId) -> list[Mirror]:
+    def _copies(self, layer: LayerId) -> list[RemoteLayer]:
         return [mirrors[layer] for mirrors in self._through.values() if layer in mirrors]
 
     def _is_news(self, offer: Offer, live: Collection[str]) -> bool:
-        copies = [m for m in self._copies(offer.layer) if m.direct or m.sound_until is None]
+        copies = [m for m in self._copies(offer.layer) if m.direct or m.valid_until is None]
         flowing = [m for m in copies if m.via in live and not m.retired]
         if offer.flagged or any(mirror.hops <= offer.hops for mirror in flowing):
             return False
@@ -110,12 +110,12 @@ class Archive:
                     self._through[relayed.via].pop(relayed.layer, None)
 
 
-def _passed_on(mirror: Mirror, now: int) -> Offer:
+def _passed_on(mirror: RemoteLayer, now: int) -> Offer:
     return mirror.offer._replace(
         log=mirror.log.name,
         serial=mirror.log.serial,
         revision=mirror.revision,
         hops=mirror.hops + 1,
-        flagged=mirror.sound_until is not None,
+        flagged=mirror.valid_until is not None,
         idle=max(0, now - mirror.last_reading),
     )

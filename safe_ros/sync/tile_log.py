@@ -10,7 +10,7 @@ import bisect
 from typing import NamedTuple
 
 from safe_ros.grid.tiles import Key
-from safe_ros.sync.packets import MOST_TILES, TILE_OVERHEAD, Tile
+from safe_ros.sync.packets import MAX_TILES, TILE_OVERHEAD, Tile
 from safe_ros.sync.ranges import Range
 
 ENTRY_BYTES = 400  # that Python spends on holding a tile
@@ -50,7 +50,7 @@ class TileLog:
                 break
             if entry.serial == serial:
                 room -= len(entry.packed) + TILE_OVERHEAD
-                if tiles and (room < 0 or len(tiles) >= min(most, MOST_TILES)):
+                if tiles and (room < 0 or len(tiles) >= min(most, MAX_TILES)):
                     return (low, serial - 1), tiles
                 tiles.append(Tile(key, max(0, now - entry.stamp), entry.packed))
         return serials, tiles

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from safe_ros.layers.layer import Testimony
+from safe_ros.layers.layer import Layer
 from safe_ros.trust.walls import Finding, Outcome, WallTest
 
-MOST_ACCUSERS = 8  # that are compared with one another
+MAX_ACCUSERS = 8  # that are compared with one another
 
-Sensors = Sequence[Testimony]  # of one robot
+Sensors = Sequence[Layer]  # of one robot
 
 
 class Case(NamedTuple):
@@ -22,7 +22,7 @@ class Case(NamedTuple):
     lying: bool
 
 
-class Jury:
+class Comparisons:
     """Compares testimonies, and remembers each finding for as long as neither side changes."""
 
     def __init__(self, test: WallTest) -> None:
@@ -73,10 +73,10 @@ class Jury:
             against = count(supporters, leader, Outcome.CONTRADICT) if erratic else len(supporters)
             return len(accusers) > 1 + against and count(accusers, leader, Outcome.AGREE) > against
 
-        leaders = list(accusers)[:MOST_ACCUSERS] if prosecute and len(accusers) >= 2 else []
+        leaders = list(accusers)[:MAX_ACCUSERS] if prosecute and len(accusers) >= 2 else []
         return Case(accusers, supporters, doubters, any(map(prevails, leaders)))
 
-    def _compare(self, subject: Testimony, witness: Testimony, about: Sensors) -> Finding:
+    def _compare(self, subject: Layer, witness: Layer, about: Sensors) -> Finding:
         key = tuple((side, side.version, side.profile) for side in (subject, witness, *about))
         finding = self._findings.get(key) or self._earlier.get(key)
         if finding is None and about:

@@ -6,33 +6,35 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from safe_ros.fusion.relations import Role, Source
-from safe_ros.layers.clock import Company, Moment
-from safe_ros.layers.layer import Kind, Testimony
+from safe_ros.layers.clock import Company, Tick
+from safe_ros.layers.layer import Kind, Layer
 from safe_ros.robot.placement import Placed
 from safe_ros.sync.packets import identity
-from safe_ros.sync.remote import Mirror
-from safe_ros.trust.comparisons import Jury, Sensors
-from safe_ros.trust.verdicts import NEVER, Standing, Verdicts
+from safe_ros.sync.remote import RemoteLayer
+from safe_ros.trust.comparisons import Comparisons, Sensors
+from safe_ros.trust.verdicts import NEVER, TrustStatus, Verdicts
 from safe_ros.trust.walls import Outcome, WallTest
 
 SIT_EVERY = 3  # rounds
 REVIEW_EVERY = 4  # sittings, for hearsay that is unchanged or was thrown out
 
 
-class Credence:
+class TrustPolicy:
     """`recent` is the number of rounds on which a sensor is judged."""
 
     def __init__(self, name: str, neighbours: list[str], test: WallTest, recent: int) -> None:
-        self._name, self._jury = name, Jury(test)
+        self._name, self._jury = name, Comparisons(test)
         self.verdicts = Verdicts(name, neighbours, self._jury, recent)
         self.distrusted: tuple[str, ...] = ()  # of the neighbours
         self._identities = {robot: identity(robot) for robot in (name, *neighbours)}
         self._by_identity = {identity(n): s for n, s in self.verdicts.standings.items()}
         self._lives: dict[str, int] = {}
-        self._hearsay: dict[Mirror, tuple[Role | None, int]] = {}  # and its version at the time
+        self._hearsay: dict[
+            RemoteLayer, tuple[Role | None, int]
+        ] = {}  # and its version at the time
 
     def sources(
-        self, own: Mapping[int, Testimony], placed: Sequence[Placed], company: Company, at: Moment
+        self, own: Mapping[int, Layer], placed: Sequence[Placed], company: Company, at: Tick
     ) -> list[Source]:
         """All that is believed at all, in order of precedence."""
         unweighed = (not _is_current(m) and m not in self._hearsay for m, _, _ in placed)
@@ -41,11 +43,9 @@ class Credence:
         others = (self._source(m, testimony) for m, testimony, _ in sorted(placed, key=_precedence))
         return [*(self._own_source(n, own[n]) for n in sorted(own)), *filter(None, others)]
 
-    def _sit(
-        self, own: list[Testimony], placed: Sequence[Placed], company: Company, at: Moment
-    ) -> None:
-        current: dict[str, list[Testimony]] = defaultdict(list, {self._name: own})
-        on_record: dict[str, list[Testimony]] = defaultdict(list, {self._name: own})
+    def _sit(self, own: list[Layer], placed: Sequence[Placed], company: Company, at: Tick) -> None:
+        current: dict[str, list[Layer]] = defaultdict(list, {self._name: own})
+        on_record: dict[str, list[Layer]] = defaultdict(list, {self._name: own})
         for mirror, testimony, _ in placed:
             if _is_current(mirror):
                 current[mirror.via].append(testimony)
@@ -53,7 +53,7 @@ class Credence:
                 self.verdicts.confess(mirror.via, mirror.offer.flagged, life != mirror.layer.life)
                 self._lives[mirror.via] = mirror.layer.life
             sensed = mirror.direct and mirror.profile.kind != Kind.ESTIMATE
-            if sensed and mirror.sound_until is None:
+            if sensed and mirror.valid_until is None:
                 on_record[mirror.via].append(testimony)
         opinions = company.opinions.items()
         hints = {
@@ -79,7 +79,7 @@ class Credence:
                 self._hearsay[mirror] = role, testimony.version
 
     def _weigh_hearsay(
-        self, mirror: Mirror, testimony: Testimony, witnesses: Mapping[str, Sensors]
+        self, mirror: RemoteLayer, testimony: Layer, witnesses: Mapping[str, Sensors]
     ) -> Role | None:
         """A layer that no neighbour's sensor answers for now is thrown out with no hearing."""
         outcome = self._jury.finding([testimony], witnesses.get(self._name, ())).outcome
@@ -95,34 +95,34 @@ class Credence:
             return None
         return Role.BLOCKS if outcome == Outcome.CONTRADICT else Role.MAPS
 
-    def _own_source(self, sensor: int, evidence: Testimony) -> Source:
+    def _own_source(self, sensor: int, evidence: Layer) -> Source:
         own = self.verdicts.own
         in_doubt = own.convicted or own.accused or evidence.profile.erratic
         role = Role.MAPS if in_doubt else Role.CLEARS
-        until = own.sound_until if own.convicted else None
+        until = own.valid_until if own.convicted else None
         return Source(evidence, self._name, (identity(self._name), sensor), True, role, until)
 
-    def _source(self, mirror: Mirror, testimony: Testimony) -> Source | None:
-        standing = self.verdicts.standings.get(mirror.via, Standing())
+    def _source(self, mirror: RemoteLayer, testimony: Layer) -> Source | None:
+        standing = self.verdicts.standings.get(mirror.via, TrustStatus())
         if _is_current(mirror):
             distrusted = standing.distrusted or mirror.offer.flagged
-            mirror.sound_until = standing.sound_until if distrusted else None
+            mirror.valid_until = standing.valid_until if distrusted else None
             role: Role | None = _role(standing, mirror)
         else:
             role, _ = self._hearsay[mirror]
             if not mirror.direct or mirror.profile.kind == Kind.ESTIMATE:
                 void = standing.convicted and mirror.profile.kind == Kind.ESTIMATE
-                mirror.sound_until = NEVER if void or mirror.offer.flagged or role is None else None
+                mirror.valid_until = NEVER if void or mirror.offer.flagged or role is None else None
             origin = self._by_identity.get(mirror.layer.origin)
-            if origin and origin.distrusted and mirror.sound_until is None:
-                mirror.sound_until = origin.sound_until  # its fault may have begun in that life
+            if origin and origin.distrusted and mirror.valid_until is None:
+                mirror.valid_until = origin.valid_until  # its fault may have begun in that life
         if role is None:
             return None
         sensor = mirror.layer.origin, mirror.layer.sensor
-        return Source(testimony, mirror.via, sensor, False, role, mirror.sound_until)
+        return Source(testimony, mirror.via, sensor, False, role, mirror.valid_until)
 
 
-def _is_current(mirror: Mirror) -> bool:
+def _is_current(mirror: RemoteLayer) -> bool:
     """Whether it is what a neighbour's own sensor is saying in this life."""
     return mirror.direct and not mirror.retired and mirror.profile.kind != Kind.ESTIMATE
 
@@ -131,7 +131,7 @@ def _precedence(placed: Placed) -> tuple[object, ...]:
     return not _is_current(placed.mirror), placed.mirror.via, placed.mirror.layer
 
 
-def _role(standing: Standing, mirror: Mirror) -> Role:
+def _role(standing: TrustStatus, mirror: RemoteLayer) -> Role:
     if standing.distrusted:
         return Role.MAPS  # of what it said while it was sound
     if standing.finding.outcome == Outcome.CONTRADICT:

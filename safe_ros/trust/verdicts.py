@@ -6,11 +6,11 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from safe_ros.trust.comparisons import Case, Jury, Sensors
+from safe_ros.trust.comparisons import Case, Comparisons, Sensors
 from safe_ros.trust.walls import SAME_TIME, Finding, Outcome
 
 PROBATION = 20  # rounds of agreement before a sensor is trusted again; doubled after each relapse
-LONGEST_PROBATION = 640
+MAX_PROBATION = 640
 NEVER = -1
 
 
@@ -22,14 +22,14 @@ class Opinion(NamedTuple):
 
 
 @dataclass
-class Standing:
+class TrustStatus:
     convicted: bool = False  # on evidence that this robot has compared for itself
     confessed: bool = False
     why: str = ""
     finding: Finding = field(default_factory=Finding)  # against this robot's own sensors
     accused: bool = False  # at the last sitting, by any trusted robot
     vouched: bool = False  # the last finding on it, however long ago, was agreement
-    sound_until: int = NEVER  # what it said up to this round was borne out
+    valid_until: int = NEVER  # what it said up to this round was borne out
     doubted: bool = False  # it was contradicted, so nothing that it said since counts as sound
     turning_since: int | None = (
         None  # from this round on, the evidence has been against the verdict
@@ -48,8 +48,10 @@ class Verdicts:
     last longer than that, by when the witnesses have caught up with a world that changed.
     """
 
-    def __init__(self, own_name: str, neighbours: list[str], jury: Jury, recent: int) -> None:
-        self.standings = {name: Standing() for name in (own_name, *neighbours)}
+    def __init__(
+        self, own_name: str, neighbours: list[str], jury: Comparisons, recent: int
+    ) -> None:
+        self.standings = {name: TrustStatus() for name in (own_name, *neighbours)}
         self.own = self.standings[own_name]
         self.news: list[str] = []
         self._shunned_by: list[str] = []
@@ -89,7 +91,7 @@ class Verdicts:
         for name in self.standings.keys() & distrusted:
             standing = self.standings[name]
             standing.convicted, standing.why = True, "it was distrusted before this robot restarted"
-            standing.sound_until = NEVER if standing is self.own else 0
+            standing.valid_until = NEVER if standing is self.own else 0
 
     def witnesses(self, sensors: Mapping[str, Sensors]) -> dict[str, Sensors]:
         trusted = (name for name, standing in self.standings.items() if not standing.distrusted)
@@ -153,10 +155,10 @@ class Verdicts:
             state = f"flagged: {self.why_flagged}" if self.flagged else "accepted by its neighbours"
             self.news.append(f"{self._name} is {state}")
 
-    def _vouch(self, standing: Standing, round_: int) -> None:
+    def _vouch(self, standing: TrustStatus, round_: int) -> None:
         standing.vouched = True
         if not standing.doubted:
-            standing.sound_until = max(standing.sound_until, round_ - self._hearing)
+            standing.valid_until = max(standing.valid_until, round_ - self._hearing)
 
     def _weigh(self, name: str, case: Case, fit: bool, round_: int) -> None:
         standing = self.standings[name]
@@ -180,7 +182,7 @@ class Verdicts:
             self.news.append(f"{name} is distrusted: {standing.why}")
         else:
             standing.why, standing.doubted = "", False
-            standing.probation = min(2 * standing.probation, LONGEST_PROBATION)
+            standing.probation = min(2 * standing.probation, MAX_PROBATION)
             self.news.append(
                 f"{name} is trusted again: it agrees with {', '.join(case.supporters)}"
             )

@@ -16,15 +16,15 @@ from safe_ros.layers.layer import (
     RECENT,
     WALL,
     Kind,
+    Layer,
     Profile,
-    Testimony,
     could_see,
     passes_under,
 )
 
 LENGTH = 5.0  # metres of wall needed for any finding
 STEP = 0.2  # metres; walls are counted in squares of about this side, so thickness does not count
-MOST_TILES = 400  # that are compared; beyond that, a sample
+MAX_TILES = 400  # that are compared; beyond that, a sample
 SAME_TIME = 5  # seconds
 OLD_DENIAL = 1 / 3  # the weight of a denial where the world has had time to change
 OTHER_HEIGHT = 1 / 3  # ... and where an overhang could explain it
@@ -48,20 +48,20 @@ class WallTest:
         self._shift = min(max(round(math.log2(STEP / resolution)), 0), 5)
         self._step = resolution * 2**self._shift
 
-    def __call__(self, subject: Testimony, witness: Testimony) -> Finding:
+    def __call__(self, subject: Layer, witness: Layer) -> Finding:
         """What `subject` says now, against all that `witness` has seen."""
         return self._compare(subject, witness, subject.recent, RECENT)
 
-    def on(self, keys: Set[Key], subject: Testimony, witness: Testimony) -> Finding:
+    def on(self, keys: Set[Key], subject: Layer, witness: Layer) -> Finding:
         """All that the two have seen of those tiles."""
         return self._compare(subject, witness, keys & subject.keys, 0)
 
-    def _compare(self, subject: Testimony, witness: Testimony, keys: Set[Key], bit: int) -> Finding:
+    def _compare(self, subject: Layer, witness: Layer, keys: Set[Key], bit: int) -> Finding:
         shared = list(keys & witness.keys)
         if not shared:
             return Finding()
-        if len(shared) > MOST_TILES:
-            shared = sorted(shared, key=hash)[:MOST_TILES]
+        if len(shared) > MAX_TILES:
+            shared = sorted(shared, key=hash)[:MAX_TILES]
         says, saw = subject.labels(shared).ravel(), witness.labels(shared).ravel()
         cells = np.flatnonzero(((says | saw) & WALL) != 0)
         says, saw = says[cells], saw[cells]

@@ -7,17 +7,17 @@ from hypothesis import strategies as st
 
 from safe_ros import Weights
 from safe_ros.cameras import broadcast
-from safe_ros.cameras.broadcast import BALLOT, GROUP_SLOTS, TORN, Broadcast
+from safe_ros.cameras.broadcast import BALLOT, CONFLICT, GROUP_SLOTS, Broadcast
 from safe_ros.cameras.lockstep import LEAP, TICKS_PER_DEADLINE, Lockstep
 from safe_ros.cameras.mapper import new_mapper
 from safe_ros.cameras.neighbourhoods import Place
-from safe_ros.cameras.snapshots import LARGEST_GROUP, encode_snapshot
+from safe_ros.cameras.snapshots import MAX_GROUP, encode_snapshot
 from safe_ros.cameras.votes import PURGE
 from safe_ros.cameras.wiring import Footprint
 from safe_ros.grid.field_map import Grid
 from safe_ros.grid.window import Window
 from safe_ros.trust.reputation import Word, flagged_by_team
-from safe_ros.wire import LARGEST_VALUE, SNAPSHOT, Channel
+from safe_ros.wire import MAX_VALUE, SNAPSHOT, Channel
 
 CHANNEL = Channel.of(SNAPSHOT, "safe_plus", "map", Grid(0.1))
 WORLD = Window(0, 0, 12, 16)
@@ -80,16 +80,18 @@ def numbers(most):
     return st.sampled_from([0, 1, most]) | st.floats(0, float(np.float32(most)), width=32)
 
 
-pictures = st.tuples(st.sampled_from([1, -1, 0]), numbers(LARGEST_VALUE / 2), numbers(100))
+pictures = st.tuples(st.sampled_from([1, -1, 0]), numbers(MAX_VALUE / 2), numbers(100))
 claims = st.fixed_dictionaries(
     {
         "x": pictures,
         "evidence": pictures,
-        "hops": st.lists(st.sampled_from([0, 1, 31, 100, TORN, 254, 255]), min_size=1, max_size=3),
+        "hops": st.lists(
+            st.sampled_from([0, 1, 31, 100, CONFLICT, 254, 255]), min_size=1, max_size=3
+        ),
         "members": st.sampled_from([0, 23, 255]),
         "ballot": st.tuples(
             *[numbers(1e29) | st.just(49.0)] * 3,
-            numbers(LARGEST_GROUP),
+            numbers(MAX_GROUP),
             st.tuples(*[numbers(1)] * 4),
             *[st.sampled_from([0, 1, 255])] * 2,
             st.integers(0, PURGE),
@@ -110,8 +112,8 @@ def snapshots(room, round_, claim):
     hops = room.random.choice(claim["hops"], interest.size).astype(np.uint8)
     members = np.full(GROUP_SLOTS, claim["members"], np.uint8)
     ballots = np.array([claim["ballot"]], BALLOT)
-    testimony = broadcast.Testimony(picture(view, *claim["evidence"]), members, ballots)
-    said = Broadcast(picture(interest, *claim["x"]), hops, testimony)
+    report = broadcast.SensorReport(picture(view, *claim["evidence"]), members, ballots)
+    said = Broadcast(picture(interest, *claim["x"]), hops, report)
     rounds = [max(0, round_ + ahead) for ahead in claim["ahead"]]
     return [encode_snapshot(CHANNEL, theirs, footprint, said) for theirs in rounds]
 

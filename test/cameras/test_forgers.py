@@ -67,7 +67,7 @@ def test_cells_that_a_forger_alone_disputes_with_one_witness_stay_unknown(monkey
     def lie_about_the_corner(_, round_, said):
         x, hops = said.x.copy(), said.hops.copy()
         x[0], hops[0] = 1000, 0
-        return Broadcast(x, hops, said.testimony)
+        return Broadcast(x, hops, said.report)
 
     monkeypatch.setattr(CameraForger, "rewrite", lie_about_the_corner)
     summary, errors = finished(team, 60)

@@ -2,7 +2,7 @@
 
 from visualization_msgs.msg import Marker, MarkerArray
 
-from safe_ros.ros.view.members import Report, Roster
+from safe_ros.ros.view.members import MemberTable, Report
 
 
 def picture(probe):
@@ -29,7 +29,7 @@ def places(markers, namespace):
 
 def members_of(team, silent=()):
     """From each robot's diagnostics values."""
-    roster = Roster()
+    table = MemberTable()
     for name, values in team.items():
-        roster.note(name, Report.parse(values), 0 if name in silent else 60)
-    return roster.members(60)
+        table.note(name, Report.parse(values), 0 if name in silent else 60)
+    return table.members(60)

@@ -67,7 +67,7 @@ def test_a_new_parent_takes_over_from_a_silent_one():
 
 
 def test_ever_new_frames_push_out_only_the_silent(monkeypatch):
-    monkeypatch.setattr(frames, "MOST_TRANSFORMS", 10)
+    monkeypatch.setattr(frames, "MAX_TRANSFORMS", 10)
     graph = FrameGraph()
     graph.add("base", "laser", None, placed(1))
     for stamp in range(50):

@@ -13,7 +13,7 @@ from safe_ros.cameras.mapper import new_mapper
 from safe_ros.cameras.neighbourhoods import Place
 from safe_ros.cameras.wiring import Footprint
 from safe_ros.robot.robot import Robot
-from safe_ros.sync.packets import MOST_PARTS
+from safe_ros.sync.packets import MAX_PARTS
 from safe_ros.wire import HEADER_BYTES, SNAPSHOT, TILES
 
 UNSEEN = np.full(WINDOW.size, np.nan, np.float32)
@@ -84,7 +84,7 @@ def test_a_distant_round_is_believed_only_when_the_next_confirms_it(kind):
 
 def test_a_flood_is_cut_off_before_it_is_decoded():
     exchange = listener(TILES)
-    deliver(exchange, *[b"junk"] * (MOST_PARTS + 50))
+    deliver(exchange, *[b"junk"] * (MAX_PARTS + 50))
     assert state(exchange).dropped["flood"] == 50
 
 

@@ -32,9 +32,9 @@ from safe_ros.simulation.run import simulate
 from safe_ros.simulation.scene import Scene, set_scene
 from safe_ros.simulation.scoring import Result, over_robots
 
-MOST_NODES = 2500
-MOST_PROCESSES = 64
-MOST_LOCAL_PROCESSES = 32  # how many ports ROS's Fast DDS tries when it keeps to localhost
+MAX_NODES = 2500
+MAX_PROCESSES = 64
+MAX_LOCAL_PROCESSES = 32  # how many ports ROS's Fast DDS tries when it keeps to localhost
 GRACE_SECONDS = 20.0
 
 
@@ -51,15 +51,15 @@ def plan_processes(
     if not 1 <= index <= shares <= robots:
         raise InputError(f"a share is K/N, with 1 <= K <= N <= {robots}, the number of robots")
     mine = split(range(robots), shares)[index - 1]
-    if len(mine) > MOST_NODES:
+    if len(mine) > MAX_NODES:
         raise InputError(
-            f"{len(mine):,} nodes are over the limit of {MOST_NODES:,} on one machine; "
+            f"{len(mine):,} nodes are over the limit of {MAX_NODES:,} on one machine; "
             "use --share, a smaller team.rows and team.cols, or simulate"
         )
     if processes is None:
         processes = min(multiprocessing.cpu_count(), 4, 1 + len(mine) // 100)
-    if not 1 <= processes <= MOST_PROCESSES:
-        raise InputError(f"processes must be from 1 to {MOST_PROCESSES}, not {processes}")
+    if not 1 <= processes <= MAX_PROCESSES:
+        raise InputError(f"processes must be from 1 to {MAX_PROCESSES}, not {processes}")
     return split(mine, min(processes, len(mine)))
 
 
@@ -81,10 +81,10 @@ class Mesh:
     """A context manager: on the way out, every host process has ended."""
 
     def __init__(self, scene: Scene, plan: Sequence[range], discovery: str = "localhost") -> None:
-        if discovery == "localhost" and len(plan) > MOST_LOCAL_PROCESSES:
+        if discovery == "localhost" and len(plan) > MAX_LOCAL_PROCESSES:
             raise InputError(
                 f"{len(plan)} processes would not all find each other: on localhost, DDS looks for "
-                f"only {MOST_LOCAL_PROCESSES}; use fewer processes, or --discovery subnet"
+                f"only {MAX_LOCAL_PROCESSES}; use fewer processes, or --discovery subnet"
             )
         require_ros()
         _check_can_run(scene)

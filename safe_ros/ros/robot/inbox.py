@@ -23,7 +23,7 @@ Quality = tuple[ReliabilityPolicy, DurabilityPolicy]
 _ANYONE = ReliabilityPolicy.BEST_EFFORT, DurabilityPolicy.VOLATILE  # matches every publisher
 _RELIABLE = ReliabilityPolicy.RELIABLE, DurabilityPolicy.VOLATILE
 _LATCHED = ReliabilityPolicy.RELIABLE, DurabilityPolicy.TRANSIENT_LOCAL
-_MOST_PUBLISHERS = 1000
+_MAX_PUBLISHERS = 1000
 # A node's name is discovered a moment after its publisher. One from outside ROS never has any.
 _UNNAMED, NAME_SECONDS = "_NODE_NAME_UNKNOWN_", 10.0
 SURVEY_SECONDS = 5.0
@@ -190,7 +190,7 @@ class MatchingInbox:
 
     def _count_gap(self, publisher: Mapping[str, bytes] | None, number: int) -> None:
         # Before Kilted a message does not name its publisher, so only a lone one can be followed.
-        if len(self._queues) > 1 or len(self._numbers) > _MOST_PUBLISHERS:
+        if len(self._queues) > 1 or len(self._numbers) > _MAX_PUBLISHERS:
             self._numbers.clear()
         elif publisher or self._publishers == 1:
             key = publisher["data"] if publisher else b""

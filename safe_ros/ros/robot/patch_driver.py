@@ -22,7 +22,7 @@ from safe_ros.grid.window import Window
 from safe_ros.robot.status import Status
 from safe_ros.ros.messages import best_effort, bytes_publisher, latched, steady_clock, subscribe
 from safe_ros.ros.parameters import declare
-from safe_ros.settings.robot import MOST_CELLS, PatchSettings, RobotSettings, local_weights
+from safe_ros.settings.robot import MAX_CELLS, PatchSettings, RobotSettings, local_weights
 from safe_ros.wire import SNAPSHOT, Channel
 
 HISTORY = 3  # messages; a neighbour is at most one round ahead or behind
@@ -106,8 +106,8 @@ def _footprints(patch: PatchSettings, neighbours: int) -> list[Footprint]:
     if len(numbers) != 8 * neighbours:
         raise InputError("patch.neighbour_windows needs 8 numbers for each neighbour")
     windows = [Window(*numbers[first : first + 4]) for first in range(0, len(numbers), 4)]
-    if not all(0 < window.size <= MOST_CELLS for window in windows):
-        raise InputError(f"each of patch.neighbour_windows must have 1 to {MOST_CELLS:,} cells")
+    if not all(0 < window.size <= MAX_CELLS for window in windows):
+        raise InputError(f"each of patch.neighbour_windows must have 1 to {MAX_CELLS:,} cells")
     return list(map(Footprint, windows[::2], windows[1::2]))
 
 

@@ -30,10 +30,10 @@ from safe_ros.settings.robot import RoamingSettings, RobotSettings
 from safe_ros.settings.sensors import sensor_keys, sensor_setups
 from safe_ros.sync.packets import PACKET_BYTES
 
-QUEUE, LONGEST_QUEUE = 200, 4000  # packets; between these, a link's holds two rounds of them
-LONGEST_POLL = 0.2  # seconds between two looks at the inboxes
+QUEUE, MAX_QUEUE = 200, 4000  # packets; between these, a link's holds two rounds of them
+MAX_POLL_PERIOD = 0.2  # seconds between two looks at the inboxes
 SENSING_SHARE = 0.7  # of the time, under overload: rounds go on however fast the sensors are
-LONGEST_SENSING = 0.5  # seconds at a stretch
+MAX_SENSING_TIME = 0.5  # seconds at a stretch
 CLOCK_PATIENCE = 3.0  # seconds
 
 
@@ -51,7 +51,7 @@ class SensorDriver:
         self._started = self._last_poll = time.monotonic()
         self._last_round = self._clock.now().nanoseconds
         self._period = 1 / config.rate
-        self._poll_period = min(self._period, LONGEST_POLL)
+        self._poll_period = min(self._period, MAX_POLL_PERIOD)
 
         searches = ThreadPoolExecutor(1, "align")  # its thread starts with the first search
         boot = secrets.randbits(32)
@@ -69,9 +69,7 @@ class SensorDriver:
         # Best effort: a retransmitted packet would be stale, and lost tiles are sent again.
         self._send = bytes_publisher(node, "estimate", best_effort(QUEUE), lean=True)
         self._unheard = dict(enumerate(neighbours))
-        depth = min(
-            max(QUEUE, int(2 * config.bandwidth * self._period / PACKET_BYTES)), LONGEST_QUEUE
-        )
+        depth = min(max(QUEUE, int(2 * config.bandwidth * self._period / PACKET_BYTES)), MAX_QUEUE)
         self._links = [
             Inbox(
                 node, UInt8MultiArray, f"{name}/estimate", depth, functools.partial(self._hear, n)
@@ -79,8 +77,8 @@ class SensorDriver:
             for n, name in enumerate(neighbours)
         ]
         node.create_timer(self._period, self._step, clock=self._clock)
-        if self._simulated or self._period > LONGEST_POLL:
-            node.create_timer(LONGEST_POLL, self._poll, clock=steady_clock())
+        if self._simulated or self._period > MAX_POLL_PERIOD:
+            node.create_timer(MAX_POLL_PERIOD, self._poll, clock=steady_clock())
 
     def status(self) -> Status:
         status = self._robot.status()
@@ -138,7 +136,7 @@ class SensorDriver:
         for link in self._links:
             link.take()
         # After a slow round there is more to catch up on.
-        away = min(time.monotonic() - self._last_poll, LONGEST_SENSING)
+        away = min(time.monotonic() - self._last_poll, MAX_SENSING_TIME)
         budget = max(SENSING_SHARE * self._poll_period, away)
         for sensor, observation in self._inputs.observations(budget):
             self._robot.observe(observation, sensor)

@@ -84,7 +84,7 @@ class SensorInput:
                 self._waiting = [m for m in self._waiting if m.placement or m.arrived > latest]
 
     def observe_next(self) -> Observation | None:
-        """Map the oldest measurement that has its pose, is sound, and says something new."""
+        """Map the oldest measurement that has its pose, is valid, and says something new."""
         while ready := [n for n, m in enumerate(self._waiting) if m.placement]:
             measurement = self._waiting.pop(ready[0])
             if self._is_map and self.latest and _same_map(measurement, self.latest):

@@ -1,1 +1,1 @@
-"""The monitor, and what RViz shows. Only `monitor`, `markers` and `lookout` need ROS."""
+"""The monitor, and what RViz shows. Only `monitor`, `markers` and `team probe` need ROS."""

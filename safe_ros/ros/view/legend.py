@@ -14,7 +14,7 @@ from safe_ros.ros.view.viewport import LEGEND_TOP, LEGEND_WIDTH, STATUS_LEFT
 Symbol = Callable[[str, Sequence[complex], float], list[Shape]]
 
 TEXT, LINE, MARGIN, INDENT, SYMBOL = 16, 20, 10, 32, 11  # pixels
-MOST_LISTED = 5
+MAX_LISTED = 5
 # As RViz draws the grids.
 UNKNOWN, CYAN, PURE_BLUE = (0.44, 0.54, 0.53), (0, 1, 1), (0, 0, 1)
 
@@ -85,12 +85,12 @@ class Legend:
         absent = [member for member in members.values() if member.position is None]
         if absent or never_heard or problems:
             self._heading("Not on the map")
-        for member in absent[:MOST_LISTED]:
+        for member in absent[:MAX_LISTED]:
             words = f"{short(member.name)}: {state_of(member) or 'no position yet'}"
             self._row(words, shapes.unplaced, "names")
             self.places[member.name] = complex(self._left + 3 * INDENT, self._y)
-        if absent[MOST_LISTED:]:
-            self._paragraph(f"and {len(absent) - MOST_LISTED} more")
+        if absent[MAX_LISTED:]:
+            self._paragraph(f"and {len(absent) - MAX_LISTED} more")
         if never_heard:
             self._paragraph(f"Never heard: {_listed(never_heard)}")
         for topic, problem in list(problems.items())[:2]:

@@ -14,7 +14,7 @@ from safe_ros.grid.team_map import combined
 from safe_ros.grid.window import NOWHERE, Window
 from safe_ros.ros.view.members import Member
 from safe_ros.sensors.occupancy import from_message, observe_map
-from safe_ros.settings.robot import MOST_CELLS
+from safe_ros.settings.robot import MAX_CELLS
 
 TOPICS = "field", "disputed"  # of each robot
 
@@ -101,7 +101,7 @@ class TeamMaps:
         maps, window = {}, NOWHERE
         for member in members:
             part = self.of_robot(member)
-            if part and (window | part.window).size > MOST_CELLS:
+            if part and (window | part.window).size > MAX_CELLS:
                 self._problems[member.name, "field"] = "it lies too far from the other robots' maps"
             elif part and part.window.size:
                 self._problems.pop((member.name, "field"), None)

@@ -9,7 +9,7 @@ from geometry_msgs.msg import Point
 from visualization_msgs.msg import Marker, MarkerArray
 
 from safe_ros.ros.view.shapes import SPACE, Shape
-from safe_ros.ros.view.viewport import LEGEND_TOP, LEGEND_WIDTH, Sheet
+from safe_ros.ros.view.viewport import LEGEND_TOP, LEGEND_WIDTH, Viewport
 
 _TYPES = {
     "dots": Marker.SPHERE_LIST,
@@ -18,37 +18,37 @@ _TYPES = {
     "triangles": Marker.TRIANGLE_LIST,
     "text": Marker.TEXT_VIEW_FACING,
 }
-LEAST_STEP = 0.02  # metres between levels, which RViz's depth buffer can still tell apart
+MIN_STEP = 0.02  # metres between levels, which RViz's depth buffer can still tell apart
 
 
-def as_markers(shapes: Iterable[Shape], sheet: Sheet, frame: str) -> MarkerArray:
+def as_markers(shapes: Iterable[Shape], viewport: Viewport, frame: str) -> MarkerArray:
     """A whole picture. It first clears the last one, so that a viewer may miss any message."""
     markers = [Marker(action=Marker.DELETEALL)]
     markers[0].header.frame_id = frame
     numbers: Counter[str] = Counter()
     for shape in shapes:
-        markers.append(_marker(shape, sheet, frame, numbers[shape.layer]))
+        markers.append(_marker(shape, viewport, frame, numbers[shape.layer]))
         numbers[shape.layer] += 1
     return MarkerArray(markers=markers)
 
 
-def sheet_of(picture: MarkerArray) -> Sheet | None:
+def viewport_of(picture: MarkerArray) -> Viewport | None:
     """How a picture was laid out, from the panel behind its legend."""
     for marker in picture.markers:
         if (marker.ns, marker.id, len(marker.points)) == ("legend", 0, 6):
             left, right = (complex(point.x, point.y) for point in marker.points[:2])
             pixel = abs(right - left) / LEGEND_WIDTH
-            return Sheet((left + right) / 2 - LEGEND_TOP * pixel, pixel)
+            return Viewport((left + right) / 2 - LEGEND_TOP * pixel, pixel)
     return None
 
 
-def _marker(shape: Shape, sheet: Sheet, frame: str, number: int) -> Marker:
+def _marker(shape: Shape, viewport: Viewport, frame: str, number: int) -> Marker:
     marker = Marker(ns=shape.layer, id=number, type=_TYPES[shape.kind])
     marker.header.frame_id = frame
     colour, scale, position = marker.color, marker.scale, marker.pose.position
     colour.r, colour.g, colour.b, colour.a = (*map(float, shape.colour), shape.opacity)
-    position.z = shape.level * max(sheet.pixel, LEAST_STEP)
-    places, size = [sheet.metres(point) for point in shape.points], shape.size * sheet.pixel
+    position.z = shape.level * max(viewport.pixel, MIN_STEP)
+    places, size = [viewport.metres(point) for point in shape.points], shape.size * viewport.pixel
     if shape.kind == "text":
         position.x, position.y, marker.text = places[0].real, places[0].imag, shape.text
         scale.x, scale.z = 2 * SPACE * size, size  # RViz makes a space half of x wide

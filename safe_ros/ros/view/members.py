@@ -7,10 +7,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from safe_ros.alignment.frame import Frame
-from safe_ros.sensors.poses import FURTHEST
+from safe_ros.sensors.poses import MAX_COORDINATE
 from safe_ros.trust.reputation import Word, flagged_by_team
 
-LEAST_SILENCE = 4.0  # seconds without a report before any robot counts as silent
+MIN_SILENCE = 4.0  # seconds without a report before any robot counts as silent
 LATE = 1.6  # times its usual interval, for a robot that reports seldom
 FIRST_INTERVAL = 5.0  # seconds, until a robot has reported twice
 TRACK_REPORTS = 15
@@ -64,8 +64,8 @@ def _numbers(text: str, count: int) -> list[float] | None:
         numbers = [float(word) for word in text.split()]
     except ValueError:
         return None
-    sound = len(numbers) == count and all(abs(number) < 10 * FURTHEST for number in numbers)
-    return numbers if sound else None
+    valid = len(numbers) == count and all(abs(number) < 10 * MAX_COORDINATE for number in numbers)
+    return numbers if valid else None
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ class _Log:
         self.interval = sorted(self._intervals)[-2:][0]
 
 
-class Roster:
+class MemberTable:
     """`interval` is the seconds between a robot's reports, if that is known."""
 
     def __init__(self, expected: Iterable[str] = (), interval: float = 0.0) -> None:
@@ -130,7 +130,7 @@ class Roster:
         return {
             name
             for name, log in self._logs.items()
-            if now - log.heard_at > max(LEAST_SILENCE, LATE * max(log.interval, self._interval))
+            if now - log.heard_at > max(MIN_SILENCE, LATE * max(log.interval, self._interval))
         }
 
     def never_heard(self) -> list[str]:

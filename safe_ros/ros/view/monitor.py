@@ -26,11 +26,11 @@ from safe_ros.ros.parameters import declare, overrides
 from safe_ros.ros.robot.diagnostics import STATUS_PREFIX
 from safe_ros.ros.view.maps import TOPICS, TeamMaps, coarsened
 from safe_ros.ros.view.markers import as_markers
-from safe_ros.ros.view.members import Member, Report, Roster
+from safe_ros.ros.view.members import Member, MemberTable, Report
 from safe_ros.ros.view.picture import Picture
 from safe_ros.ros.view.truth import Truth
 from safe_ros.settings.keys import setting
-from safe_ros.settings.scenario import MOST_ROBOTS
+from safe_ros.settings.scenario import MAX_ROBOTS
 
 OWN_FRAME = "safe_ros_monitor"
 REST = 3  # times as long as laying the maps together took, before doing so again
@@ -64,7 +64,7 @@ class MonitorNode(Node):
         attackers = {_namespace(name) for name in settings.compromised or ()}
         world, cameras = (truth.world, truth.cameras) if truth else (None, False)
         # A simulation gives its robots the monitor's period.
-        self._roster = Roster(robots, settings.period if truth else 0)
+        self._table = MemberTable(robots, settings.period if truth else 0)
         self._maps = TeamMaps(world.grid if world else None, averaged=cameras)
         self._picture = Picture(world, attackers, settings.marker_size)
         self._topics = TOPICS[:1] if cameras else TOPICS  # each endpoint slows a mesh's start
@@ -121,11 +121,11 @@ class MonitorNode(Node):
     def _note(self, diagnostics: DiagnosticArray) -> None:
         for status in diagnostics.status:
             name = status.hardware_id
-            has_room = name in self._watched or len(self._watched) < MOST_ROBOTS
+            has_room = name in self._watched or len(self._watched) < MAX_ROBOTS
             if status.name.startswith(STATUS_PREFIX) and has_room:
                 self._watch(name)
                 values = {pair.key: pair.value for pair in status.values}
-                self._roster.note(name, Report.parse(values, status.message), self._now())
+                self._table.note(name, Report.parse(values, status.message), self._now())
 
     def _click(self, click: PointStamped) -> None:
         if click.header.frame_id.lstrip("/") not in (self._frame, ""):
@@ -141,7 +141,7 @@ class MonitorNode(Node):
     def _look_round(self) -> None:
         """What cannot wait for a long `period`."""
         self._team_topics.watch()
-        if self._roster.silent(self._now()) != self._silent:
+        if self._table.silent(self._now()) != self._silent:
             self._refresh()
 
     def _now(self) -> float:
@@ -150,7 +150,7 @@ class MonitorNode(Node):
 
     def _refresh(self) -> None:
         now, picture = self._now(), self._picture
-        members, self._silent = self._roster.members(now), self._roster.silent(now)
+        members, self._silent = self._table.members(now), self._table.silent(now)
         if now >= self._resting_until and members and self._maps.changed(members):
             if team := self._maps.team(members):
                 self._publish_map(team, members)
@@ -160,14 +160,14 @@ class MonitorNode(Node):
         chosen = members.get(picture.chosen)
         self._publish_chosen(self._maps.of_robot(chosen) if chosen else None)
         picture.frame(self._team, members)
-        never_heard = self._roster.never_heard()
+        never_heard = self._table.never_heard()
         shapes = picture.draw(members, never_heard, self._maps.problems, self._chosen_map)
-        self._markers.publish(as_markers(shapes, picture.sheet, self._frame))
+        self._markers.publish(as_markers(shapes, picture.viewport, self._frame))
 
     def _publish_map(self, team: FieldMap, members: Mapping[str, Member]) -> None:
         self._picture.frame(team, members)
         # RViz shows one cell in each pixel, so on a large site thin walls would vanish.
-        cells = math.ceil(self._picture.sheet.pixel / team.grid.resolution)
+        cells = math.ceil(self._picture.viewport.pixel / team.grid.resolution)
         self._overview.publish(coarsened(team, cells) if cells > 1 else _NOTHING, self._stamp())
         self._team = team
         self._team_topics.publish(team, self._stamp())

@@ -12,7 +12,14 @@ from safe_ros.ros.view.legend import Legend, status_lines
 from safe_ros.ros.view.members import Member
 from safe_ros.ros.view.robots import Robots
 from safe_ros.ros.view.shapes import Level, Shape
-from safe_ros.ros.view.viewport import EMPTY, LEGEND_TOP, LEGEND_WIDTH, Sheet, corners, surroundings
+from safe_ros.ros.view.viewport import (
+    EMPTY,
+    LEGEND_TOP,
+    LEGEND_WIDTH,
+    Viewport,
+    corners,
+    surroundings,
+)
 
 NEAR = 150  # pixels from a robot within which a click chooses it
 SPECK = 5  # pixels
@@ -24,7 +31,7 @@ class Picture:
     def __init__(
         self, world: FieldMap | None, attackers: Collection[str], robot_size: float | None
     ) -> None:
-        self.sheet = Sheet.around(corners(world)) if world else EMPTY
+        self.viewport = Viewport.around(corners(world)) if world else EMPTY
         self.chosen = ""
         self.error = ""  # of the team's map, in words; known in a simulation
         self._simulated, self._attackers, self._robot_size = bool(world), attackers, robot_size
@@ -38,7 +45,7 @@ class Picture:
             positions = (member.position for member in members.values())
             places = [corner for at in positions if at is not None for corner in surroundings(at)]
         if places and not self._simulated:
-            self.sheet = self.sheet.following(places)
+            self.viewport = self.viewport.following(places)
 
     def mark_disputes(self, disputed: FieldMap) -> None:
         cells = np.argwhere(disputed.values >= OCCUPIED / 2) + disputed.window[:2] + 0.5
@@ -47,7 +54,7 @@ class Picture:
 
     def click(self, place: complex) -> None:
         """Choose the nearest robot, or none if there is none near."""
-        pixels = self.sheet.pixels(place)
+        pixels = self.viewport.pixels(place)
         on_legend = abs((pixels - LEGEND_TOP).real) < LEGEND_WIDTH / 2
         if on_legend:
             apart = {name: abs((row - pixels).imag) for name, row in self._in_legend.items()}
@@ -63,12 +70,14 @@ class Picture:
         problems: Mapping[str, str],
         chosen_map: FieldMap | None,
     ) -> list[Shape]:
-        robots, legend = Robots(members, self.sheet, self._robot_size), Legend()
+        robots, legend = Robots(members, self.viewport, self._robot_size), Legend()
         legend.explain(self._simulated or bool(self._attackers))
         legend.list_absent(members, never_heard if members else (), problems)
         legend.describe(members.get(self.chosen), members)
         self._on_map, self._in_legend = robots.places, legend.places
-        area = shapes.closed([*map(self.sheet.pixels, corners(chosen_map))]) if chosen_map else []
+        area = (
+            shapes.closed([*map(self.viewport.pixels, corners(chosen_map))]) if chosen_map else []
+        )
         return [
             *robots.draw(self._attackers, self.chosen),
             Shape("chosen", "lines", area, 2, shapes.GREEN, Level.TRACK),
@@ -79,8 +88,10 @@ class Picture:
 
     def _small_disputes(self) -> Shape:
         """On a large site RViz would skip most disputed cells, which are far under a pixel."""
-        places = self._disputes if 2 * self._cell < self.sheet.pixel else self._disputes[:0]
-        specks = np.unique(np.round((places - self.sheet.middle) / (SPECK * self.sheet.pixel)))
+        places = self._disputes if 2 * self._cell < self.viewport.pixel else self._disputes[:0]
+        specks = np.unique(
+            np.round((places - self.viewport.middle) / (SPECK * self.viewport.pixel))
+        )
         return Shape(
             "disputes", "squares", (SPECK * specks).tolist(), SPECK, shapes.MAGENTA, Level.LINK
         )

@@ -13,7 +13,7 @@ import numpy as np
 from safe_ros.ros.view import shapes
 from safe_ros.ros.view.members import Member
 from safe_ros.ros.view.shapes import Level, Shape
-from safe_ros.ros.view.viewport import MAP_MIDDLE, MAP_SIZE, Sheet
+from safe_ros.ros.view.viewport import MAP_MIDDLE, MAP_SIZE, Viewport
 
 SMALL_TEAM = 24  # up to which every robot is named
 SYMBOL = 16  # pixels across a robot that has room
@@ -40,17 +40,19 @@ def _duration(seconds: float) -> str:
 class Robots:
     """`size` is the metres across a robot, if it is not to suit the view."""
 
-    def __init__(self, members: Mapping[str, Member], sheet: Sheet, size: float | None) -> None:
-        self._sheet = sheet
+    def __init__(
+        self, members: Mapping[str, Member], viewport: Viewport, size: float | None
+    ) -> None:
+        self._viewport = viewport
         self.places = {
-            name: sheet.pixels(position)
+            name: viewport.pixels(position)
             for name, member in members.items()
             if (position := member.position) is not None
         }
         self._members = {name: members[name] for name in self.places}
         self._small = len(members) <= SMALL_TEAM
         spacing = MAP_SIZE.real / math.sqrt(max(len(members), 1))
-        self._size = size / sheet.pixel if size else min(SYMBOL, 0.3 * spacing)
+        self._size = size / viewport.pixel if size else min(SYMBOL, 0.3 * spacing)
 
     def draw(self, attackers: Collection[str], chosen: str) -> list[Shape]:
         members, size = self._members.values(), self._size
@@ -93,7 +95,7 @@ class Robots:
     def _movement(self, members: Iterable[Member]) -> list[Shape]:
         tracks, noses = [], []
         for member in members:
-            steps = itertools.pairwise(map(self._sheet.pixels, member.track))
+            steps = itertools.pairwise(map(self._viewport.pixels, member.track))
             tracks += [end for step in steps if step[0] != step[1] for end in step]
             if member.heading is not None and not member.silent:
                 ahead = cmath.rect(self._size, member.heading)

@@ -1,4 +1,4 @@
-"""Flat shapes and text in a sheet's pixels, and the symbols that the map and the legend share."""
+"""Flat shapes and text in a viewport's pixels, and the symbols that map and legend share."""
 
 from __future__ import annotations
 

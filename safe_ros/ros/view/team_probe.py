@@ -17,17 +17,17 @@ from std_msgs.msg import String
 from visualization_msgs.msg import MarkerArray
 
 from safe_ros.ros.messages import latched
-from safe_ros.ros.view.markers import sheet_of
-from safe_ros.ros.view.viewport import EMPTY, Sheet
+from safe_ros.ros.view.markers import viewport_of
+from safe_ros.ros.view.viewport import EMPTY, Viewport
 
 SETTLED_SECONDS = 2.0
 PATIENCE_SECONDS = 15.0
 
 
-class Lookout:
+class TeamProbe:
     def __init__(self, node: Node, executor: Any) -> None:
         self._node, self._executor = node, executor
-        self._sheet, self._has_map = EMPTY, False
+        self._viewport, self._has_map = EMPTY, False
         node.create_subscription(MarkerArray, "team", self._note_picture, latched())
         node.create_subscription(OccupancyGrid, "team_map", self._note_map, latched(), raw=True)
 
@@ -40,11 +40,11 @@ class Lookout:
     def wait_for_a_map(self) -> None:
         self._wait(lambda: self._has_map, time.monotonic)
 
-    def sheet(self) -> Sheet:
+    def viewport(self) -> Viewport:
         """The monitor's layout, once it has had time to hear every robot's map."""
         self._node.get_logger().info("waiting for the team's map, to frame the view on it")
-        self._wait(lambda: False, lambda: self._sheet if self._has_map else time.monotonic())
-        return self._sheet
+        self._wait(lambda: False, lambda: self._viewport if self._has_map else time.monotonic())
+        return self._viewport
 
     def choose(self, robot: str) -> None:
         publisher = self._node.create_publisher(String, "choose_robot", 1)
@@ -64,22 +64,22 @@ class Lookout:
             self._executor.spin_once(timeout_sec=0.1)
 
     def _note_picture(self, picture: MarkerArray) -> None:
-        self._sheet = sheet_of(picture) or self._sheet
+        self._viewport = viewport_of(picture) or self._viewport
 
     def _note_map(self, _: bytes) -> None:
         self._has_map = True
 
 
 @contextlib.contextmanager
-def lookout() -> Iterator[Lookout]:
+def probe_team() -> Iterator[TeamProbe]:
     """With a context of its own, and no signal handlers, so as not to disturb `launch`."""
     context = rclpy.Context()
     rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
-    node = rclpy.create_node("safe_ros_lookout", context=context)
+    node = rclpy.create_node("safe_ros_probe", context=context)
     executor = SingleThreadedExecutor(context=context)
     executor.add_node(node)
     try:
-        yield Lookout(node, executor)
+        yield TeamProbe(node, executor)
     finally:
         executor.shutdown()
         node.destroy_node()

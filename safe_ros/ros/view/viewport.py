@@ -17,16 +17,16 @@ MAP_MIDDLE, MAP_SIZE = -140 - 28j, 680 + 680j
 STATUS_LEFT = -480 + 362j
 LEGEND_TOP, LEGEND_WIDTH = 360 + 377j, 272
 
-LEAST_SPAN = 3.0  # metres
+MIN_SPAN = 3.0  # metres
 ROOM_TO_GROW = 1.12
 
 
-class Sheet(NamedTuple):
+class Viewport(NamedTuple):
     middle: complex  # of the view, in metres
     pixel: float  # metres
 
     @classmethod
-    def around(cls, places: Sequence[complex], margin: float = 1.0) -> Sheet:
+    def around(cls, places: Sequence[complex], margin: float = 1.0) -> Viewport:
         xs, ys = np.real(places), np.imag(places)
         middle = complex(xs.min() + xs.max(), ys.min() + ys.max()) / 2
         width, height = max(np.ptp(xs), 1e-3), np.ptp(ys)
@@ -39,9 +39,9 @@ class Sheet(NamedTuple):
     def pixels(self, metres: complex) -> complex:
         return (metres - self.middle) / self.pixel
 
-    def following(self, places: Sequence[complex]) -> Sheet:
-        """This sheet for as long as it suits a changing map, so that the legend keeps still."""
-        wanted = Sheet.around(places, ROOM_TO_GROW)
+    def following(self, places: Sequence[complex]) -> Viewport:
+        """This viewport for as long as it suits a changing map, so that the legend keeps still."""
+        wanted = Viewport.around(places, ROOM_TO_GROW)
         offsets = np.array([self.pixels(place) - MAP_MIDDLE for place in places])
         fits = max(abs(offsets.real)) <= MAP_SIZE.real / 2 >= max(abs(offsets.imag))
         return self if self != EMPTY and fits and wanted.pixel > 0.8 * self.pixel else wanted
@@ -56,7 +56,7 @@ def corners(field: FieldMap) -> list[complex]:
 
 def surroundings(place: complex) -> list[complex]:
     """The least that a view of one robot shows."""
-    return [place + side * LEAST_SPAN / 2 * (1 + 1j) for side in (-1, 1)]
+    return [place + side * MIN_SPAN / 2 * (1 + 1j) for side in (-1, 1)]
 
 
-EMPTY = Sheet.around([-10 - 10j, 10 + 10j])
+EMPTY = Viewport.around([-10 - 10j, 10 + 10j])

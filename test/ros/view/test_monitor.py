@@ -82,9 +82,9 @@ def test_a_team_is_shown_in_one_frame_chosen_by_clicks_and_missed_when_killed(
     assert probe.node.count_publishers("/map") == 1 and "/team_map" in monitor.log.read_text()
 
     monkeypatch.setattr(team_probe, "SETTLED_SECONDS", 0.5)
-    with team_probe.lookout() as team:
-        sheet = team.sheet()
+    with team_probe.probe_team() as team:
+        viewport = team.viewport()
         assert team.finds_a_monitor()
         team.choose("liar")
-    assert np.ptp([sheet.pixels(x).real for x in (-3, 9)]) == pytest.approx(600, abs=90)
+    assert np.ptp([viewport.pixels(x).real for x in (-3, 9)]) == pytest.approx(600, abs=90)
     probe.until(lambda: "liar: flagged" in texts(picture(probe), "chosen"))

@@ -5,7 +5,7 @@ import pytest
 from watching import members_of, texts
 
 from safe_ros.grid.field_map import FieldMap, Grid
-from safe_ros.ros.view.markers import as_markers, sheet_of
+from safe_ros.ros.view.markers import as_markers, viewport_of
 from safe_ros.ros.view.picture import Picture
 from safe_ros.ros.view.shapes import text_width
 from safe_ros.ros.view.viewport import LEGEND_TOP, LEGEND_WIDTH, corners
@@ -17,7 +17,7 @@ def site(metres, origin=(0.0, 0.0, 0.0)):
 
 def drawn(picture, members, team):
     picture.frame(team, members)
-    return as_markers(picture.draw(members, (), {}, None), picture.sheet, "map")
+    return as_markers(picture.draw(members, (), {}, None), picture.viewport, "map")
 
 
 @pytest.mark.parametrize("metres", [5, 150])
@@ -25,13 +25,13 @@ def drawn(picture, members, team):
 def test_the_map_fills_the_view_beside_the_legend_and_robots_keep_their_size(metres, origin):
     picture, team = Picture(None, (), None), site(metres, origin)
     message = drawn(picture, members_of({"/a": {"position": "1 1"}}), team)
-    sheet = sheet_of(message)
-    assert sheet == pytest.approx(picture.sheet)
-    pixels = np.array([sheet.pixels(corner) for corner in corners(team)])
+    viewport = viewport_of(message)
+    assert viewport == pytest.approx(picture.viewport)
+    pixels = np.array([viewport.pixels(corner) for corner in corners(team)])
     assert -500 < pixels.real.min() < pixels.real.max() < LEGEND_TOP.real - LEGEND_WIDTH / 2
     assert abs(pixels.imag).max() < 385 and max(np.ptp(pixels.real), np.ptp(pixels.imag)) > 550
     (dots,) = (marker for marker in message.markers if marker.ns == "robots")
-    assert dots.scale.x / sheet.pixel == pytest.approx(16)
+    assert dots.scale.x / viewport.pixel == pytest.approx(16)
 
 
 @pytest.mark.parametrize(("resolution", "specks"), [(0.05, 1), (0.5, 0)])
@@ -46,8 +46,8 @@ def test_disputed_cells_too_small_to_be_seen_get_a_marker(resolution, specks):
 
 def test_the_legend_moves_only_when_the_map_outgrows_its_place():
     picture = Picture(None, (), None)
-    sheets = [picture.frame(site(metres), {}) or picture.sheet for metres in (10, 10.3, 14)]
-    assert sheets[0] == sheets[1] != sheets[2]
+    viewports = [picture.frame(site(metres), {}) or picture.viewport for metres in (10, 10.3, 14)]
+    assert viewports[0] == viewports[1] != viewports[2]
 
 
 def test_a_large_team_names_only_those_that_need_attention_and_no_name_covers_another():
@@ -96,5 +96,5 @@ def test_a_robot_that_is_not_placed_is_chosen_in_the_legend():
     (label,) = (m for m in drawn(picture, members, site(5)).markers if m.text.startswith("a:"))
     picture.click(complex(label.pose.position.x, label.pose.position.y))
     assert picture.chosen == "/a"
-    picture.click(picture.sheet.metres(LEGEND_TOP - 5j))
+    picture.click(picture.viewport.metres(LEGEND_TOP - 5j))
     assert picture.chosen == ""
