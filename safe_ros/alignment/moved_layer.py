@@ -13,7 +13,7 @@ from safe_ros.layers.layer import WALL, Layer
 
 
 class MovedLayer:
-    """A `Layer`. Call `catch_up` each round, with the source's tiles that have changed."""
+    """A `Layer`. Call `catch_up` each round."""
 
     def __init__(self, source: Layer, frame: Frame, resolution: float) -> None:
         self.frame = frame
@@ -27,22 +27,11 @@ class MovedLayer:
         self._labelled: set[Key] = set()
         self._stamped: set[Key] = set()
         self._recent: set[Key] | None = None
-        self.catch_up(source.keys)
+        self.restamped: frozenset[Key] = frozenset()
+        self.changed = self._invalidate(source.keys)
 
-    def catch_up(self, changed: Collection[Key]) -> set[Key]:
-        """Return the tiles that have changed here."""
-        source = self._source
-        self.profile, self.version = source.profile, source.version
-        self.last_reading = source.last_reading
-        if not changed:
-            return set()
-        if new := [key for key in changed if key not in self._covers]:
-            self._cover(new)
-        keys = {key for theirs in changed for key in self._covers[theirs]}
-        self._labelled -= keys
-        self._stamped -= keys
-        self._recent = None
-        return keys
+    def catch_up(self) -> None:
+        self.changed = self._invalidate(self._source.changed)
 
     @property
     def keys(self) -> Set[Key]:
@@ -62,6 +51,21 @@ class MovedLayer:
 
     def written(self, key: Key) -> int:
         return max(self._source.written(theirs) for theirs in self._under[key])
+
+    def _invalidate(self, changed: Collection[Key]) -> set[Key]:
+        """Return our tiles that lie under those of the source."""
+        source = self._source
+        self.profile, self.version = source.profile, source.version
+        self.last_reading = source.last_reading
+        if not changed:
+            return set()
+        if new := [key for key in changed if key not in self._covers]:
+            self._cover(new)
+        keys = {key for theirs in changed for key in self._covers[theirs]}
+        self._labelled -= keys
+        self._stamped -= keys
+        self._recent = None
+        return keys
 
     def _cover(self, keys: list[Key]) -> None:
         corners = np.add.outer(np.array(keys) @ [1j, 1], [0, 1, 1j, 1 + 1j])

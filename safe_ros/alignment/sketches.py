@@ -11,16 +11,15 @@ import numpy as np
 from scipy import ndimage
 
 from safe_ros.alignment.outline import Outline
-from safe_ros.grid.field_map import FREE, OCCUPIED, FieldMap, Grid
+from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.grid.tiles import TILE, Key, bounds, window_of
-from safe_ros.layers.layer import SEEN, WALL, Kind, Layer
+from safe_ros.layers.layer import SEEN, WALL, Kind, Layer, values_of
 
 # A new edition takes this share of the walls, or this many metres, to have come, gone or moved.
 NEWS_SHARE, NEWS_LENGTH = 0.03, 10.0
 MAX_CELLS, MAX_WALL_CELLS = 25_000_000, 1_000_000  # beyond either, a sketch is blank
 AT_ONCE = 1024  # tiles that are read in one look
 
-_VALUES = np.array([np.nan, FREE, OCCUPIED, OCCUPIED], np.float32)
 _BLANK = np.zeros((TILE, TILE), np.uint8)
 
 
@@ -39,7 +38,7 @@ class Sketch:
         labels = np.zeros(window.shape, np.uint8)
         for key, tile in self.tiles.items():
             labels[window_of(key).within(window)] = tile
-        return Outline(FieldMap(_VALUES[labels], window, self.grid))
+        return Outline(FieldMap(values_of(labels), window, self.grid))
 
 
 class Sketcher:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from safe_ros.alignment.frame import Frame
-from safe_ros.alignment.live import Body
+from safe_ros.alignment.live import Group
 from safe_ros.alignment.pair import Match
 from safe_ros.sensors.poses import MAX_COORDINATE
 
-Matches = Mapping[tuple[Body, Body], Match]
+Matches = Mapping[tuple[Group, Group], Match]
 
 
 def stored_matches(matches: Matches) -> list[dict[str, Any]]:
@@ -30,7 +30,7 @@ def stored_matches(matches: Matches) -> list[dict[str, Any]]:
 def read_matches(stored: list[dict[str, Any]]) -> Matches:
     matches = {}
     for entry in stored:
-        a, b = (Body(str(via), int(origin), int(life)) for via, origin, life in entry["between"])
+        a, b = (Group(str(via), int(origin), int(epoch)) for via, origin, epoch in entry["between"])
         frame, evidence = np.array([entry["frame"], entry["evidence"]], float).reshape(2, 3)
         anchors = np.array(entry["anchors"], float).reshape(4, 2) @ [1, 1j]
         if (

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from typing import cast
 
 import numpy as np
 
@@ -13,15 +15,15 @@ from safe_ros.estimation.weights import Gains, Weights, gains_at
 from safe_ros.grid.field_map import OCCUPIED
 from safe_ros.grid.tiles import Key, Tiles, bounds, chosen, picked, touches
 from safe_ros.grid.window import Window
-from safe_ros.layers.batches import added_up
-from safe_ros.layers.clock import Company, Tick
+from safe_ros.layers.batches import Observations, added_up
+from safe_ros.layers.clock import Tick
 from safe_ros.layers.dirty_tiles import DirtyTiles
+from safe_ros.layers.interest import Interest
 from safe_ros.layers.layer import SEEN, WALL, Kind, Profile, where
-from safe_ros.robot.placement import Placed
-from safe_ros.robot.speech import OwnLayer, Speech
-from safe_ros.robot.status import Status
+from safe_ros.layers.source import Source
 from safe_ros.sensors.observation import VALUES, WEIGHTS, Observation
 from safe_ros.sync.remote import RemoteLayer
+from safe_ros.trust.report import TrustReport
 
 OLDEST = 200  # rounds; gains stop decaying here, so that an old map can still be corrected
 CATCHING_UP = 16  # rounds in which a newcomer takes the neighbours' map, before its own readings
@@ -41,10 +43,12 @@ def planes_of(x: np.ndarray) -> np.ndarray:
 class Consensus:
     """Each cell counts its own rounds, so one that is first seen late converges like any other."""
 
-    def __init__(self, weights: Weights, clip: bool, memory: float) -> None:
+    def __init__(self, interest: Interest, weights: Weights, clip: bool, memory: float) -> None:
         self.revision = 0
-        self.distrusted: tuple[str, ...] = ()  # these estimators judge nobody
-        self._drafts = DirtyTiles(self._outgoing)
+        self.changed: list[Key] = []  # in the last round, by enough to be sent
+        # The estimate is the one layer that is sent.
+        self.layers, self.dirty = {0: self}, DirtyTiles(self._outgoing)
+        self.profile, self.last_reading = Profile(Kind.ESTIMATE), 0
         self._x, self._age = Tiles(np.float32, np.nan), Tiles(np.uint8)
         self._mean, self._count = Tiles(np.float32), Tiles(np.float32)
         self._weights, self._memory = weights, memory
@@ -56,25 +60,20 @@ class Consensus:
         self._sent, self._seen_at = Tiles(np.float32, np.nan), Tiles(np.float32)
         self._active: set[Key] = set()
         self._heard: set[RemoteLayer] = set()
-        self._interest = Window(0, 0, 0, 0)
+        self._interest, self._window = interest, Window(0, 0, 0, 0)
         self._muted = CATCHING_UP
         self._faded = 0
 
-    def observe(self, _: int, seen: Sequence[Observation], at: Tick) -> None:
-        if seen[-1].replaces:
-            self._replace(seen[-1], at)
-            return
-        for keys, _reading, (weight, total) in added_up(seen, at.interest, *_TABLES):
-            mean, count = self._mean.get(keys), self._count.get(keys)
-            if self._memory:
-                seen_at = self._seen_at.get(keys)
-                count *= np.where(weight > 0, np.exp((seen_at - at.time) / self._memory), 1)
-                self._seen_at.put(keys, np.where(weight > 0, at.time, seen_at))
-            count += weight
-            mean += (total - weight * mean) / np.maximum(count, 1e-9)
-            self._mean.put(keys, mean)
-            self._count.put(keys, count)
-            self._active.update(keys)
+    def add(self, observations: Observations, tick: Tick) -> None:
+        for seen in observations.values():
+            if seen[-1].replaces:
+                self._replace(seen[-1])
+            else:
+                self._average(seen, tick)
+
+    def sources(self, tick: Tick) -> list[Source]:
+        """None, as the readings go straight into the estimate."""
+        return []
 
     def resume(self, keys: Sequence[Key], planes: Mapping[str, np.ndarray]) -> None:
         """Saved readings count at once, as there is no catching up to do."""
@@ -85,31 +84,29 @@ class Consensus:
         self._muted, self.revision = 0, self.revision + 1
         self._active.update(keys)
 
-    def step(self, placed: Sequence[Placed], company: Company, at: Tick) -> Speech:
+    def update(self, trust: TrustReport, tick: Tick) -> None:
         """One round, on what the live neighbours last said."""
-        heard = []
-        for mirror, _, changed in placed:
-            if mirror.via in company.live and not mirror.retired:
-                heard.append(mirror)
-                self._active.update(changed)
-        for mirror in {*heard} if at.interest != self._interest else self._heard ^ {*heard}:
-            self._active.update(mirror.keys)
-        self._heard, self._interest = set(heard), at.interest
+        heard = [cast(RemoteLayer, each.source.layer) for each in trust.believed]
+        for layer in heard:
+            self._active.update(layer.changed)
+        grown = self._interest.window != self._window
+        for layer in {*heard} if grown else self._heard ^ {*heard}:
+            self._active.update(layer.keys)
+        self._heard, self._window = set(heard), self._interest.window
         if self._muted == 1:
             self._active.update(self._count.keys)
-        if self._memory and at.time - self._faded >= max(1, self._memory / 8):
-            self._forget(at.time)
-        active, self._active = [key for key in self._active if touches(at.interest, key)], set()
-        beta = gains_at(self._weights, company.round).beta
-        news = []
+        if self._memory and tick.time - self._faded >= max(1, self._memory / 8):
+            self._forget(tick.time)
+        active, self._active = [key for key in self._active if touches(self._window, key)], set()
+        beta = gains_at(self._weights, tick.team_round).beta
+        self.changed, self.last_reading = [], tick.time
         for start in range(0, len(active), AT_ONCE):
-            news += self._update(active[start : start + AT_ONCE], heard, beta)
+            self.changed += self._update(active[start : start + AT_ONCE], heard, beta)
         self._muted = max(0, self._muted - 1)
-        self._drafts.changed(news)
-        return Speech({0: OwnLayer(self._drafts, Profile(Kind.ESTIMATE), at.time)}, news)
+        self.dirty.changed(self.changed)
 
     def known(self) -> Window:
-        whole = bounds(self._x.keys) & self._interest
+        whole = bounds(self._x.keys) & self._window
         return whole.around(~np.isnan(self._x.image(whole)))
 
     def values(self, window: Window) -> np.ndarray:
@@ -121,16 +118,15 @@ class Consensus:
     def disputed(self, window: Window) -> np.ndarray:
         return np.zeros(window.shape, np.float32)
 
-    def judged(self, status: Status) -> Status:
-        return status
+    def disputes(self) -> Counter[tuple[str, str]]:
+        return Counter()
 
-    def news(self) -> list[str]:
-        return []
+    def labels(self, keys: Sequence[Key]) -> np.ndarray:
+        """Of this robot's own readings, which say only where it has looked."""
+        return where(self._count.get(keys) > 0, SEEN)
 
-    def tiles(self, keys: Sequence[Key]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The estimate, where an own sensor is in use, and the labels that it has none of."""
-        x = self._x.get(keys)
-        return x, self._count.get(keys) > 0, np.zeros(x.shape, np.uint8)
+    def tiles(self, keys: Sequence[Key], sensed: np.ndarray) -> np.ndarray:
+        return self._x.get(keys)
 
     def planes(self) -> tuple[list[Key], dict[str, np.ndarray]]:
         """For a checkpoint."""
@@ -140,9 +136,22 @@ class Consensus:
     def _state(self) -> dict[str, Tiles]:
         return {"x": self._x, "mean": self._mean, "count": self._count, "age": self._age}
 
-    def _replace(self, whole: Observation, at: Tick) -> None:
+    def _average(self, seen: Sequence[Observation], tick: Tick) -> None:
+        for keys, _reading, (weight, total) in added_up(seen, self._interest.window, *_TABLES):
+            mean, count = self._mean.get(keys), self._count.get(keys)
+            if self._memory:
+                seen_at = self._seen_at.get(keys)
+                count *= np.where(weight > 0, np.exp((seen_at - tick.time) / self._memory), 1)
+                self._seen_at.put(keys, np.where(weight > 0, tick.time, seen_at))
+            count += weight
+            mean += (total - weight * mean) / np.maximum(count, 1e-9)
+            self._mean.put(keys, mean)
+            self._count.put(keys, count)
+            self._active.update(keys)
+
+    def _replace(self, whole: Observation) -> None:
         gone = set(self._count.keys)
-        for keys, _reading, (weight, total) in added_up([whole], at.interest, *_TABLES):
+        for keys, _reading, (weight, total) in added_up([whole], self._interest.window, *_TABLES):
             differ = (weight != self._count.get(keys)) | (total != self._mean.get(keys))
             self._active.update(chosen(keys, differ))
             self._mean.put(keys, total)
@@ -164,9 +173,9 @@ class Consensus:
         usable = (self._count.get(keys) > 0) & (self._muted <= 1)
         disagreement = np.zeros_like(before)
         lowest, highest = np.full((2, *before.shape), np.nan, np.float32)
-        for mirror in heard:
-            known = mirror.labels(keys) & SEEN != 0
-            theirs = np.where(known, mirror.plane(keys, 1), np.float32(np.nan))
+        for layer in heard:
+            known = layer.labels(keys) & SEEN != 0
+            theirs = np.where(known, layer.plane(keys, 1), np.float32(np.nan))
             disagreement += np.nan_to_num(before - theirs)
             lowest, highest = np.fmin(lowest, theirs), np.fmax(highest, theirs)
         x = np.where(np.isnan(before), (lowest + highest) / 2, before)
@@ -182,8 +191,8 @@ class Consensus:
         self._age.put(keys, age + (usable & (age < OLDEST)))
         self._active.update(picked(keys, moving))
         self.revision += bool(moving.any())
-        least = np.where(moving, NOTICEABLE, NOTICEABLE_AT_REST).reshape(-1, 1, 1)
-        return picked(keys, _differ(x, self._sent.get(keys), least))
+        threshold = np.where(moving, NOTICEABLE, NOTICEABLE_AT_REST).reshape(-1, 1, 1)
+        return picked(keys, _differ(x, self._sent.get(keys), threshold))
 
     def _outgoing(self, keys: Sequence[Key], _: int) -> list[bytes]:
         x = self._x.get(keys)
@@ -191,6 +200,6 @@ class Consensus:
         return [tile.tobytes() for tile in planes_of(x)]
 
 
-def _differ(x: np.ndarray, other: np.ndarray, least: float | np.ndarray) -> np.ndarray:
+def _differ(x: np.ndarray, other: np.ndarray, threshold: float | np.ndarray) -> np.ndarray:
     """For each tile."""
-    return ((np.abs(x - other) >= least) | (np.isnan(x) != np.isnan(other))).any(axis=(1, 2))
+    return ((np.abs(x - other) >= threshold) | (np.isnan(x) != np.isnan(other))).any(axis=(1, 2))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 
 import cv2
 import numpy as np
@@ -13,6 +14,31 @@ from safe_ros.sensors.observation import Observation
 
 SPARSEST = 3  # a batch's window has at most this many times the cells of its observations
 AT_ONCE = 96  # tiles, so that the arrays made from them stay in the processor's cache
+MAX_BACKLOG = 32_000_000  # cells of observations; more are taken in without waiting for the round
+
+Observations = Mapping[int, Sequence[Observation]]  # by sensor
+
+
+class Backlog:
+    """The observations that wait for the next round."""
+
+    def __init__(self) -> None:
+        self._waiting: dict[int, list[Observation]] = defaultdict(list)
+        self._cells = 0
+
+    @property
+    def full(self) -> bool:
+        return self._cells > MAX_BACKLOG
+
+    def add(self, observation: Observation, sensor: int) -> None:
+        if observation.replaces:
+            self._waiting[sensor].clear()
+        self._waiting[sensor].append(observation)
+        self._cells += observation.window.size
+
+    def take(self) -> Observations:
+        waiting, self._waiting, self._cells = self._waiting, defaultdict(list), 0
+        return waiting
 
 
 def added_up(

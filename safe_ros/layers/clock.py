@@ -1,23 +1,31 @@
-"""When and where a round takes place, and what the robot has heard by then."""
+"""A robot's own clock. All times in the core are whole seconds on it."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
 from typing import NamedTuple
-
-from safe_ros.grid.window import Window
-from safe_ros.trust.verdicts import Opinion
 
 
 class Tick(NamedTuple):
+    """When a round takes place."""
+
     round: int  # counted from this robot's own start, so that it never leaps
-    time: int  # whole seconds, likewise
-    interest: Window
+    team_round: int  # as the neighbours count
+    seconds: float
+    epoch: int  # names the history that began when the robot last started with no checkpoint
+
+    @property
+    def time(self) -> int:
+        return int(self.seconds)
 
 
-class Company(NamedTuple):
-    round: int  # the team's
-    live: Collection[str]  # the neighbours that are heard
-    opinions: Mapping[str, Mapping[int, Opinion]]  # of each of those, by the identity of the other
-    leaders: Mapping[str, str] = {}  # whose frame each of those takes as the team's
-    in_question: Collection[str] = ()  # not to be convicted, as their frames are being checked
+class Clock:
+    """`boot` is a number of 32 bits that differs at every start."""
+
+    def __init__(self, boot: int) -> None:
+        self.boot = boot
+        self.tick = Tick(0, 0, 0.0, epoch=boot)
+
+    def advance(self, elapsed: float, team_round: int) -> Tick:
+        last = self.tick
+        self.tick = Tick(last.round + 1, team_round, last.seconds + elapsed, last.epoch)
+        return self.tick

@@ -6,13 +6,13 @@ import itertools
 from collections.abc import Callable, Iterable, Sequence
 
 from safe_ros.grid.tiles import Key
-from safe_ros.sync.packets import TILE_OVERHEAD, pack
-from safe_ros.sync.tile_log import TileLog
 
 PAUSE = 3  # rounds before a tile is sent again
 TRICKLE = 800  # bytes a second for small changes, such as a parked lidar's
 QUIET = 3  # seconds without a change, after which a small one is sent at full speed
 AT_ONCE = 32  # tiles
+
+Log = Callable[[Key, bytes, int], int]  # takes a tile, its planes and the time; returns its cost
 
 
 class DirtyTiles:
@@ -35,7 +35,7 @@ class DirtyTiles:
     def touched(self, keys: Iterable[Key], now: int) -> None:
         self._minor.update(dict.fromkeys(keys, now))
 
-    def write(self, log: TileLog, budget: float, now: int, elapsed: float) -> None:
+    def write(self, log: Log, budget: float, now: int, elapsed: float) -> None:
         """Move about `budget` bytes of tiles into the log."""
         if now != self._swept:
             self._swept = now
@@ -46,11 +46,11 @@ class DirtyTiles:
         self._trickle = min(self._trickle, 0) + TRICKLE * elapsed
         self._trickle -= self._write(self._minor, resting, log, min(budget, self._trickle), now)
 
-    def write_all(self, log: TileLog, now: int) -> None:
+    def write_all(self, log: Log, now: int) -> None:
         self._write([*self._urgent | self._minor], set(), log, float("inf"), now)
 
     def _write(
-        self, keys: Iterable[Key], resting: set[Key], log: TileLog, budget: float, now: int
+        self, keys: Iterable[Key], resting: set[Key], log: Log, budget: float, now: int
     ) -> int:
         ready, spent = iter([key for key in keys if key not in resting] if budget > 0 else ()), 0
         while spent < budget:
@@ -59,9 +59,7 @@ class DirtyTiles:
             if not some:
                 break
             for key, planes in zip(some, self._planes(some, now), strict=True):
-                packed = pack(planes)
-                log.write(key, packed, now)
-                spent += len(packed) + TILE_OVERHEAD
+                spent += log(key, planes, now)
                 self._urgent.pop(key, None)
                 self._minor.pop(key, None)
             for sent in self._resting[-1:]:

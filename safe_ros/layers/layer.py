@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import enum
 from collections.abc import Sequence, Set
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
+import cv2
 import numpy as np
 
+from safe_ros.grid.field_map import FREE, OCCUPIED
 from safe_ros.grid.tiles import Key
 from safe_ros.sensors.observation import Heights
 
 # The bits of a cell's label.
 SEEN = 1
 WALL = 2
-NEAR = 4  # a wall is no further from it than honest robots differ
+NEAR = 4  # a wall lies within the clearing radius
 DEEP = 8  # free for that far all round, so that a wall here would have been seen
 RECENT = 16  # seen in the sensor's latest readings, on which it is judged
 HELD = 32  # a wall that the sensor is looking at
@@ -22,6 +24,9 @@ FADED = 64  # a wall not seen for longer than the robot's `memory`
 FAINT = 128  # a wall that was hit only once, or floor that was seen only from high above
 
 LEVEL = 0.06  # metres by which two heights may differ, and still be one
+MAX_RADIUS = 96  # cells, as labelling costs its square
+
+_VALUES = np.array([np.nan, FREE, OCCUPIED, OCCUPIED] * 64, np.float32)  # by the two lowest bits
 
 
 class Kind(enum.IntEnum):
@@ -51,6 +56,14 @@ class Layer(Protocol):
     def recent(self) -> Set[Key]:
         """The tiles that have a RECENT cell."""
 
+    @property
+    def changed(self) -> Set[Key]:
+        """The tiles that have changed in this round."""
+
+    @property
+    def restamped(self) -> Set[Key]:
+        """Others that were seen again in this round, and so have new stamps."""
+
     def labels(self, keys: Sequence[Key]) -> np.ndarray: ...
 
     def stamps(self, keys: Sequence[Key]) -> np.ndarray:
@@ -60,14 +73,21 @@ class Layer(Protocol):
         """The round in which that tile last changed."""
 
 
-def where(condition: np.ndarray, bits: int) -> np.ndarray:
+def where(condition: Any, bits: int) -> np.ndarray:
     """Those bits where the condition holds, and otherwise zero. Quicker than `np.where`."""
     return condition.view(np.uint8) * np.uint8(bits)
 
 
-def reach_in_cells(slack: float, resolution: float) -> int:
-    """How far apart two honest sensors may put a wall: each `slack` off, plus heading and noise."""
-    return max(1, round((2 * slack + 0.1) / resolution))
+def values_of(labels: np.ndarray) -> np.ndarray:
+    """Free, occupied or NaN."""
+    if not labels.size:
+        return np.empty(labels.shape, np.float32)
+    return cv2.LUT(labels.reshape(len(labels), -1), _VALUES).reshape(labels.shape)
+
+
+def clearing_radius(slack: float, resolution: float) -> int:
+    """Cells by which two honest sensors may put a wall apart: `slack` each, heading and noise."""
+    return min(max(1, round((2 * slack + 0.1) / resolution)), MAX_RADIUS)
 
 
 def could_see(looker: Profile, holder: Profile) -> bool | None:

@@ -1,4 +1,4 @@
-"""What one of a robot's own sensors has seen, as a testimony."""
+"""What one of a robot's own sensors has seen."""
 
 from __future__ import annotations
 
@@ -69,22 +69,23 @@ def _clipped(stack: np.ndarray, lowest: int, highest: int) -> np.ndarray:
 
 
 class LocalLayer:
-    """`reach` is in cells, and `memory` in seconds, or zero for ever."""
+    """`radius` is the clearing radius in cells, and `memory` in seconds, or zero for ever."""
 
-    def __init__(self, kind: Kind, reach: int, memory: float = 0) -> None:
+    def __init__(self, kind: Kind, radius: int, memory: float = 0) -> None:
         self.profile = Profile(kind)
         self.version = 0
         self.last_reading = LONG_AGO
         self.recent: set[Key] = set()
-        self.changed: set[Key] = set()  # whose labels differ in what fusion reads; it takes these
-        self.touched: set[Key] = set()  # whose stamps differ; likewise
-        self.drafts = DirtyTiles(self._planes)
-        self._reach, self._memory = reach, memory
+        self.changed: set[Key] = set()
+        self.restamped: set[Key] = set()
+        self.dirty = DirtyTiles(self._planes)
+        self._radius, self._memory = radius, memory
         self._states, self._scores = Tiles(np.uint8), Tiles(np.int8)
         self._labels, self._sent = Tiles(np.uint8), Tiles(np.uint8)
         self._stamps, self._closed = Tiles(np.int32, LONG_AGO), Tiles(np.int32, LONG_AGO)
         self._written: dict[Key, int] = {}
         self._reshaped: set[Key] = set()
+        self._seen: set[Key] = set()  # since the last refresh
         self._put_off = PUT_OFF
         self._ageing: set[Key] = set()
         self._rounds: deque[tuple[int, int, int]] = deque(maxlen=RECENT_ROUNDS)
@@ -162,6 +163,7 @@ class LocalLayer:
 
     def refresh(self, now: int) -> None:
         """Bring the labels up to date: their shapes where states changed, and their ages."""
+        self.changed, self.restamped, self._seen = set(), self._seen, set()
         due = set()
         if self.profile.kind != Kind.READINGS:
             self.last_reading = now
@@ -173,7 +175,7 @@ class LocalLayer:
         self._put_off += 1
         live = self.profile.kind == Kind.READINGS
         if due or not live or len(self._reshaped) <= MANY_TILES or self._put_off >= PUT_OFF:
-            reshaped, self._reshaped = around(self._reshaped, self._reach + 2), set()
+            reshaped, self._reshaped = around(self._reshaped, self._radius + 2), set()
             self._put_off = 0
         for window, keys in blocks(reshaped):
             self._relabel(keys, cut(self._shapes(window), window, keys), now)
@@ -203,8 +205,8 @@ class LocalLayer:
         self._states.put(keys, states)
         self._reshaped.update(chosen(keys, states != before))
         self._ageing.update(keys)
-        self.touched.update(keys)
-        self.drafts.touched(keys, now)
+        self._seen.update(keys)
+        self.dirty.touched(keys, now)
 
     def _surprises(self, keys: list[Key], cells: np.ndarray, now: int) -> int:
         deep = self._labels.get(keys).ravel()[cells] & DEEP > 0
@@ -219,10 +221,10 @@ class LocalLayer:
         return Heights(low, high, new.throughout)
 
     def _shapes(self, window: Window) -> np.ndarray:
-        outer = window.padded(self._reach + 2)
+        outer = window.padded(self._radius + 2)
         states = self._states.image(outer)
         walls = states >= STRUCK
-        square = np.ones((2 * self._reach + 1,) * 2, np.uint8)
+        square = np.ones((2 * self._radius + 1,) * 2, np.uint8)
         near = cv2.dilate(walls.view(np.uint8), square)
         # Closing bridges the cells that fall between two beams.
         floor = cv2.morphologyEx((states == OPEN).view(np.uint8), cv2.MORPH_CLOSE, square[:3, :3])
@@ -248,14 +250,14 @@ class LocalLayer:
         self.recent.difference_update(keys)
         self.recent.update(chosen(keys, labels & RECENT))
         self.changed.update(chosen(keys, (labels ^ before) & (_SHAPE | FADED)))
-        self.touched.update(keys)
+        self.restamped.update(keys)
         news = labels ^ self._sent.get(keys)
         large = np.count_nonzero(news, axis=(1, 2)) >= NOTICEABLE
         if self.profile.kind == Kind.READINGS:
             self._note_closed(keys, before & ~labels & DEEP, now)
-            self.drafts.touched(keys, now)
+            self.dirty.touched(keys, now)
             keys = [*chosen(keys, news & WALL), *picked(keys, large)]
-        self.drafts.changed(keys)
+        self.dirty.changed(keys)
 
     def _ages(self, keys: list[Key], labels: np.ndarray, now: int) -> np.ndarray:
         seen, walls = labels & SEEN > 0, labels & WALL > 0

@@ -1,100 +1,134 @@
 """Mapping together with neighbours that speak only version 1 of the `estimate` message.
 
 Their packets are turned into layers like any other robot's. Their votes are not read: this robot
-judges their evidence for itself.
+judges their layers for itself.
 """
 
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
 from safe_ros.estimation.broadcast import UNKNOWN
-from safe_ros.fusion.consensus import planes_of
+from safe_ros.fusion.consensus import Consensus, planes_of
+from safe_ros.fusion.fused_map import FusedMap
 from safe_ros.grid.field_map import OCCUPIED
 from safe_ros.grid.tiles import Key, touches
 from safe_ros.layers.clock import Tick
 from safe_ros.layers.layer import DEEP, NEAR, SEEN, WALL, Kind, Profile
 from safe_ros.layers.local import LocalLayer, states_of
+from safe_ros.layers.local_layers import LocalLayers
+from safe_ros.layers.source import LayerId, identity
 from safe_ros.legacy import packets_v1
-from safe_ros.sync.packets import LayerId, Offer, identity, pack
+from safe_ros.legacy.packets_v1 import PURGE, SPARE_BYTE, Vote
+from safe_ros.sync.links import Links
+from safe_ros.sync.packets import Offer, Outcome, pack
+from safe_ros.sync.peers import Peer
 from safe_ros.sync.remote import RemoteLayer
-from safe_ros.sync.store import LayerStore
+from safe_ros.trust.report import TrustReport
 from safe_ros.wire import Header
 
-MAX_LIVES = 8
+MAX_EPOCHS = 8
+SHARE = 0.5  # of the bandwidth, while a neighbour needs version 1
 
 
-@dataclass
-class _Layer:
-    mirror: RemoteLayer
-    evidence: LocalLayer
+def is_version_1(data: bytes | memoryview) -> bool:
+    return len(data) > SPARE_BYTE and data[4] == 1
 
 
-class Version1Neighbour:
-    """`reach` is that of `safe_plus`, and None for the estimators that exchange only estimates."""
+class Version1Links:
+    def __init__(
+        self,
+        name: str,
+        links: Links,
+        local: LocalLayers | Consensus,
+        fusion: FusedMap | Consensus,
+        radius: int,
+    ) -> None:
+        self._identity, self._links, self._fusion = identity(name), links, fusion
+        self._neighbours = {peer.name: _Neighbour(peer.name, links, radius) for peer in links.peers}
+        self._trust, self._purge_until = TrustReport(), 0
+        self._sender = packets_v1.Sender(
+            links.channel, lambda keys: planes_for(keys, local, fusion, self._trust)
+        )
 
-    def __init__(self, name: str, archive: LayerStore, reach: int | None) -> None:
-        self._name, self._archive, self._reach = name, archive, reach
-        self._life = 0
+    def read(self, peer: Peer, data: memoryview) -> None:
+        if not data[SPARE_BYTE]:  # or else the sender says the same in version 2
+            packet, tick = packets_v1.decode(self._links.channel, data), self._links.clock.tick
+            self._links.peers.admit(peer, packet.header, None, tick.team_round)
+            self._neighbours[peer.name].hear(packet, tick)
+
+    def digest(self, tick: Tick) -> None:
+        for neighbour in self._neighbours.values():
+            neighbour.digest(tick)
+
+    def packets(self, trust: TrustReport, tick: Tick) -> tuple[list[bytes], float]:
+        """What to send in this round, and the share of the bandwidth that is left."""
+        if trust.lying or set(trust.distrusts) - set(self._trust.distrusts):
+            self._purge_until = tick.round + PURGE
+        self._trust, links = trust, self._links
+        self._sender.changed(self._fusion.changed)
+        if all(peer.boot is not None for peer in links.peers.live):
+            return [], 1
+        found = Counter(opinion.outcome for opinion in trust.opinions.values())
+        credit = found[Outcome.AGREE] / max(1, found[Outcome.AGREE] + found[Outcome.CONTRADICT])
+        vote = Vote(self._identity, credit, trust.lying, max(0, self._purge_until - tick.round))
+        header = Header(tick.team_round, 0, links.interest.window)
+        return self._sender.packets(header, vote, SHARE * links.budget), 1 - SHARE
+
+
+class _Neighbour:
+    def __init__(self, name: str, links: Links, radius: int) -> None:
+        self._name, self._links, self._radius = name, links, radius
+        self._epoch = 0
         self._newest: Header | None = None
-        self._layers: dict[Kind, _Layer] = {}
+        self._layers: dict[Kind, tuple[RemoteLayer, LocalLayer]] = {}  # labelled by the second
         self._unread: dict[Key, np.ndarray] = {}
 
-    def hear(self, packet: packets_v1.Packet, at: Tick) -> None:
+    def hear(self, packet: packets_v1.Packet, tick: Tick) -> None:
         old, new = self._newest, packet.header
         # Its window only grows and its round only rises, so anything else is a restart.
         if old and (new.round < old.round or old.interest | new.interest != new.interest):
-            self._retire()
+            for layer, _ in self._layers.values():
+                layer.retired = True
+            self._epoch, self._layers, self._unread = (self._epoch + 1) % MAX_EPOCHS, {}, {}
         self._newest = new
         for key, planes in zip(packet.keys, packet.planes, strict=True):
-            if touches(at.interest, key):  # the rest will come round again
+            if touches(self._links.interest.window, key):  # the rest will come round again
                 self._unread[key] = planes
-        for kind in (Kind.ESTIMATE, Kind.UNDATED)[: 1 + bool(self._reach)]:
-            self._layer(kind).mirror.last_reading = at.time
+        for kind in (Kind.ESTIMATE, Kind.UNDATED)[: 1 + self._links.channel.screened]:
+            if kind not in self._layers:
+                name = LayerId(identity(self._name), self._epoch, int(kind == Kind.ESTIMATE))
+                layer = self._links.store.open(self._name, local_offer(name, kind, hops=0))
+                self._layers[kind] = layer, LocalLayer(kind, self._radius)
+            self._layers[kind][0].last_reading = tick.time
 
-    def digest(self, at: Tick) -> None:
+    def digest(self, tick: Tick) -> None:
         """Write the tiles that have come into this neighbour's layers."""
         if not self._unread:
             return
         keys = list(self._unread)
         value, hops, evidence = np.array(list(self._unread.values())).swapaxes(0, 1)
         self._unread = {}
-        if self._reach is None:
-            mirror = self._layer(Kind.ESTIMATE).mirror
+        if not self._links.channel.screened:
+            layer, _ = self._layers[Kind.ESTIMATE]
             planes = planes_of(np.where(hops == UNKNOWN, np.float32(np.nan), value))
-            old = np.stack([mirror.plane(keys, 0), mirror.plane(keys, 1)], axis=1)
+            old = np.stack([layer.plane(keys, 0), layer.plane(keys, 1)], axis=1)
             differ = (planes != old).any(axis=(1, 2, 3))
             for key, tile in itertools.compress(zip(keys, planes, strict=True), differ):
-                mirror.write(key, pack(tile.tobytes()), at.time, at.round)
+                layer.write(key, pack(tile.tobytes()), tick.time, tick.round)
             return
         solid = value >= OCCUPIED / 2
         beside = (evidence == packets_v1.NEAR_WALL) & (hops == 0) & ~solid
         walls = evidence == packets_v1.WALL
         sensed = (evidence == packets_v1.CLEAR) | beside | walls
-        self._write(Kind.UNDATED, keys, states_of(sensed, walls), at)
-        # What it says that its own sensor vouches for is taken from the evidence, or not at all.
+        write_states(*self._layers[Kind.UNDATED], keys, states_of(sensed, walls), tick)
+        # What it says that its own sensor has seen is taken from the evidence, or not at all.
         relayed = (hops > 0) & (hops != UNKNOWN)
-        self._write(Kind.ESTIMATE, keys, states_of(relayed, solid), at)
-
-    def _write(self, kind: Kind, keys: list[Key], states: np.ndarray, at: Tick) -> None:
-        layer = self._layer(kind)
-        layer.evidence.set_states(keys, states, at.round)
-        copy_into(layer.mirror, layer.evidence, at)
-
-    def _layer(self, kind: Kind) -> _Layer:
-        if kind not in self._layers:
-            layer = LayerId(identity(self._name), self._life, int(kind == Kind.ESTIMATE))
-            mirror = self._archive.open(self._name, local_offer(layer, kind, hops=0))
-            self._layers[kind] = _Layer(mirror, LocalLayer(kind, self._reach or 1))
-        return self._layers[kind]
-
-    def _retire(self) -> None:
-        for layer in self._layers.values():
-            layer.mirror.retired = True
-        self._life, self._layers, self._unread = (self._life + 1) % MAX_LIVES, {}, {}
+        write_states(*self._layers[Kind.ESTIMATE], keys, states_of(relayed, solid), tick)
 
 
 def local_offer(layer: LayerId, kind: Kind, hops: int) -> Offer:
@@ -102,16 +136,27 @@ def local_offer(layer: LayerId, kind: Kind, hops: int) -> Offer:
     return Offer(layer, 0, 0, 1, hops, Profile(kind), False, 0)
 
 
-def copy_into(mirror: RemoteLayer, evidence: LocalLayer, at: Tick) -> None:
-    evidence.refresh(at.time)
-    keys, evidence.touched, evidence.changed = list(evidence.touched), set(), set()
-    for key, labels in zip(keys, evidence.labels(keys), strict=True):
-        mirror.write(key, pack(labels.tobytes()), at.time, at.round)
-    mirror.offer = mirror.offer._replace(revision=mirror.version)
+def write_states(
+    layer: RemoteLayer, labeller: LocalLayer, keys: list[Key], states: np.ndarray, tick: Tick
+) -> None:
+    labeller.set_states(keys, states, tick.round)
+    labeller.refresh(tick.time)
+    keys = list(labeller.restamped)
+    for key, labels in zip(keys, labeller.labels(keys), strict=True):
+        layer.write(key, pack(labels.tobytes()), tick.time, tick.round)
+    layer.offer = layer.offer._replace(revision=layer.version)
 
 
-def planes_for(x: np.ndarray, sensed: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Version 1 tiles, from stacks of the estimate, of where a sensor is in use, and of labels."""
+def planes_for(
+    keys: Sequence[Key],
+    local: LocalLayers | Consensus,
+    fusion: FusedMap | Consensus,
+    trust: TrustReport,
+) -> np.ndarray:
+    """This robot's tiles in version 1. Neighbours' estimates are left out, or they would echo."""
+    labels = local.labels(keys)
+    sensed = (labels & SEEN != 0) & (not trust.lying)
+    x = fusion.tiles(keys, sensed)
     hops = np.where(np.isnan(x), np.uint8(UNKNOWN), (~sensed).view(np.uint8))
     evidence = np.select(
         [labels & WALL != 0, labels & NEAR != 0, labels & (SEEN | DEEP) == SEEN | DEEP],

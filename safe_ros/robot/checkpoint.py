@@ -18,13 +18,14 @@ from safe_ros.fusion.consensus import OLDEST, Consensus
 from safe_ros.grid.field_map import OCCUPIED
 from safe_ros.grid.tiles import TILE, Key, cut, filled
 from safe_ros.grid.window import NOWHERE, Window
-from safe_ros.layers.layer import Kind
+from safe_ros.layers.layer import SEEN, WALL, Kind, clearing_radius, values_of
 from safe_ros.layers.local import LocalLayer, states_of
-from safe_ros.legacy.neighbours_v1 import copy_into, local_offer
+from safe_ros.layers.local_layers import LocalLayers
+from safe_ros.layers.source import LayerId
+from safe_ros.legacy.neighbours_v1 import local_offer, write_states
 from safe_ros.robot.robot import Robot
-from safe_ros.robot.screened import ScreenedMapper
 from safe_ros.sync import packets
-from safe_ros.sync.packets import MAX_PACKET_BYTES, MAX_TILES, Delivery, LayerId, Offer, Packet
+from safe_ros.sync.packets import MAX_PACKET_BYTES, MAX_TILES, Delivery, Offer, Packet
 from safe_ros.sync.remote import RemoteLayer
 from safe_ros.sync.tile_log import TileLog
 from safe_ros.wire import LAST_ROUND, MAX_VALUE, Channel, Header
@@ -51,11 +52,11 @@ class _Saved:
 
 
 def save_checkpoint(path: Path, robot: Robot) -> None:
-    mapper, links = robot.mapper, robot.links
-    keys, planes = mapper.planes()
+    links = robot.links
+    keys, planes = _planes(robot)
     layers, stored = [], []
     for via, retired, offer, log, void in _layers(robot):
-        data = list(_as_packets(offer, log, void, robot.moment.time))
+        data = list(_as_packets(offer, log, void, robot.clock.tick.time))
         layers.append({"via": via, "retired": retired, "packets": list(map(len, data))})
         stored += data
     status = robot.status()
@@ -70,7 +71,7 @@ def save_checkpoint(path: Path, robot: Robot) -> None:
         "distrusted": status.flagged,
         "distrusts": list(status.distrusts),
         "saved": time.time(),
-        "life": links.life,
+        "life": robot.clock.tick.epoch,
         "revision": links.revision + max((log.serial for log in links.logs.values()), default=0),
         "tiles": len(keys),
         "layers": layers,
@@ -88,31 +89,44 @@ def load_checkpoint(path: Path, robot: Robot) -> None:
         _check(saved)
         matches = read_matches(file.about.get("frames", []))
     robot.interest.take(window)
-    robot.moment = robot.moment._replace(interest=robot.interest.window)
-    robot.links.round, robot.links.revision = saved.round, saved.revision
-    robot.links.life = robot.links.life if saved.life is None else saved.life
+    epoch = robot.clock.tick.epoch if saved.life is None else saved.life
+    robot.clock.tick = robot.clock.tick._replace(team_round=saved.round, epoch=epoch)
+    robot.links.revision = saved.revision
     if robot.frames:
         robot.frames.resume(matches)
-    if isinstance(robot.mapper, Consensus):
-        robot.mapper.resume(saved.keys, saved.planes)
+    if isinstance(robot.local, Consensus):
+        robot.local.resume(saved.keys, saved.planes)
         return
-    robot.mapper.verdicts.resume(saved.distrusted)
+    assert robot.monitor
+    robot.monitor.verdicts.resume(saved.distrusted)
     if saved.layers:
-        _resume_layers(saved, robot, robot.mapper)
+        _resume_layers(saved, robot, robot.local)
     else:
-        _inherit(saved, robot, robot.mapper)
+        _inherit(saved, robot, robot.local)
+
+
+def _planes(robot: Robot) -> tuple[list[Key], dict[str, np.ndarray]]:
+    """The map in the form in which `safe` keeps it."""
+    if isinstance(robot.fusion, Consensus):
+        return robot.fusion.planes()
+    keys = list(robot.fusion.cells.keys)
+    x, labels = values_of(robot.fusion.cells.get(keys)), robot.local.labels(keys)
+    count = ((labels & SEEN != 0) & (not robot.trust.lying)).astype(np.float32)
+    mean = (labels & WALL != 0) * np.float32(OCCUPIED)
+    return keys, {"x": x, "mean": mean, "count": count, "age": labels * 0}
 
 
 def _layers(robot: Robot) -> Iterator[tuple[str | None, bool, Offer, TileLog, set[Key]]]:
     """Each layer: who passed it on, whether it is retired, what it holds, and its void tiles."""
-    mapper, links, now = robot.mapper, robot.links, robot.moment.time
-    if not isinstance(mapper, ScreenedMapper):
+    mapper, links, now = robot.local, robot.links, robot.clock.tick.time
+    if not isinstance(mapper, LocalLayers):
         return
-    for sensor, layer in mapper.own_layers().items():
-        layer.drafts.write_all(links.log(sensor), now)
-        yield None, False, links.offer(sensor, layer, False, now), links.log(sensor), set()
-    for mirror in links.archive:
-        until = mirror.valid_until
+    for sensor, layer in mapper.layers.items():
+        layer.dirty.write_all(links.log(sensor).write_planes, now)
+        yield None, False, links.offer(sensor, layer, False), links.log(sensor), set()
+    limits = {each.source.layer: each.valid_until for each in robot.trust.believed}
+    for mirror in links.store:
+        until = limits.get(mirror, -1) if (mirror.via, mirror.id) in robot.trust.invalid else None
         void = set() if until is None else {k for k in mirror.keys if mirror.written(k) > until}
         offer = mirror.offer._replace(idle=max(0, now - mirror.last_reading))
         yield mirror.via, mirror.retired, offer, mirror.log, void
@@ -187,12 +201,14 @@ def _check(saved: _Saved) -> None:
         raise ValueError("it holds impossible values")
 
 
-def _resume_layers(saved: _Saved, robot: Robot, mapper: ScreenedMapper) -> None:
+def _resume_layers(saved: _Saved, robot: Robot, mapper: LocalLayers) -> None:
     for via, retired, deliveries in saved.layers:
         offer = deliveries[0].offer
-        mirror = robot.links.archive.open(via, offer) if via is not None else None
+        mirror = robot.links.store.open(via, offer) if via is not None else None
         copy = mirror or RemoteLayer("", offer, TileLog(0))
-        copy.retired = retired or via not in mapper.verdicts.standings  # no longer a neighbour
+        copy.retired = retired or via not in [
+            peer.name for peer in robot.links.peers
+        ]  # no longer a neighbour
         copy.last_reading = -saved.pause - min(offer.idle, MAX_PAUSE)
         for delivery in deliveries:
             for key, age, packed in delivery.tiles:
@@ -201,7 +217,7 @@ def _resume_layers(saved: _Saved, robot: Robot, mapper: ScreenedMapper) -> None:
             mapper.layer(offer.layer.sensor).resume(copy)
 
 
-def _inherit(saved: _Saved, robot: Robot, mapper: ScreenedMapper) -> None:
+def _inherit(saved: _Saved, robot: Robot, mapper: LocalLayers) -> None:
     """From an estimate and running means, which is all that version 1 and `safe` keep."""
     x, seen = saved.planes["x"], saved.planes["count"] > 0
     own_walls, walls = seen & (saved.planes["mean"] >= OCCUPIED / 2), x >= OCCUPIED / 2
@@ -209,8 +225,9 @@ def _inherit(saved: _Saved, robot: Robot, mapper: ScreenedMapper) -> None:
         seen = own_walls = np.zeros_like(seen)
     mapper.layer(0).restore(saved.keys, states_of(seen, own_walls & walls))
     # The rest came from neighbours, who may be gone, so it is kept as a layer of nobody's.
-    rest = LocalLayer(Kind.UNDATED, mapper.reach)
+    rest = LocalLayer(
+        Kind.UNDATED, clearing_radius(robot.config.estimator.slack, robot.config.resolution)
+    )
     states = states_of((~np.isnan(x) & ~seen) | (walls & ~own_walls), walls)
-    rest.set_states(saved.keys, states, 0)
-    offer = local_offer(LayerId(0, robot.links.life, 0), Kind.UNDATED, hops=1)
-    copy_into(robot.links.archive.open("", offer), rest, robot.moment)
+    offer = local_offer(LayerId(0, robot.clock.tick.epoch, 0), Kind.UNDATED, hops=1)
+    write_states(robot.links.store.open("", offer), rest, saved.keys, states, robot.clock.tick)

@@ -2,33 +2,31 @@
 
 from __future__ import annotations
 
-import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import Executor
 
-import numpy as np
-
 from safe_ros.alignment.live import LiveFrames
 from safe_ros.errors import InputError
+from safe_ros.estimation.weights import Weights
 from safe_ros.fusion.consensus import Consensus
+from safe_ros.fusion.fused_map import FusedMap
 from safe_ros.grid.field_map import FieldMap, Grid
-from safe_ros.grid.tiles import Key
-from safe_ros.grid.window import NOWHERE, Window
-from safe_ros.layers.clock import Company, Tick
+from safe_ros.layers.batches import Backlog
+from safe_ros.layers.clock import Clock, Tick
 from safe_ros.layers.interest import Interest
-from safe_ros.legacy.neighbours_v1 import planes_for
-from safe_ros.robot.placement import as_they_lie
-from safe_ros.robot.screened import ScreenedMapper
-from safe_ros.robot.speech import Speech
-from safe_ros.robot.status import Status
+from safe_ros.layers.layer import clearing_radius
+from safe_ros.layers.local_layers import LocalLayers
+from safe_ros.layers.source import Source
+from safe_ros.legacy.neighbours_v1 import Version1Links, is_version_1
+from safe_ros.robot.extent import Extent
+from safe_ros.robot.status import Status, dispute_warnings
 from safe_ros.sensors.observation import Observation
 from safe_ros.settings.config import Config
-from safe_ros.settings.robot import MAX_SENSORS, local_weights
+from safe_ros.settings.robot import local_weights
 from safe_ros.sync.links import Links
-
-MAX_WAITING = 32_000_000  # cells of observations; more are taken in without waiting for the round
-FOOTING = 0.5  # metres of map round the robot
+from safe_ros.trust.monitor import TrustMonitor, believe_live_neighbours
+from safe_ros.trust.report import TrustReport
 
 
 class Robot:
@@ -47,125 +45,128 @@ class Robot:
         background: Executor | None = None,
     ) -> None:
         self.name, self.config, self.grid = name, config, Grid(config.resolution)
-        self.interest = Interest(config.interest, self.grid)
+        self.clock = Clock(boot % 2**32)
+        self.interest = interest = Interest(config.interest, self.grid)
+        self.links = Links(name, neighbours, config, self.clock, interest)
         aligns = config.align != "none"
         self.frames = LiveFrames(name, config.align, self.grid, background) if aligns else None
-        self.mapper = _mapper(name, list(neighbours), config)
-        reach = self.mapper.reach if isinstance(self.mapper, ScreenedMapper) else None
-        self.links = Links(name, neighbours, config, boot % 2**32, self.interest, reach, self._v1)
-        self.moment = Tick(0, 0, self.interest.window)
-        self._seconds = 0.0
-        self._waiting: dict[int, list[Observation]] = defaultdict(list)
-        self._waiting_cells = self._cropped = self._moves = 0
-        self._footing = NOWHERE
-        self._shown = -1, NOWHERE  # the revision for which the map's window was last worked out
-
-    @property
-    def revision(self) -> int:
-        """Changes whenever `map` or `disputed` may have."""
-        return self.mapper.revision + self._moves
+        self.monitor: TrustMonitor | None = None
+        self.local: LocalLayers | Consensus
+        self.fusion: FusedMap | Consensus
+        weights, method = _weights(config, len(neighbours)), config.estimator.name
+        radius = clearing_radius(config.estimator.slack, config.resolution)
+        if method == "safe_plus":
+            self.local = LocalLayers(name, interest, radius, config.memory)
+            self.monitor = TrustMonitor(name, neighbours, config)
+            self.fusion = FusedMap(interest, radius, weights)
+        else:  # the paper's estimators keep readings and estimate together, and judge nobody
+            self.local = self.fusion = Consensus(interest, weights, method == "safe", config.memory)
+        self.trust = TrustReport()
+        self._version_1 = Version1Links(name, self.links, self.local, self.fusion, radius)
+        self._backlog, self._extent = Backlog(), Extent(interest, self.grid)
+        self._cropped = 0
+        self._news: list[str] = []
 
     def observe(self, observation: Observation, sensor: int = 0) -> None:
-        assert 0 <= sensor < MAX_SENSORS
-        if not self.interest.grow_around(observation.window):
-            self._cropped += 1
-        if observation.replaces:
-            self._waiting[sensor].clear()
-        self._waiting[sensor].append(observation)
-        self._waiting_cells += observation.window.size
-        if self._waiting_cells > MAX_WAITING:
-            self._take_in()
-
-    def stand_at(self, x: float, y: float) -> None:
-        """Have the map cover that place, so that Nav2 can plan from it."""
-        row, col = np.floor(self.grid.to_cells(np.array([x, y]))).astype(int).tolist()
-        spot = Window(row, col, 1, 1)
-        if not (spot & self._footing).size:
-            self._footing = spot.padded(math.ceil(FOOTING / self.grid.resolution))
-            self._moves += self._footing & self._shown[1] != self._footing
+        self._cropped += not self.interest.grow_around(observation.window)
+        self._backlog.add(observation, sensor)
+        if self._backlog.full:
+            self.local.add(self._backlog.take(), self.clock.tick)
 
     def hear(self, neighbour: int, data: bytes | memoryview) -> None:
-        self.links.hear(neighbour, memoryview(data), self.moment, self.mapper.distrusted)
+        reader = self._version_1.read if is_version_1(data) else self.links.read
+        self.links.hear(neighbour, memoryview(data), reader)
 
     def step(self, elapsed: float) -> list[bytes]:
         """Take one round, `elapsed` seconds after the last, and return the packets to publish."""
-        self._seconds += elapsed
-        self.moment = self.moment._replace(round=self.moment.round + 1, time=int(self._seconds))
-        self._take_in()
-        company = self.links.begin_round(self.moment)
-        speech = self._map_in(company)
-        return self.links.say(speech, self.moment, elapsed)
+        tick = self.clock.advance(elapsed, self.links.next_round())
+        self.local.add(self._backlog.take(), tick)
+        self._version_1.digest(tick)
+        sources = [*self.local.sources(tick), *self.links.sources()]
+        if self.frames:
+            sources = self.frames.place(sources, self.links.leaders(), *self._doubts(), tick)
+        self.trust = self._review(sources, tick)
+        self.fusion.update(self.trust, tick)
+        return self._packets(elapsed, tick)
+
+    def stand_at(self, x: float, y: float) -> None:
+        """Have the map cover that place, so that Nav2 can plan from it."""
+        self._extent.include(x, y)
 
     def retune(self, config: Config) -> None:
         """Take up a new bandwidth or deadline."""
         self.links.retune(config)
 
+    @property
+    def revision(self) -> int:
+        """Changes whenever `map` or `disputed` may have."""
+        return self.fusion.revision + self._extent.revision
+
     def map(self) -> FieldMap:
-        window = self._window()
-        return FieldMap(self.mapper.values(window), window, self.grid)
+        window = self._extent.window(self.fusion)
+        return FieldMap(self.fusion.values(window), window, self.grid)
 
     def disputed(self) -> FieldMap:
-        window = self._window()
-        return FieldMap(self.mapper.disputed(window), window, self.grid)
+        window = self._extent.window(self.fusion)
+        return FieldMap(self.fusion.disputed(window), window, self.grid)
 
     def own_map(self) -> FieldMap:
         """What this robot's own sensors have seen."""
         window = self.interest.window
-        return FieldMap(self.mapper.own_values(window), window, self.grid).cropped()
+        return FieldMap(self.local.own_values(window), window, self.grid).cropped()
 
     def status(self) -> Status:
-        live = {neighbour.name for neighbour in self.links.neighbours.live}
-        plain = Status(
-            round=self.links.round,
-            silent=tuple(n.name for n in self.links.neighbours if n.name not in live),
+        trust, frames = self.trust, self.frames
+        disputes = dispute_warnings(self.name, trust, self.fusion.disputes(), self.grid.resolution)
+        return Status(
+            round=self.clock.tick.team_round,
+            flagged=bool(trust.why_flagged),
+            silent=self.links.peers.silent(),
+            contradicts=trust.contradicts,
+            distrusts=trust.distrusts,
             dropped=self.links.dropped + Counter({"beyond interest.max_cells": self._cropped}),
+            why_flagged=trust.why_flagged,
+            warnings=(*(frames.warnings if frames else ()), *disputes),
+            frame=frames.frame if frames else Status.frame,
+            frame_of=frames.leader if frames else "",
         )
-        return self.mapper.judged(self.frames.told(plain) if self.frames else plain)
 
     def news(self) -> list[str]:
         """The changes of verdict, and of who is placed, since the last call."""
-        return self.mapper.news() + (self.frames.news() if self.frames else [])
+        news, self._news = self._news, []
+        return news + (self.frames.news() if self.frames else [])
 
-    def _map_in(self, company: Company) -> Speech:
-        if self.frames is None:
-            return self.mapper.step(as_they_lie(self.links.archive), company, self.moment)
-        assert isinstance(self.mapper, ScreenedMapper)
-        stance = self.mapper.stance(self._seconds, company, self.moment)
-        placed = self.frames.place(self.links.archive, stance)
-        company = company._replace(in_question=self.frames.in_question)
-        return self.mapper.step(placed, company, self.moment)._replace(leader=self.frames.leader)
+    def _doubts(self) -> tuple[set[str], set[str]]:
+        """As of the last round: the robots that are distrusted, and those that are contradicted."""
+        trust = self.trust
+        return {*trust.distrusts, *[self.name] * trust.lying}, {*trust.suspects, *trust.contradicts}
 
-    def _take_in(self) -> None:
-        if self.interest.window != self.moment.interest:
-            self.moment = self.moment._replace(interest=self.interest.window)
-            for mirror in self.links.archive:
-                mirror.widen(self.interest.window)
-        for sensor, observations in self._waiting.items():
-            self.mapper.observe(sensor, observations, self.moment)
-        self._waiting.clear()
-        self._waiting_cells = 0
+    def _review(self, sources: Sequence[Source], tick: Tick) -> TrustReport:
+        if self.monitor is None:
+            return believe_live_neighbours(sources)
+        assert isinstance(self.local, LocalLayers)
+        being_placed = self.frames.being_placed if self.frames else ()
+        trust = self.monitor.review(sources, self.links.opinions(), being_placed, tick)
+        self.links.store.distrust(trust.distrusts, trust.invalid)
+        if trust.discard_since:
+            for layer in self.local.layers.values():
+                layer.forget_since(*trust.discard_since)
+        self._news += trust.news
+        return trust
 
-    def _window(self) -> Window:
-        if self._shown[0] != self.revision:
-            window = self.interest.window if self.interest.fixed else self.mapper.known()
-            with_robot = window | self._footing
-            fits = window.size and with_robot.size <= self.interest.max_cells
-            self._shown = self.revision, with_robot if fits and not self.interest.fixed else window
-        return self._shown[1]
-
-    def _v1(self, keys: Sequence[Key]) -> np.ndarray:
-        return planes_for(*self.mapper.tiles(keys))
-
-
-def _mapper(name: str, neighbours: list[str], config: Config) -> ScreenedMapper | Consensus:
-    weights, method = local_weights(config.estimator, len(neighbours)), config.estimator.name
-    lambda_max = len(neighbours) + 1  # at least
-    if neighbours and weights.b and weights.b * lambda_max >= 2:
-        raise InputError(
-            f"estimator.b = {weights.b:g} is unstable with {len(neighbours)} neighbours"
+    def _packets(self, elapsed: float, tick: Tick) -> list[bytes]:
+        older, share = self._version_1.packets(self.trust, tick)
+        leader, trust = self.frames.leader if self.frames else "", self.trust
+        layers = self.local.layers
+        return (
+            self.links.packets(layers, trust.lying, trust.opinions, leader, elapsed, share) + older
         )
-    if method == "safe_plus":
-        return ScreenedMapper(name, neighbours, config, weights)
-    if config.align != "none":
+
+
+def _weights(config: Config, neighbours: int) -> Weights:
+    weights, lambda_max = local_weights(config.estimator, neighbours), neighbours + 1  # at least
+    if neighbours and weights.b and weights.b * lambda_max >= 2:
+        raise InputError(f"estimator.b = {weights.b:g} is unstable with {neighbours} neighbours")
+    if config.align != "none" and config.estimator.name != "safe_plus":
         raise InputError("pose.align needs estimator.name: safe_plus")
-    return Consensus(weights, method == "safe", config.memory)
+    return weights

@@ -3,7 +3,12 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+
+from safe_ros.trust.report import TrustReport
+
+MIN_DISPUTE = 0.5  # metres of cells; less is marked on the map, but draws no warning
 
 
 @dataclass(frozen=True)
@@ -21,3 +26,16 @@ class Status:
     # x, y and yaw of this robot's frame in the team's; None until it has joined.
     frame: tuple[float, float, float] | None = (0.0, 0.0, 0.0)
     frame_of: str = ""  # with `pose.align`, the robot whose frame is the team's
+
+
+def dispute_warnings(
+    name: str, trust: TrustReport, disputes: Mapping[tuple[str, str], int], resolution: float
+) -> list[str]:
+    """`disputes` counts cells for each pair of robots. A flagged robot has said enough already."""
+    large = (pair for pair, cells in disputes.items() if cells * resolution >= MIN_DISPUTE)
+    rivals = set(trust.contradicts).union(*large).difference(trust.distrusts)
+    return [
+        f"{name} and {rival} disagree, and it cannot be told who is right; see disputed"
+        for rival in trust.opinions
+        if rival in rivals and not trust.why_flagged
+    ]

@@ -15,15 +15,14 @@ from safe_ros.grid.field_map import OCCUPIED
 from safe_ros.grid.tiles import TILE, Key, window_of
 from safe_ros.grid.window import Window
 from safe_ros.layers.layer import DEEP, HELD, NEAR, RECENT, SEEN, WALL, Kind, where
+from safe_ros.layers.source import identity
 from safe_ros.legacy import packets_v1
 from safe_ros.settings.config import Config
 from safe_ros.settings.scenario import AttackSettings
 from safe_ros.simulation.forgers import FORGERIES, false_world
 from safe_ros.sync import packets
 from safe_ros.sync.links import channel_of
-from safe_ros.sync.packets import PLANE, Delivery, Packet, Tile, Want, identity
-from safe_ros.trust.verdicts import Opinion
-from safe_ros.trust.walls import Outcome
+from safe_ros.sync.packets import PLANE, Delivery, Opinion, Outcome, Packet, Tile, Want
 from safe_ros.wire import Header, encode_header
 
 STRANGERS = 2  # made-up robots whose maps it claims to relay, as it takes two to clear a wall

@@ -7,29 +7,32 @@ import math
 import struct
 import zlib
 from collections import Counter
-from collections.abc import Callable, Sequence
-
-import numpy as np
+from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol
 
 from safe_ros.grid.field_map import Grid
-from safe_ros.grid.tiles import Key
-from safe_ros.layers.clock import Company, Tick
+from safe_ros.layers.clock import Clock
+from safe_ros.layers.dirty_tiles import DirtyTiles
 from safe_ros.layers.interest import Interest
-from safe_ros.layers.layer import Kind
-from safe_ros.legacy import packets_v1
-from safe_ros.legacy.neighbours_v1 import Version1Neighbour
-from safe_ros.robot.speech import OwnLayer, Speech
+from safe_ros.layers.layer import Kind, Profile
+from safe_ros.layers.source import LayerId, Source, identity
 from safe_ros.settings.config import Config
 from safe_ros.sync import packets
 from safe_ros.sync.outbox import SUBSCRIPTION, Outbox
-from safe_ros.sync.packets import LayerId, Offer, identity
+from safe_ros.sync.packets import Offer, Opinion
 from safe_ros.sync.peers import Peer, Peers
 from safe_ros.sync.store import LayerStore
 from safe_ros.sync.tile_log import TileLog
 from safe_ros.wire import TILES, BadMessage, Channel, Header
 
-PULSES = 8  # in a deadline, so that losing half the packets seldom looks like silence
-ASK_EVERY = 3  # rounds
+HEARTBEATS = 8  # in a deadline, so that losing half the packets seldom looks like silence
+REQUEST_PERIOD = 3  # rounds, so that an answer can come before the question is asked again
+
+
+class OwnLayer(Protocol):
+    dirty: DirtyTiles
+    profile: Profile
+    last_reading: int
 
 
 def channel_of(config: Config) -> Channel:
@@ -39,130 +42,116 @@ def channel_of(config: Config) -> Channel:
 
 
 class Links:
-    """`reach` and `planes_v1` serve neighbours that speak version 1, for which see there."""
-
     def __init__(
-        self,
-        name: str,
-        neighbours: Sequence[str],
-        config: Config,
-        boot: int,
-        interest: Interest,
-        reach: int | None,
-        planes_v1: Callable[[Sequence[Key]], np.ndarray],
+        self, name: str, neighbours: Sequence[str], config: Config, clock: Clock, interest: Interest
     ) -> None:
-        self.round = 0  # the team's
-        self.life = boot  # a checkpoint carries it over
-        self.revision = 0  # likewise: what the serial numbers of earlier boots added up to
+        self.clock, self.interest, self.channel = clock, interest, channel_of(config)
+        self.revision = 0  # what the serial numbers of earlier boots added up to
         self.dropped: Counter[str] = Counter()
         self.logs: dict[int, TileLog] = {}  # of the own layers
-        self.neighbours = Peers(neighbours, 0)
-        self.archive = LayerStore(interest, self._new_log, relays=reach is not None)
-        self._identity, self._boot, self._reach = identity(name), boot, reach
-        self._channel = channel_of(config)
+        self.peers = Peers(neighbours, 0)
+        self.store = LayerStore(interest, self._new_log, relays=self.channel.screened)
+        self._identity = identity(name)
         self._log_numbers = itertools.count()
         self._outbox = Outbox()
-        self._version_1: dict[str, Version1Neighbour] = {}
-        self._sender_v1 = packets_v1.Sender(self._channel, planes_v1)
         self._renewed = -SUBSCRIPTION
         self.retune(config)
 
     def retune(self, config: Config) -> None:
-        self._budget = config.bandwidth / config.rate
-        self.neighbours.deadline = max(2, math.ceil(config.deadline * config.rate))
+        self.budget = config.bandwidth / config.rate  # bytes in a round
+        self.peers.deadline = max(2, math.ceil(config.deadline * config.rate))
 
-    def hear(self, index: int, data: memoryview, at: Tick, distrusted: Sequence[str]) -> None:
+    def hear(self, index: int, data: memoryview, read: Callable[[Peer, memoryview], None]) -> None:
+        """Have `read` take a neighbour's packet, or count why it cannot."""
         try:
-            neighbour = self.neighbours.count_packet(index)
-            if len(data) > packets_v1.SPARE_BYTE and data[4] == 1:
-                self._hear_version_1(neighbour, data, at)
-                return
-            packet = packets.decode(self._channel, data)
-            self.neighbours.admit(neighbour, packet.header, packet.boot, self.round)
-            self._take(neighbour, packet, at, distrusted)
+            read(self.peers.count_packet(index), data)
         except BadMessage as reason:
             self.dropped[str(reason)] += 1
 
-    def begin_round(self, at: Tick) -> Company:
-        self.round = self.neighbours.next_round(self.round)
-        for older in self._version_1.values():
-            older.digest(at)
-        opinions = {neighbour.name: neighbour.opinions for neighbour in self.neighbours.live}
-        leaders = {neighbour.name: neighbour.leader for neighbour in self.neighbours}
-        return Company(self.round, opinions.keys(), opinions, leaders)
+    def read(self, peer: Peer, data: memoryview) -> None:
+        packet, tick = packets.decode(self.channel, data), self.clock.tick
+        self.peers.admit(peer, packet.header, packet.boot, tick.team_round)
+        if packet.opinions is not None:
+            peer.opinions, peer.leader = packet.opinions, packet.leader
+        for want in packet.wants:
+            if want.server == self._identity:
+                self._outbox.ask(want, tick.time)
+        live = self._live()
+        for delivery in packet.deliveries:
+            if not delivery.offer.hops or self._needs_relay(delivery.offer, live):
+                self.store.take(peer.name, delivery, tick.time, tick.round, live)
+
+    def next_round(self) -> int:
+        return self.peers.next_round(self.clock.tick.team_round)
+
+    def sources(self) -> list[Source]:
+        return self.store.sources(self._live())
+
+    def opinions(self) -> dict[str, Mapping[int, Opinion]]:
+        return {peer.name: peer.opinions for peer in self.peers.live}
+
+    def leaders(self) -> dict[str, str]:
+        return {peer.name: peer.leader for peer in self.peers}
 
     def log(self, sensor: int) -> TileLog:
         return self.logs.get(sensor) or self.logs.setdefault(sensor, self._new_log())
 
-    def offer(self, sensor: int, layer: OwnLayer, flagged: bool, now: int) -> Offer:
-        log, name = self.log(sensor), LayerId(self._identity, self.life, sensor)
-        revision, idle = self.revision + log.serial, max(0, now - layer.last_reading)
+    def offer(self, sensor: int, layer: OwnLayer, flagged: bool) -> Offer:
+        log, tick = self.log(sensor), self.clock.tick
+        name = LayerId(self._identity, tick.epoch, sensor)
+        revision, idle = self.revision + log.serial, max(0, tick.time - layer.last_reading)
         return Offer(name, log.name, log.serial, revision, 0, layer.profile, flagged, idle)
 
-    def say(self, speech: Speech, at: Tick, elapsed: float) -> list[bytes]:
-        header, budget = Header(self.round, 0, at.interest), self._budget
-        older: list[bytes] = []
-        self._sender_v1.changed(speech.changed)
-        if any(neighbour.boot is None for neighbour in self.neighbours.live):
-            budget /= 2
-            older = self._sender_v1.packets(header, speech.vote, budget)
-
-        room = self._outbox.allow(budget, elapsed)
-        waiting = sum(bool(layer.drafts) for layer in speech.layers.values())
-        offered = self.archive.offered(at.time, {n.name for n in self.neighbours.live})
-        for sensor, layer in speech.layers.items():
-            if layer.drafts:
-                layer.drafts.write(self.log(sensor), room / waiting, at.time, elapsed / waiting)
-            offered.append((self.offer(sensor, layer, speech.flagged, at.time), self.log(sensor)))
+    def packets(
+        self,
+        layers: Mapping[int, OwnLayer],
+        flagged: bool,
+        opinions: Mapping[str, Opinion],
+        leader: str,
+        elapsed: float,
+        share: float,
+    ) -> list[bytes]:
+        """What there is to say in this round, within that `share` of the bandwidth."""
+        tick = self.clock.tick
+        room = self._outbox.allow(self.budget * share, elapsed)
+        waiting = sum(bool(layer.dirty) for layer in layers.values())
+        offered = self.store.offered(tick.time, self._live())
+        for sensor, layer in layers.items():
+            if layer.dirty:
+                write = self.log(sensor).write_planes
+                layer.dirty.write(write, room / waiting, tick.time, elapsed / waiting)
+            offered.append((self.offer(sensor, layer, flagged), self.log(sensor)))
 
         def start(part: int) -> bytes:
-            return packets.encode_start(self._channel, header._replace(part=part), self._boot)
+            header = Header(tick.team_round, part, self.interest.window)
+            return packets.encode_start(self.channel, header, self.clock.boot)
 
-        return self._outbox.send(offered, start, self._heartbeat(speech, at), at.time) + older
+        return self._outbox.send(offered, start, self._heartbeat(opinions, leader), tick.time)
 
-    def _heartbeat(self, speech: Speech, at: Tick) -> list[bytes] | None:
-        wants = []
-        if at.round % ASK_EVERY == 0:
-            renew = at.time - self._renewed >= SUBSCRIPTION / PULSES
-            self._renewed = at.time if renew else self._renewed
-            wants = self.archive.wants({n.name for n in self.neighbours.live}, renew)
-        if not wants and at.round % max(1, self.neighbours.deadline // PULSES):
+    def _live(self) -> set[str]:
+        return {peer.name for peer in self.peers.live}
+
+    def _heartbeat(self, opinions: Mapping[str, Opinion], leader: str) -> list[bytes] | None:
+        tick, wants = self.clock.tick, []
+        if tick.round % REQUEST_PERIOD == 0:
+            renew = tick.time - self._renewed >= SUBSCRIPTION / HEARTBEATS
+            self._renewed = tick.time if renew else self._renewed
+            wants = self.store.wants(self._live(), renew)
+        if not wants and tick.round % max(1, self.peers.deadline // HEARTBEATS):
             return None
-        opinions = {identity(name): opinion for name, opinion in speech.opinions.items()}
-        leader = [packets.encode_leader(speech.leader)] if speech.leader else []
-        return [packets.encode_opinions(opinions), *leader, *map(packets.encode_want, wants)]
+        return [
+            packets.encode_opinions({identity(name): said for name, said in opinions.items()}),
+            *([packets.encode_leader(leader)] if leader else []),
+            *map(packets.encode_want, wants),
+        ]
 
-    def _take(
-        self, neighbour: Peer, packet: packets.Packet, at: Tick, distrusted: Sequence[str]
-    ) -> None:
-        if packet.opinions is not None:
-            neighbour.opinions, neighbour.leader = packet.opinions, packet.leader
-        for want in packet.wants:
-            if want.server == self._identity:
-                self._outbox.ask(want, at.time)
-        live = {n.name for n in self.neighbours.live}
-        for delivery in packet.deliveries:
-            if not delivery.offer.hops or self._needs_relay(delivery.offer, live, at):
-                reliable = live.difference(distrusted)
-                self.archive.take(neighbour.name, delivery, at.time, at.round, reliable)
-
-    def _needs_relay(self, offer: Offer, live: set[str], at: Tick) -> bool:
-        origin, life, _ = offer.layer
-        if (origin, life) == (self._identity, self.life):
+    def _needs_relay(self, offer: Offer, live: set[str]) -> bool:
+        (origin, epoch, _), tick = offer.layer, self.clock.tick
+        if (origin, epoch) == (self._identity, tick.epoch):
             return False
-        if at.round <= self.neighbours.deadline:  # the neighbours may yet be heard themselves
-            return all(identity(neighbour.name) != origin for neighbour in self.neighbours)
+        if tick.round <= self.peers.deadline:  # the neighbours may yet be heard themselves
+            return all(identity(peer.name) != origin for peer in self.peers)
         return offer.profile.kind != Kind.UNDATED or origin not in map(identity, live)
 
-    def _hear_version_1(self, neighbour: Peer, data: memoryview, at: Tick) -> None:
-        if data[packets_v1.SPARE_BYTE]:  # meant for another, as the sender says it in version 2 too
-            return
-        packet = packets_v1.decode(self._channel, data)
-        self.neighbours.admit(neighbour, packet.header, None, self.round)
-        if neighbour.name not in self._version_1:
-            older = Version1Neighbour(neighbour.name, self.archive, self._reach)
-            self._version_1[neighbour.name] = older
-        self._version_1[neighbour.name].hear(packet, at)
-
     def _new_log(self) -> TileLog:
-        return TileLog(zlib.crc32(struct.pack("<IQ", self._boot, next(self._log_numbers))))
+        return TileLog(zlib.crc32(struct.pack("<IQ", self.clock.boot, next(self._log_numbers))))

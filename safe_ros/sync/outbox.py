@@ -59,10 +59,10 @@ class _Batch:
         self.room -= len(section)
         self.tiles += tiles
 
-    def deliver(self, offer: Offer, log: TileLog, serials: Range, most: int, now: int) -> Range:
-        """Add the first tiles of a range, about `most` bytes of them, and say which went."""
+    def deliver(self, offer: Offer, log: TileLog, serials: Range, room: int, now: int) -> Range:
+        """Add the first tiles of a range, about `room` bytes of them, and say which went."""
         fresh = self.room < PACKET_BYTES / 3 or self.tiles == MAX_TILES
-        room = min(most, PACKET_BYTES - 40 if fresh else self.room) - LAYER_OVERHEAD
+        room = min(room, PACKET_BYTES - 40 if fresh else self.room) - LAYER_OVERHEAD
         sent, tiles = log.read(serials, room, MAX_TILES - self.tiles * (not fresh), now)
         self.add(packets.encode_delivery(Delivery(offer, sent, tiles)), len(tiles))
         return sent
@@ -145,6 +145,6 @@ class Outbox:
             offer, log = choice[turn % len(choice)]
             feed, before = self._feeds[log.name], batch.spent
             serials = feed.repeated % log.serial, log.serial
-            most = min(int(self._repeat_credit), self._left(batch))
-            feed.repeated = batch.deliver(offer, log, serials, most, now)[1]
+            room = min(int(self._repeat_credit), self._left(batch))
+            feed.repeated = batch.deliver(offer, log, serials, room, now)[1]
             self._repeat_credit -= batch.spent - before

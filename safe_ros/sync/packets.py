@@ -5,6 +5,7 @@ Each packet stands alone, so a lost one costs only its own tiles. Decoding trust
 
 from __future__ import annotations
 
+import enum
 import functools
 import struct
 import zlib
@@ -14,11 +15,10 @@ from typing import Any, NamedTuple
 
 from safe_ros.grid.tiles import TILE, Key
 from safe_ros.layers.layer import Kind, Profile
+from safe_ros.layers.source import LayerId
 from safe_ros.sensors.observation import Heights
 from safe_ros.settings.robot import MAX_SENSORS
 from safe_ros.sync.ranges import Range
-from safe_ros.trust.verdicts import Opinion
-from safe_ros.trust.walls import Outcome
 from safe_ros.wire import BadMessage, Channel, Header, decode_header, encode_header
 
 VERSION = 2
@@ -43,16 +43,19 @@ _FLAGGED, _ERRATIC, _HAS_HEIGHTS, _THROUGHOUT = 1, 2, 4, 8
 _DISTRUSTED = 4
 
 
-def identity(name: str) -> int:
-    return zlib.crc32(name.encode())
+class Outcome(enum.IntEnum):
+    """Of comparing two sensors."""
+
+    UNDECIDED = 0
+    AGREE = 1
+    CONTRADICT = 2
 
 
-class LayerId(NamedTuple):
-    """All that one sensor has said since its robot last started with no checkpoint."""
+class Opinion(NamedTuple):
+    """What a robot tells others of one neighbour. It prompts them to look, and proves nothing."""
 
-    origin: int
-    life: int
-    sensor: int
+    outcome: Outcome = Outcome.UNDECIDED
+    lying: bool = False
 
 
 class Offer(NamedTuple):
@@ -140,7 +143,7 @@ def encode_want(want: Want) -> bytes:
 
 
 def encode_opinions(opinions: Mapping[int, Opinion]) -> bytes:
-    codes = ((who, o.outcome | _DISTRUSTED * o.convicted) for who, o in opinions.items())
+    codes = ((who, o.outcome | _DISTRUSTED * o.lying) for who, o in opinions.items())
     return _section(OPINIONS, [_OPINION.pack(who, code) for who, code in codes if code])
 
 
@@ -203,7 +206,7 @@ def _read_sections(body: memoryview, packet: Packet) -> None:
 
 
 def _delivery(section: memoryview) -> Delivery:
-    origin, life, sensor, log, serial, revision, hops, kind, flags, low, high, idle = (
+    origin, epoch, sensor, log, serial, revision, hops, kind, flags, low, high, idle = (
         _OFFER.unpack_from(section)
     )
     first, last = _RANGE.unpack_from(section, _OFFER.size)
@@ -213,7 +216,7 @@ def _delivery(section: memoryview) -> Delivery:
     profile = Profile(
         _member(Kind, kind), heights if flags & _HAS_HEIGHTS else None, bool(flags & _ERRATIC)
     )
-    layer, flagged = LayerId(origin, life, sensor), bool(flags & _FLAGGED)
+    layer, flagged = LayerId(origin, epoch, sensor), bool(flags & _FLAGGED)
     rest = section[_OFFER.size + _RANGE.size :]
     tiles: list[Tile] = []
     while len(rest):

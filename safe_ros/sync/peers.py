@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from safe_ros.sync.packets import MAX_PARTS
-from safe_ros.trust.verdicts import Opinion
+from safe_ros.sync.packets import MAX_PARTS, Opinion
 from safe_ros.wire import LAST_ROUND, BadMessage, Header
 
 DRIFT = 10  # rounds by which neighbours' counters may differ before the lower one catches up
-NEVER = 2**40
 
 
 @dataclass
 class Peer:
     name: str
-    quiet_rounds: int = NEVER
+    quiet_rounds: float = math.inf
     boot: int | None = None  # None if it speaks version 1
     earlier_boot: int | None = None
     newest: tuple[int, int] = (-1, 0)  # round and part
@@ -30,7 +29,7 @@ class Peers:
     def __init__(self, names: Sequence[str], deadline: int) -> None:
         self.deadline = deadline  # rounds
         self._all = [Peer(name) for name in names]
-        self._rounds_in_company = 0
+        self._rounds_heard = 0
 
     def __iter__(self) -> Iterator[Peer]:
         return iter(self._all)
@@ -38,6 +37,9 @@ class Peers:
     @property
     def live(self) -> list[Peer]:
         return [neighbour for neighbour in self._all if neighbour.quiet_rounds <= self.deadline]
+
+    def silent(self) -> tuple[str, ...]:
+        return tuple(peer.name for peer in self._all if peer.quiet_rounds > self.deadline)
 
     def count_packet(self, index: int) -> Peer:
         neighbour = self._all[index]
@@ -73,14 +75,13 @@ class Peers:
         only one, or has just started and hears only one.
         """
         rounds = sorted((neighbour.newest[0] for neighbour in self.live), reverse=True)
-        self._rounds_in_company += bool(rounds)
+        self._rounds_heard += bool(rounds)
         alone = len(rounds) == 1 and (
-            len(self._all) == 1 or self._rounds_in_company == 2 * self.deadline
+            len(self._all) == 1 or self._rounds_heard == 2 * self.deadline
         )
         team = rounds[0] if alone else rounds[1] if len(rounds) > 1 else own
         for neighbour in self._all:
             neighbour.quiet_rounds += 1
             neighbour.packets = 0
-        return 1 + (
-            team if own + DRIFT < team < LAST_ROUND // 2 else own
-        )  # years are left to count
+        believable = own + DRIFT < team < LAST_ROUND // 2  # so that years are left to count
+        return 1 + (team if believable else own)

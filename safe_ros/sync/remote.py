@@ -10,12 +10,13 @@ import numpy as np
 from safe_ros.grid.tiles import TILE, Key, window_of
 from safe_ros.grid.window import Window
 from safe_ros.layers.layer import DEEP, HELD, NEAR, RECENT, SEEN, WALL
+from safe_ros.layers.source import Route, Source
 from safe_ros.sync.packets import PLANE, Delivery, Offer, unpack
 from safe_ros.sync.ranges import Range, Ranges
 from safe_ros.sync.tile_log import TileLog
 
 
-def _sound(label: int) -> int:
+def _plausible(label: int) -> int:
     """The nearest label that an honest sensor could give."""
     if not label & SEEN:
         return label & NEAR
@@ -24,8 +25,8 @@ def _sound(label: int) -> int:
     return label & ~HELD & ~(DEEP if label & NEAR else 0)
 
 
-_SOUND = bytes(map(_sound, range(256)))
-_NOT_RECENT = bytes(label for label in range(256) if not _sound(label) & RECENT)
+_PLAUSIBLE = bytes(map(_plausible, range(256)))
+_NOT_RECENT = bytes(label for label in range(256) if not _plausible(label) & RECENT)
 
 
 class RemoteLayer:
@@ -33,14 +34,15 @@ class RemoteLayer:
 
     def __init__(self, via: str, offer: Offer, log: TileLog) -> None:
         self.via, self.offer, self.log = via, offer, log
-        self.layer, self.profile = offer.layer, offer.profile
+        self.id, self.profile = offer.layer, offer.profile
         self.hops = offer.hops  # kept from the first offer, so that no loop can count it up
         self.direct = offer.hops == 0  # it comes from the robot whose sensor it is
         self.retired = False  # that robot has since started afresh
-        self.valid_until: int | None = None  # if set, tiles written after this round are void
         self.version = self.last_reading = 0
         self.recent: set[Key] = set()
-        self.changed: set[Key] = set()  # for the mapper to take
+        self.changed: set[Key] = set()
+        self.restamped: frozenset[Key] = frozenset()
+        self._arrived: set[Key] = set()  # since this round began
         self._received = Ranges()
         self._arrivals: dict[Key, tuple[int, int]] = {}  # the sender's serial, and the round
         self._turned_away = Window(0, 0, 0, 0)
@@ -59,7 +61,7 @@ class RemoteLayer:
         return max(0, self.offer.revision - bool(self.missing))
 
     def labels(self, keys: Sequence[Key]) -> np.ndarray:
-        return self.plane(keys, 0, _SOUND)
+        return self.plane(keys, 0, _PLAUSIBLE)
 
     def stamps(self, keys: Sequence[Key]) -> np.ndarray:
         entries = self.log.entries
@@ -97,11 +99,18 @@ class RemoteLayer:
         self._arrivals[key] = serial, round_
         self.log.write(key, packed, stamp)
         self.version += 1
-        self.changed.add(key)
+        self._arrived.add(key)
         if unpack(packed)[:PLANE].translate(None, _NOT_RECENT):
             self.recent.add(key)
         else:
             self.recent.discard(key)
+
+    def begin_round(self, live: bool) -> Source:
+        self.changed, self._arrived = self._arrived, set()
+        route = (
+            Route.RELAYED if not self.direct else Route.EARLIER if self.retired else Route.CURRENT
+        )
+        return Source(self, self.id, self.via, route, self.offer.flagged, live)
 
     def widen(self, interest: Window) -> None:
         """Ask for everything again, if tiles were turned away that are of interest now."""

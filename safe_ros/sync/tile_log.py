@@ -10,7 +10,7 @@ import bisect
 from typing import NamedTuple
 
 from safe_ros.grid.tiles import Key
-from safe_ros.sync.packets import MAX_TILES, TILE_OVERHEAD, Tile
+from safe_ros.sync.packets import MAX_TILES, TILE_OVERHEAD, Tile, pack
 from safe_ros.sync.ranges import Range
 
 ENTRY_BYTES = 400  # that Python spends on holding a tile
@@ -39,8 +39,13 @@ class TileLog:
         if len(self._order) > 2 * len(self.entries) + 64:
             self._order = sorted((entry.serial, key) for key, entry in self.entries.items())
 
-    def read(self, serials: Range, room: int, most: int, now: int) -> tuple[Range, list[Tile]]:
-        """The start of that range, and its tiles: one, or up to `most` in `room` bytes."""
+    def write_planes(self, key: Key, planes: bytes, stamp: int) -> int:
+        """Return the bytes that it takes to send."""
+        self.write(key, packed := pack(planes), stamp)
+        return len(packed) + TILE_OVERHEAD
+
+    def read(self, serials: Range, room: int, count: int, now: int) -> tuple[Range, list[Tile]]:
+        """The start of that range, and its tiles: one, or up to `count` in `room` bytes."""
         low, high = serials
         tiles: list[Tile] = []
         for index in range(bisect.bisect_left(self._order, (low + 1,)), len(self._order)):
@@ -50,7 +55,7 @@ class TileLog:
                 break
             if entry.serial == serial:
                 room -= len(entry.packed) + TILE_OVERHEAD
-                if tiles and (room < 0 or len(tiles) >= min(most, MAX_TILES)):
+                if tiles and (room < 0 or len(tiles) >= min(count, MAX_TILES)):
                     return (low, serial - 1), tiles
                 tiles.append(Tile(key, max(0, now - entry.stamp), entry.packed))
         return serials, tiles

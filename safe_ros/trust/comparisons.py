@@ -6,38 +6,39 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from safe_ros.layers.layer import Layer
-from safe_ros.trust.walls import Finding, Outcome, WallTest
+from safe_ros.sync.packets import Outcome
+from safe_ros.trust.walls import Finding, WallTest
 
-MAX_ACCUSERS = 8  # that are compared with one another
+MAX_ACCUSERS = 8  # that are compared with one another, as that costs the square of their number
 
 Sensors = Sequence[Layer]  # of one robot
 
 
-class Case(NamedTuple):
+class Assessment(NamedTuple):
     """What the witnesses make of one subject."""
 
     accusers: dict[str, float]  # and the share of walls that each denies
     supporters: list[str]
-    doubters: int  # who accuse it, or deny too much to bear it out
+    doubters: int  # who accuse it, or deny too much to support it
     lying: bool
 
 
 class Comparisons:
-    """Compares testimonies, and remembers each finding for as long as neither side changes."""
+    """Compares layers, and remembers each finding for as long as neither side changes."""
 
     def __init__(self, test: WallTest) -> None:
         self._test = test
         self._findings: dict[tuple[object, ...], Finding] = {}
         self._earlier: dict[tuple[object, ...], Finding] = {}
 
-    def convene(self) -> None:
-        """Begin a sitting. Findings that the last one had no use for are dropped."""
+    def begin_review(self) -> None:
+        """Findings that the last review had no use for are dropped."""
         self._earlier, self._findings = self._findings, {}
 
     def finding(self, subject: Sensors, witness: Sensors, about: Sensors = ()) -> Finding:
         """On what `subject` says now; or, given `about`, on the ground which that is looking at.
 
-        One faulty sensor tells against its robot, unless some sensor of the witness bears it out.
+        One faulty sensor tells against its robot, unless some sensor of the witness agrees with it.
         """
         each = []
         for sensor in subject:
@@ -46,12 +47,12 @@ class Comparisons:
             each.append(max(agreeing or found, default=Finding()))
         return max(each, default=Finding())
 
-    def examine(
-        self, subject: Sensors, witnesses: Mapping[str, Sensors], prosecute: bool = True
-    ) -> Case:
-        """It lies if accusers who bear one another out outnumber it and its supporters.
+    def assess(
+        self, subject: Sensors, witnesses: Mapping[str, Sensors], decide: bool = True
+    ) -> Assessment:
+        """It is lying if accusers who agree with one another outnumber it and its supporters.
 
-        Comparing the accusers is the costly part, and is left out unless asked to `prosecute`.
+        Comparing the accusers is the costly part, and is left out unless asked to `decide`.
         """
         steady = {
             name: [sensor for sensor in sensors if not sensor.profile.erratic]
@@ -73,8 +74,8 @@ class Comparisons:
             against = count(supporters, leader, Outcome.CONTRADICT) if erratic else len(supporters)
             return len(accusers) > 1 + against and count(accusers, leader, Outcome.AGREE) > against
 
-        leaders = list(accusers)[:MAX_ACCUSERS] if prosecute and len(accusers) >= 2 else []
-        return Case(accusers, supporters, doubters, any(map(prevails, leaders)))
+        leaders = list(accusers)[:MAX_ACCUSERS] if decide and len(accusers) >= 2 else []
+        return Assessment(accusers, supporters, doubters, any(map(prevails, leaders)))
 
     def _compare(self, subject: Layer, witness: Layer, about: Sensors) -> Finding:
         key = tuple((side, side.version, side.profile) for side in (subject, witness, *about))

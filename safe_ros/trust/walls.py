@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import enum
 import math
 from collections.abc import Set
 from typing import NamedTuple
@@ -21,6 +20,7 @@ from safe_ros.layers.layer import (
     could_see,
     passes_under,
 )
+from safe_ros.sync.packets import Outcome
 
 LENGTH = 5.0  # metres of wall needed for any finding
 STEP = 0.2  # metres; walls are counted in squares of about this side, so thickness does not count
@@ -29,12 +29,6 @@ SAME_TIME = 5  # seconds
 OLD_DENIAL = 1 / 3  # the weight of a denial where the world has had time to change
 OTHER_HEIGHT = 1 / 3  # ... and where an overhang could explain it
 OVER_THE_TOP = 1 / 4  # ... or a low obstacle could, were the subject's sensor steady
-
-
-class Outcome(enum.IntEnum):
-    UNDECIDED = 0
-    AGREE = 1
-    CONTRADICT = 2
 
 
 class Finding(NamedTuple):

@@ -223,7 +223,7 @@ def robot():
 @given(st.floats(-50, 50), st.floats(-50, 50), st.floats(-3.2, 3.2))
 def test_a_moved_layer_keeps_thin_walls_closed_and_in_place(robot, x, y, yaw):
     frame = Frame(x, y, yaw)
-    layer = MovedLayer(robot.mapper.layers[0], frame, GRID.resolution)
+    layer = MovedLayer(robot.local.layers[0], frame, GRID.resolution)
     window = bounds(layer.keys)
     stack = layer.labels(keys_in(window)).reshape(window.rows // TILE, -1, TILE, TILE)
     labels = stack.swapaxes(1, 2).reshape(window.shape)

@@ -51,7 +51,7 @@ def test_verdicts_outlast_a_restart_and_neighbours_hold_no_second_copy(tmp_path)
     team.run(30)
     assert team.robots[2].status().flagged and team.robots[0].status().distrusts == ("/robot_2",)
     assert shows(team.robots[0].map()) and shows(team.robots[2].map())
-    assert len(list(team.robots[0].links.archive)) == 2
+    assert len(list(team.robots[0].links.store)) == 2
 
 
 def test_a_resumed_robot_still_corrects_its_map(tmp_path):

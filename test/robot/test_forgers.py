@@ -12,15 +12,14 @@ from scipy import ndimage
 
 from safe_ros.grid.window import Window
 from safe_ros.layers.layer import Kind, Profile
+from safe_ros.layers.source import LayerId, identity
 from safe_ros.legacy import packets_v1
 from safe_ros.legacy.neighbours_v1 import planes_for
 from safe_ros.sensors.observation import Heights
 from safe_ros.settings.scenario import FORGING_ATTACKS, AttackSettings
 from safe_ros.sync import packets
 from safe_ros.sync.links import channel_of
-from safe_ros.sync.packets import Delivery, LayerId, Offer, Packet, Tile, Want, identity
-from safe_ros.trust.verdicts import Opinion
-from safe_ros.trust.walls import Outcome
+from safe_ros.sync.packets import Delivery, Offer, Opinion, Outcome, Packet, Tile, Want
 from safe_ros.wire import Header
 
 CHANNEL = channel_of(config())
@@ -29,10 +28,12 @@ HONEST = [identity(f"/robot_{n}") for n in range(3)]
 
 def in_version_1(robot):
     """A rewrite that makes a robot speak as the release does."""
-    sender = packets_v1.Sender(CHANNEL, lambda keys: planes_for(*robot.mapper.tiles(keys)))
+    sender = packets_v1.Sender(
+        CHANNEL, lambda keys: planes_for(keys, robot.local, robot.fusion, robot.trust)
+    )
 
     def speak(_, round_):
-        sender.changed(robot.mapper.layers[0].keys)
+        sender.changed(robot.local.layers[0].keys)
         header = Header(round_, 0, robot.interest.window)
         sent = sender.packets(header, packets_v1.Vote(0, 1, False, 0), 12_000)
         return [data[:7] + b"\0" + data[8:] for data in sent]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib.util
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
@@ -14,38 +14,17 @@ from std_msgs.msg import Header
 
 from safe_ros.errors import InputError
 from safe_ros.ros.robot.inbox import MatchingInbox
+from safe_ros.ros.robot.placement import QUEUE, Placement, PoseSource
 from safe_ros.sensors.frames import is_fixed_frame
 from safe_ros.sensors.poses import PoseHistory, planar_pose, pose_matrix, pose_vector, seconds
 from safe_ros.settings.robot import PoseParameters
 from safe_ros.settings.sensors import SensorSetup
 
-QUEUE = 1000  # messages
 _TOPICS = {
     "pose": (PoseStamped, "pose"),
     "pose_with_covariance": (PoseWithCovarianceStamped, "pose"),
     "odom": (Odometry, "odom"),
 }
-
-
-class Placement(NamedTuple):
-    """Poses in the team's frame, as 4 x 4 matrices."""
-
-    pose: np.ndarray  # of a measurement's frame
-    viewpoint: np.ndarray | None = None  # of its sensor, for a cloud in a fixed frame
-
-
-class PoseSource(Protocol):
-    @property
-    def inboxes(self) -> Sequence[MatchingInbox]: ...
-
-    def place(self, header: Header, sensor: SensorSetup) -> Placement | None:
-        """Where a measurement was taken; None if that is not known yet."""
-
-    def missing(self, header: Header, sensor: SensorSetup) -> str:
-        """Words for a pose that never came."""
-
-    def base(self, header: Header, sensor: SensorSetup) -> np.ndarray | None:
-        """The latest pose of the robot that took this measurement, if that is known."""
 
 
 def pose_source(

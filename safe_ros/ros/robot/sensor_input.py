@@ -17,7 +17,7 @@ from safe_ros.errors import InputError
 from safe_ros.grid.field_map import Grid
 from safe_ros.ros.robot.complaints import Complaints
 from safe_ros.ros.robot.inbox import MatchingInbox
-from safe_ros.ros.robot.pose_sources import Placement, PoseSource
+from safe_ros.ros.robot.placement import Placement, PoseSource
 from safe_ros.sensors.observation import Heights, Observation
 from safe_ros.sensors.sensor import CAMERAS, Sensor
 from safe_ros.settings.robot import SensorParameters

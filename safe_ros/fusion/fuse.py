@@ -1,0 +1,151 @@
+"""Some tiles of the map: the union of the layers that are believed, less what the rules clear."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from safe_ros.fusion import rules
+from safe_ros.fusion.relations import by_any, relations_of
+from safe_ros.fusion.seams import (
+    DISPUTED,
+    ESTIMATED,
+    FLOOR,
+    KNOWN,
+    STRAY,
+    floor_of_first_map,
+    wall_bits,
+)
+from safe_ros.grid.tiles import TILE, Key, Tiles
+from safe_ros.layers.clock import Tick
+from safe_ros.layers.layer import DEEP, FAINT, SEEN, WALL, Kind, Layer, where
+from safe_ros.layers.local import RECENT_SECONDS
+from safe_ros.trust.report import Believed, Role
+
+Disputes = Counter[tuple[str, str]]  # cells, by the robot that holds them and the one that denies
+
+
+class Fused(NamedTuple):
+    cells: np.ndarray  # a stack of tiles
+    contested: np.ndarray  # for each tile, whether the passing of time could change it
+    disputes: dict[Key, Disputes]  # those to which this robot is a party
+
+
+def is_awake(layer: Layer, tick: Tick) -> bool:
+    return tick.time - layer.last_reading <= RECENT_SECONDS
+
+
+def fuse(keys: list[Key], believed: Sequence[Believed], timers: Tiles, tick: Tick) -> Fused:
+    """`timers` keeps the time since which each cell has been outvoted."""
+    wanted = set(keys)
+    believed = [each for each in believed if not wanted.isdisjoint(each.source.layer.keys)]
+    labels = np.zeros((len(believed), len(keys), TILE * TILE), np.uint8)
+    withdrawn = np.zeros(len(keys), bool)
+    for row, (source, _, until) in zip(labels, believed, strict=True):
+        layer = source.layer
+        row[:] = layer.labels(keys).reshape(row.shape)
+        if until is not None:
+            invalid = np.array([key in layer.keys and layer.written(key) > until for key in keys])
+            row[invalid], withdrawn = 0, withdrawn | invalid
+    roles = np.array([each.role for each in believed], int)
+    cells = _any(labels[roles >= Role.MAPS]) & np.uint8(SEEN)
+    contested, disputes = np.zeros(len(keys), bool), {}
+    if sensors := [each for each in believed if each.role > Role.FILLS]:
+        said = labels[roles > Role.FILLS].reshape(len(sensors), -1)
+        if any(each.source.layer.profile.kind == Kind.MAP for each in sensors):
+            cells.ravel()[:] |= where(floor_of_first_map(said), FLOOR)
+        walls = _Walls(keys, said, sensors, tick)
+        walls.drop_stray_hits()
+        walls.settle_conflicts(timers)
+        cells.ravel()[walls.cells] = cells.ravel()[walls.cells] & KNOWN | walls.bits()
+        contested, disputes = walls.contested, walls.disputes
+    if len(sensors) < len(believed):
+        estimated = _any(labels[roles == Role.FILLS]) & np.uint8(SEEN | WALL)
+        estimated[withdrawn] = 0  # an estimate may still echo what was withdrawn
+        cells = np.where(cells & KNOWN, cells, estimated | where(estimated != 0, ESTIMATED))
+    return Fused(cells.reshape(-1, TILE, TILE), contested, disputes)
+
+
+def _any(labels: np.ndarray) -> np.ndarray:
+    return np.bitwise_or.reduce(labels, axis=0)
+
+
+class _Walls:
+    """The cells in which some layer has a wall. Arrays have the shape (layers, cells)."""
+
+    def __init__(
+        self, keys: list[Key], labels: np.ndarray, believed: Sequence[Believed], tick: Tick
+    ) -> None:
+        self.cells = np.flatnonzero(_any(labels) & WALL != 0)
+        self.contested = np.zeros(len(keys), bool)
+        self.disputes: dict[Key, Disputes] = defaultdict(Counter)
+        self._keys, self._labels, self._tick = keys, labels[:, self.cells], tick
+        self._sources, self._relations = [each.source for each in believed], relations_of(believed)
+        self._awake = np.array([is_awake(source.layer, tick) for source in self._sources])
+        self._claims = self._labels & WALL != 0
+        self._disputed, self._stray = np.zeros((2, len(self.cells)), bool)
+
+    def drop_stray_hits(self) -> None:
+        columns = np.flatnonzero(~(self._labels & (WALL | FAINT) == WALL).any(axis=0))
+        hits = rules.stray_hits(self._labels[:, columns], self._awake, self._relations)
+        self.contested[self.cells[columns[hits.outvoted & hits.in_view]] // TILE**2] = True
+        dropped = hits.outvoted & ~hits.in_view
+        self._claims[:, columns[dropped]] = False
+        self._stray[columns] = dropped & ~hits.seen_through
+
+    def settle_conflicts(self, timers: Tiles) -> None:
+        """Apply the rules wherever one layer has a wall, and a comparable one has open floor."""
+        relations = self._relations
+        denied = by_any(relations.comparable, self._labels & DEEP != 0) & self._claims
+        columns = np.flatnonzero(denied.any(axis=0))
+        if not len(columns):
+            return
+        tiles, place = np.unique(self.cells[columns] // TILE**2, return_inverse=True)
+        self.contested[tiles] = True
+        keys = [self._keys[tile] for tile in tiles]
+        spots = place * TILE**2 + self.cells[columns] % TILE**2
+        stamps = np.array([source.layer.stamps(keys).ravel()[spots] for source in self._sources])
+        labels, claims = self._labels[:, columns], self._claims[:, columns]
+
+        lone, outvoted = relations.votes(claims) == 1, np.zeros(len(columns), bool)
+        for row in np.flatnonzero(denied.any(axis=1)).tolist():
+            holder = self._sources[row]
+            conflict = rules.Conflict(holder, row, labels, stamps, self._awake, relations)
+            for rule in rules.CLEARING_RULES:
+                claims[row] &= ~rule(conflict)
+            outvoted |= claims[row] & lone & rules.outvoted_now(conflict)
+            denials = rules.disputed_by(conflict) & claims[row]
+            self._disputed[columns] |= denials.any(axis=0)
+            self._count_disputes(row, denials, keys, place)
+        self._claims[:, columns] = claims & ~_lasting(outvoted, keys, spots, timers, self._tick)
+
+    def bits(self) -> np.ndarray:
+        bits = wall_bits(self._labels, self._claims, self._relations)
+        return bits | where(self._disputed, DISPUTED) | where(self._stray, STRAY)
+
+    def _count_disputes(
+        self, row: int, denials: np.ndarray, keys: list[Key], place: np.ndarray
+    ) -> None:
+        holder = self._sources[row]
+        for index in np.flatnonzero(denials.any(axis=1)).tolist():
+            if holder.own or self._sources[index].own:
+                for key, count in zip(keys, np.bincount(place[denials[index]]), strict=False):
+                    if count:
+                        self.disputes[key][holder.via, self._sources[index].via] = int(count)
+
+
+def _lasting(
+    marks: np.ndarray, keys: list[Key], spots: np.ndarray, timers: Tiles, tick: Tick
+) -> np.ndarray:
+    """The cells that have been marked for long enough without a break. A timer at zero is off."""
+    if not marks.any() and timers.keys.isdisjoint(keys):
+        return marks
+    since = timers.at(keys, spots)
+    since = np.where(since, since, tick.time + 1) * marks
+    stack = np.zeros((len(keys), TILE, TILE), np.int32)
+    stack.ravel()[spots] = since
+    timers.put(keys, stack)
+    return marks & (tick.time - since >= rules.OUTVOTED_AFTER)

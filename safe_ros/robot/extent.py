@@ -1,0 +1,41 @@
+"""The window of the map that a robot publishes."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from safe_ros.fusion.consensus import Consensus
+from safe_ros.fusion.fused_map import FusedMap
+from safe_ros.grid.field_map import Grid
+from safe_ros.grid.window import NOWHERE, Window
+from safe_ros.layers.interest import Interest
+
+MARGIN = 0.5  # metres of map round the robot, so that its footprint lies inside
+
+
+class Extent:
+    """A fixed region, or else all that is known and the place where the robot stands."""
+
+    def __init__(self, interest: Interest, grid: Grid) -> None:
+        self.revision = 0
+        self._interest, self._grid = interest, grid
+        self._robot = self._window = NOWHERE
+        self._as_of = -1
+
+    def include(self, x: float, y: float) -> None:
+        row, col = np.floor(self._grid.to_cells(np.array([x, y]))).astype(int).tolist()
+        spot = Window(row, col, 1, 1)
+        if not (spot & self._robot).size:
+            self._robot = spot.padded(math.ceil(MARGIN / self._grid.resolution))
+            self.revision += self._robot & self._window != self._robot
+
+    def window(self, fusion: FusedMap | Consensus) -> Window:
+        if self._interest.fixed:
+            self._window = self._interest.window
+        elif self._as_of != fusion.revision + self.revision:
+            self._as_of, known = fusion.revision + self.revision, fusion.known()
+            fits = known.size and (known | self._robot).size <= self._interest.max_cells
+            self._window = known | self._robot if fits else known
+        return self._window

@@ -1,0 +1,35 @@
+"""What every source of poses gives: where a sensor was when it measured."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from std_msgs.msg import Header
+
+from safe_ros.ros.robot.inbox import MatchingInbox
+from safe_ros.settings.sensors import SensorSetup
+
+QUEUE = 1000  # messages of poses
+
+
+class Placement(NamedTuple):
+    """Poses in the team's frame, as 4 x 4 matrices."""
+
+    pose: np.ndarray  # of a measurement's frame
+    viewpoint: np.ndarray | None = None  # of its sensor, for a cloud in a fixed frame
+
+
+class PoseSource(Protocol):
+    @property
+    def inboxes(self) -> Sequence[MatchingInbox]: ...
+
+    def place(self, header: Header, sensor: SensorSetup) -> Placement | None:
+        """Where a measurement was taken; None if that is not known yet."""
+
+    def missing(self, header: Header, sensor: SensorSetup) -> str:
+        """Words for a pose that never came."""
+
+    def base(self, header: Header, sensor: SensorSetup) -> np.ndarray | None:
+        """The latest pose of the robot that took this measurement, if that is known."""
