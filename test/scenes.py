@@ -1,13 +1,16 @@
 """Teams of real robot cores in made-up rooms, on the simulated radio."""
 
 import math
+import tempfile
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 from helpers import ROOM, closeness, loop, occupied_points, tour, wall_points
 
 from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.grid.window import Window
+from safe_ros.robot.checkpoint import load_checkpoint, save_checkpoint
 from safe_ros.sensors.observation import Observation
 from safe_ros.sensors.occupancy import observe_map
 from safe_ros.sensors.poses import pose_matrix
@@ -69,7 +72,7 @@ class Patrol(RadioTeam):
         if isinstance(lidars, int):
             lidars = [Lidar(step=10 * n) for n in range(lidars)]
         super().__init__(settings or config(), len(lidars), **radio)
-        self.lidars = list(lidars)
+        self.lidars, self.checkpoints = list(lidars), {}
 
     def run(self, rounds, check=None):
         """Return the bytes that each robot has sent, with 160 of overhead for each packet."""
@@ -83,6 +86,33 @@ class Patrol(RadioTeam):
             if check:
                 check()
         return sent
+
+    def stop(self, *robots, save=True):
+        """Without `save`, that is a power cut."""
+        for robot in robots:
+            if save:
+                self.save(robot)
+            self.leave(robot)
+
+    def save(self, robot):
+        with tempfile.TemporaryDirectory() as folder:
+            save_checkpoint(path := Path(folder, "state.npz"), self.robots[robot])
+            if path.exists():
+                self.checkpoints[robot] = path.read_bytes()
+
+    def resume(self, *robots):
+        """From the last checkpoint that each has saved, if any."""
+        for robot in robots:
+            self.join(robot)
+            if robot in self.checkpoints:
+                with tempfile.TemporaryDirectory() as folder:
+                    (path := Path(folder, "state.npz")).write_bytes(self.checkpoints[robot])
+                    load_checkpoint(path, self.robots[robot])
+
+    def wait(self, hours):
+        """Those that are running stand still, with their sensors off."""
+        for robot in set(range(len(self.robots))) - self.absent:
+            self.robots[robot].clock.advance(3600 * hours, self.robots[robot].status().round)
 
     def park(self):
         self.lidars = [None] * len(self.lidars)

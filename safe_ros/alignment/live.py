@@ -10,14 +10,14 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import Executor, Future
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from safe_ros.alignment.frame import Frame
 from safe_ros.alignment.moved_layer import MovedLayer
-from safe_ros.alignment.pair import Match
 from safe_ros.alignment.sketches import Sketcher
+from safe_ros.alignment.stored_frames import Group, read_matches, stored_matches
 from safe_ros.alignment.tracker import NOT_YET, Findings, Tracker
 from safe_ros.grid.field_map import Grid
 from safe_ros.grid.tiles import bounds
@@ -32,14 +32,6 @@ REST = 2.0  # times as long as a search took, before the next that can wait
 MIN_RECHECK, MAX_RECHECK, RECHECK_PERIOD = 5.0, 30.0, 60.0
 
 _ALONE = "mapping alone until a neighbour's map arrives and can be placed"
-
-
-class Group(NamedTuple):
-    """Layers that share a frame. A relayed copy is a group apart, as it may be forged."""
-
-    via: str
-    origin: int
-    epoch: int
 
 
 OWN = Group("", -1, -1)
@@ -65,14 +57,13 @@ class LiveFrames:
         self._contradicted: set[str] = set()
         self._rechecks: dict[str, float] = {}  # when each robot's last began
         self._news: list[str] = []
-        self.resume({})
+        self.restore([])
 
-    @property
-    def matches(self) -> Mapping[tuple[Group, Group], Match]:
-        """For a checkpoint."""
-        return self._findings.matches
+    def state(self) -> list[dict[str, Any]]:
+        return stored_matches(self._findings.matches)
 
-    def resume(self, matches: Mapping[tuple[Group, Group], Match]) -> None:
+    def restore(self, state: list[dict[str, Any]]) -> None:
+        matches = read_matches(state)
         self._tracker = Tracker(OWN, self._mode, matches)
         frames = {b: match.frame for (a, b), match in matches.items() if a == OWN}
         self._findings = Findings(frames, {}, dict(matches), math.inf)
@@ -116,9 +107,11 @@ class LiveFrames:
         return placed
 
     def _sketch(self, groups: Groups, now: float) -> None:
-        self._sketchers = {g: self._sketchers.get(g) or Sketcher(self._grid) for g in groups}
+        earlier = self._sketchers
+        self._sketchers = {group: earlier.get(group) or Sketcher(self._grid) for group in groups}
         for group, sources in groups.items():
-            self._sketchers[group].stale.update(*(source.layer.changed for source in sources))
+            stale = (s.layer.changed if group in earlier else s.layer.keys for s in sources)
+            self._sketchers[group].stale.update(*stale)
         if now - self._sketched < SKETCH_PERIOD and self._sketchers[OWN].sketch.edition:
             return
         self._sketched = now

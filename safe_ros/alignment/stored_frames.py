@@ -3,14 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from safe_ros.alignment.frame import Frame
-from safe_ros.alignment.live import Group
 from safe_ros.alignment.pair import Match
 from safe_ros.sensors.poses import MAX_COORDINATE
+
+
+class Group(NamedTuple):
+    """Layers that share a frame. A relayed copy is a group apart, as it may be forged."""
+
+    via: str
+    origin: int
+    epoch: int
+
 
 Matches = Mapping[tuple[Group, Group], Match]
 

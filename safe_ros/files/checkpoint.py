@@ -16,7 +16,8 @@ from safe_ros.errors import InputError
 from safe_ros.files.disk import require_file
 from safe_ros.files.results import write_arrays
 
-MAX_NOTE_BYTES = 4_000_000  # bytes
+MAX_NOTE_BYTES = 4_000_000
+PLANES = {"x": np.float32, "mean": np.float32, "count": np.float32, "age": np.uint8}
 
 
 def write_checkpoint(

@@ -17,7 +17,7 @@ from safe_ros.grid.tiles import Key, Tiles, bounds, chosen, picked, touches
 from safe_ros.grid.window import Window
 from safe_ros.layers.batches import Observations, added_up
 from safe_ros.layers.clock import Tick
-from safe_ros.layers.dirty_tiles import DirtyTiles
+from safe_ros.layers.dirty_tiles import DirtyTiles, Planes
 from safe_ros.layers.interest import Interest
 from safe_ros.layers.layer import SEEN, WALL, Kind, Profile, where
 from safe_ros.layers.source import Source
@@ -75,12 +75,12 @@ class Consensus:
         """None, as the readings go straight into the estimate."""
         return []
 
-    def resume(self, keys: Sequence[Key], planes: Mapping[str, np.ndarray]) -> None:
+    def restore(self, keys: Sequence[Key], planes: Mapping[str, np.ndarray], now: int) -> None:
         """Saved readings count at once, as there is no catching up to do."""
-        for name, tiles in self._state().items():
+        for name, tiles in self._planes().items():
             tiles.put(keys, planes[name])
         if self._memory:
-            self._seen_at.put(keys, np.zeros_like(planes["x"]))
+            self._seen_at.put(keys, np.full_like(planes["x"], now))
         self._muted, self.revision = 0, self.revision + 1
         self._active.update(keys)
 
@@ -128,12 +128,11 @@ class Consensus:
     def tiles(self, keys: Sequence[Key], sensed: np.ndarray) -> np.ndarray:
         return self._x.get(keys)
 
-    def planes(self) -> tuple[list[Key], dict[str, np.ndarray]]:
-        """For a checkpoint."""
+    def state(self) -> tuple[list[Key], dict[str, np.ndarray]]:
         keys = list(self._x.keys | self._count.keys)
-        return keys, {name: tiles.get(keys) for name, tiles in self._state().items()}
+        return keys, {name: tiles.get(keys) for name, tiles in self._planes().items()}
 
-    def _state(self) -> dict[str, Tiles]:
+    def _planes(self) -> dict[str, Tiles]:
         return {"x": self._x, "mean": self._mean, "count": self._count, "age": self._age}
 
     def _average(self, seen: Sequence[Observation], tick: Tick) -> None:
@@ -194,10 +193,10 @@ class Consensus:
         threshold = np.where(moving, NOTICEABLE, NOTICEABLE_AT_REST).reshape(-1, 1, 1)
         return picked(keys, _differ(x, self._sent.get(keys), threshold))
 
-    def _outgoing(self, keys: Sequence[Key], _: int) -> list[bytes]:
+    def _outgoing(self, keys: Sequence[Key], now: int) -> Planes:
         x = self._x.get(keys)
         self._sent.put(keys, x)
-        return [tile.tobytes() for tile in planes_of(x)]
+        return [(tile.tobytes(), now) for tile in planes_of(x)]
 
 
 def _differ(x: np.ndarray, other: np.ndarray, threshold: float | np.ndarray) -> np.ndarray:

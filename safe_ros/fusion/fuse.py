@@ -20,9 +20,8 @@ from safe_ros.fusion.seams import (
     wall_bits,
 )
 from safe_ros.grid.tiles import TILE, Key, Tiles
-from safe_ros.layers.clock import Tick
+from safe_ros.layers.clock import RECENT_SECONDS, Tick
 from safe_ros.layers.layer import DEEP, FAINT, SEEN, WALL, Kind, Layer, where
-from safe_ros.layers.local import RECENT_SECONDS
 from safe_ros.trust.report import Believed, Role
 
 Disputes = Counter[tuple[str, str]]  # cells, by the robot that holds them and the one that denies
@@ -35,7 +34,7 @@ class Fused(NamedTuple):
 
 
 def is_awake(layer: Layer, tick: Tick) -> bool:
-    return tick.time - layer.last_reading <= RECENT_SECONDS
+    return tick.time - layer.last_reading <= RECENT_SECONDS + tick.lag
 
 
 def fuse(keys: list[Key], believed: Sequence[Believed], timers: Tiles, tick: Tick) -> Fused:
@@ -113,7 +112,9 @@ class _Walls:
         lone, outvoted = relations.votes(claims) == 1, np.zeros(len(columns), bool)
         for row in np.flatnonzero(denied.any(axis=1)).tolist():
             holder = self._sources[row]
-            conflict = rules.Conflict(holder, row, labels, stamps, self._awake, relations)
+            conflict = rules.Conflict(
+                holder, row, labels, stamps, self._awake, relations, self._tick
+            )
             for rule in rules.CLEARING_RULES:
                 claims[row] &= ~rule(conflict)
             outvoted |= claims[row] & lone & rules.outvoted_now(conflict)
@@ -148,4 +149,4 @@ def _lasting(
     stack = np.zeros((len(keys), TILE, TILE), np.int32)
     stack.ravel()[spots] = since
     timers.put(keys, stack)
-    return marks & (tick.time - since >= rules.OUTVOTED_AFTER)
+    return marks & (tick.time - since >= 2 * (tick.recent + rules.LATER))

@@ -12,7 +12,7 @@ from safe_ros.estimation.measurement import DirectMeasurement
 from safe_ros.estimation.update import saturated_update
 from safe_ros.estimation.weights import Weights, gains_at
 from safe_ros.fusion.fuse import Disputes, fuse, is_awake
-from safe_ros.fusion.seams import DISPUTED, ESTIMATED, KNOWN, OBSTACLE, closed_walls
+from safe_ros.fusion.seams import COPY, DISPUTED, ESTIMATED, KNOWN, OBSTACLE, STRAY, closed_walls
 from safe_ros.grid.field_map import OCCUPIED
 from safe_ros.grid.tiles import TILE, Key, Tiles, bounds, chosen, picked, touches, window_of
 from safe_ros.grid.window import NOWHERE, Window
@@ -32,13 +32,13 @@ class FusedMap:
         self.revision = 0
         self.changed: list[Key] = []  # in the last round
         self.cells = Tiles(np.uint8)
+        self.contested: set[Key] = set()  # where one layer has a wall and another has open floor
         self._interest, self._radius = interest, radius
         self._gains = gains_at(weights, 0)._replace(alpha=min(weights.a, 1))
         self._window = NOWHERE  # the interest set, as of the last round
         self._terms: dict[Layer, tuple[object, ...]] = {}  # on which each layer was last fused
         self._due: dict[Key, None] = {}  # oldest first
-        self._contested: set[Key] = set()
-        self._restamped: set[Key] = set()  # of those; they are fused once a second
+        self._restamped: set[Key] = set()  # contested tiles, which are fused once a second
         self._second = 0
         self._awake: list[bool] = []
         self._timers = Tiles(np.int32)
@@ -80,6 +80,12 @@ class FusedMap:
         cells = self.cells.get(keys)
         return values_of(cells * (sensed | (cells & ESTIMATED == 0)))
 
+    def cleared(self, keys: Sequence[Key]) -> np.ndarray:
+        """The cells in which any layer's wall has been seen through, and not just outvoted."""
+        free = self.cells.get(keys) & (KNOWN | OBSTACLE | COPY | STRAY) == KNOWN
+        up_to_date = np.array([key not in self._due for key in keys], bool).reshape(-1, 1, 1)
+        return free & (self._timers.get(keys) == 0) & up_to_date
+
     def disputed(self, window: Window) -> np.ndarray:
         return (self.cells.image(window) & DISPUTED != 0) * np.float32(OCCUPIED)
 
@@ -96,7 +102,7 @@ class FusedMap:
         layers = [each.source.layer for each in believed]
         for layer in layers:
             self._mark_due(layer.changed)
-            self._restamped.update(self._contested & layer.restamped)
+            self._restamped.update(self.contested & layer.restamped)
         if self._interest.window != self._window:
             old, self._window = self._window, self._interest.window
             for layer in layers:
@@ -113,15 +119,15 @@ class FusedMap:
             self._mark_due(self._restamped)
             self._second, self._restamped = tick.time, set()
             before, self._awake = self._awake, [is_awake(layer, tick) for layer in layers]
-            self._mark_due(self._contested if before != self._awake else ())
+            self._mark_due(self.contested if before != self._awake else ())
 
     def _fuse(self, keys: list[Key], believed: Sequence[Believed], tick: Tick) -> list[Key]:
         """Return the tiles that have changed."""
         cells, contested, disputes = fuse(keys, believed, self._timers, tick)
-        self._contested.difference_update(keys)
-        self._contested.update(picked(keys, contested))
+        self.contested.difference_update(keys)
+        self.contested.update(picked(keys, contested))
         if timed := [key for key in keys if key in self._timers.keys]:
-            self._timers.put(calm := set(timed) - self._contested, self._timers.get(calm) * 0)
+            self._timers.put(calm := set(timed) - self.contested, self._timers.get(calm) * 0)
             self._restamped.update(chosen(timed, self._timers.get(timed)))
         for key in self._disputes.keys() & keys:
             del self._disputes[key]

@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from safe_ros.fusion.relations import Relations, by_any
-from safe_ros.layers.layer import DEEP, FADED, FAINT, HELD, RECENT, SEEN, WALL, Kind
-from safe_ros.layers.local import HELD_SECONDS, RECENT_SECONDS
+from safe_ros.layers.clock import RECENT_SECONDS, Tick
+from safe_ros.layers.layer import DEEP, FADED, FAINT, HELD, RECENT, SEEN, WALL, Kind, last_seen
 from safe_ros.layers.source import Source
 
 LATER = 1  # seconds by which a look must follow a sighting, as clocks are read to the second
-OUTVOTED_AFTER = 2 * RECENT_SECONDS + 2  # seconds; by then, RECENT cells were seen since it began
 
 
 class Conflict(NamedTuple):
@@ -30,12 +29,13 @@ class Conflict(NamedTuple):
     stamps: np.ndarray  # when each layer last saw each cell
     awake: np.ndarray  # for each layer, whether its sensor is running
     relations: Relations
+    tick: Tick
 
     @property
     def last_seen(self) -> np.ndarray:
-        """When the holder last saw its wall. One that it is looking at may be there still."""
-        still_held = self.holder.layer.last_reading + HELD_SECONDS
-        return np.where(self.labels[self.row] & HELD, still_held, self.stamps[self.row])
+        """When the holder last saw its wall, at the latest."""
+        seen = last_seen(self.holder.layer, self.labels[self.row], self.stamps[self.row])
+        return seen + self.tick.lag
 
     @property
     def seen_through(self) -> np.ndarray:
@@ -61,7 +61,8 @@ CLEARING_RULES = (seen_through_since,)
 def outvoted_now(conflict: Conflict) -> np.ndarray:
     """Two robots are looking through a neighbour's wall, whatever that one says that it sees.
 
-    This must last for `OUTVOTED_AFTER`, and the wall is back once they stop looking.
+    This must last until all their RECENT cells were seen after it began. The wall is back once
+    they stop looking.
     """
     if conflict.holder.own or conflict.holder.layer.profile.kind == Kind.MAP:
         return np.zeros(conflict.labels.shape[1], bool)

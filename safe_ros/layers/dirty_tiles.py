@@ -12,13 +12,14 @@ TRICKLE = 800  # bytes a second for small changes, such as a parked lidar's
 QUIET = 3  # seconds without a change, after which a small one is sent at full speed
 AT_ONCE = 32  # tiles
 
-Log = Callable[[Key, bytes, int], int]  # takes a tile, its planes and the time; returns its cost
+Planes = Iterable[tuple[bytes, int]]  # of some tiles, and the time from which their ages count
+Log = Callable[[Key, bytes, int], int]  # takes one tile so, and returns its cost in bytes
 
 
 class DirtyTiles:
     """Tiles are compressed only when there is room to send them, so a busy one is never stale."""
 
-    def __init__(self, planes: Callable[[Sequence[Key], int], list[bytes]]) -> None:
+    def __init__(self, planes: Callable[[Sequence[Key], int], Planes]) -> None:
         self._planes = planes
         self._urgent: dict[Key, None] = {}  # oldest first
         self._minor: dict[Key, int] = {}  # and the time of each one's last change
@@ -58,8 +59,8 @@ class DirtyTiles:
             some = list(itertools.islice(ready, int(min(AT_ONCE, 1 + (budget - spent) / 400))))
             if not some:
                 break
-            for key, planes in zip(some, self._planes(some, now), strict=True):
-                spent += log(key, planes, now)
+            for key, (planes, stamp) in zip(some, self._planes(some, now), strict=True):
+                spent += log(key, planes, stamp)
                 self._urgent.pop(key, None)
                 self._minor.pop(key, None)
             for sent in self._resting[-1:]:

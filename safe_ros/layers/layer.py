@@ -22,7 +22,9 @@ RECENT = 16  # seen in the sensor's latest readings, on which it is judged
 HELD = 32  # a wall that the sensor is looking at
 FADED = 64  # a wall not seen for longer than the robot's `memory`
 FAINT = 128  # a wall that was hit only once, or floor that was seen only from high above
+SHAPE = SEEN | WALL | NEAR | DEEP | FAINT  # the bits that do not change with time alone
 
+HELD_SECONDS = 2  # within which a wall must have been hit, to be HELD
 LEVEL = 0.06  # metres by which two heights may differ, and still be one
 MAX_RADIUS = 96  # cells, as labelling costs its square
 
@@ -70,12 +72,17 @@ class Layer(Protocol):
         """When each WALL or DEEP cell was last seen to be so."""
 
     def written(self, key: Key) -> int:
-        """The round in which that tile last changed."""
+        """The time at which that tile last changed."""
 
 
 def where(condition: Any, bits: int) -> np.ndarray:
     """Those bits where the condition holds, and otherwise zero. Quicker than `np.where`."""
     return condition.view(np.uint8) * np.uint8(bits)
+
+
+def last_seen(layer: Layer, labels: np.ndarray, stamps: np.ndarray) -> np.ndarray:
+    """Of some of its walls. One that is HELD is seen again before its stamp is sent again."""
+    return np.where(labels & HELD, layer.last_reading + HELD_SECONDS, stamps)
 
 
 def values_of(labels: np.ndarray) -> np.ndarray:

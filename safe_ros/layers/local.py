@@ -9,24 +9,28 @@ import cv2
 import numpy as np
 
 from safe_ros.grid.field_map import OCCUPIED
-from safe_ros.grid.tiles import Key, Tiles, around, blocks, chosen, cut, picked
+from safe_ros.grid.tiles import TILE, Key, Tiles, around, blocks, chosen, cut, picked
 from safe_ros.grid.window import Window
 from safe_ros.layers.batches import added_up
-from safe_ros.layers.dirty_tiles import DirtyTiles
+from safe_ros.layers.clock import NEVER, RECENT_ROUNDS, RECENT_SECONDS
+from safe_ros.layers.dirty_tiles import DirtyTiles, Planes
 from safe_ros.layers.layer import (
     DEEP,
     FADED,
     FAINT,
     HELD,
+    HELD_SECONDS,
     NEAR,
     RECENT,
     SEEN,
+    SHAPE,
     WALL,
     Kind,
     Layer,
     Profile,
     where,
 )
+from safe_ros.layers.planes import to_planes
 from safe_ros.sensors.observation import FLOWN_OVER, VALUES, WEIGHTS, Heights, Observation
 
 # A cell's state. Glimpsed is seen only from high above, and struck is hit only once.
@@ -38,20 +42,17 @@ LOWEST, HIGHEST, STRIDE = -16, 16, 6
 ONE_HIT = 3
 STILL_BLOCKED = -2  # above this, a wall stays one
 
-RECENT_ROUNDS, RECENT_SECONDS = 12, 3  # a sensor is judged on whichever reaches further back
-HELD_SECONDS = 2
 # A sensor is erratic if this share of its hits lands where it saw open floor a moment ago.
 ERRATIC_SHARE, ERRATIC_HITS, MOMENT = 0.1, 200, 10
 NOTICEABLE = 48  # cells of a tile, whose change is sent at once even if no wall has changed
 # While this many tiles change shape at once, they are labelled only every so many rounds.
 MANY_TILES, PUT_OFF = 40, 3
-LONG_AGO = -(10**6)
 
 _SOLID = VALUES >= OCCUPIED / 2
 _STATES = np.where(_SOLID, BLOCKED, OPEN * (WEIGHTS > 0)).astype(np.uint8)
 _STATES[FLOWN_OVER] = GLIMPSED
 _VOTES = np.rint(np.where(_SOLID, 2, -2) * WEIGHTS).astype(np.int8)
-_SHAPE = SEEN | WALL | NEAR | DEEP | FAINT
+_MIDDLING_SCORES = np.array([0, 0, LOWEST // 2, ONE_HIT, HIGHEST // 2], np.int8)  # by state
 
 
 def states_of(known: np.ndarray, walls: np.ndarray) -> np.ndarray:
@@ -74,7 +75,7 @@ class LocalLayer:
     def __init__(self, kind: Kind, radius: int, memory: float = 0) -> None:
         self.profile = Profile(kind)
         self.version = 0
-        self.last_reading = LONG_AGO
+        self.last_reading = NEVER
         self.recent: set[Key] = set()
         self.changed: set[Key] = set()
         self.restamped: set[Key] = set()
@@ -82,14 +83,15 @@ class LocalLayer:
         self._radius, self._memory = radius, memory
         self._states, self._scores = Tiles(np.uint8), Tiles(np.int8)
         self._labels, self._sent = Tiles(np.uint8), Tiles(np.uint8)
-        self._stamps, self._closed = Tiles(np.int32, LONG_AGO), Tiles(np.int32, LONG_AGO)
+        self._stamps, self._closed = Tiles(np.int32, NEVER), Tiles(np.int32, NEVER)
         self._written: dict[Key, int] = {}
         self._reshaped: set[Key] = set()
-        self._seen: set[Key] = set()  # since the last refresh
+        self._changed: set[Key] = set()  # since this round began
+        self._restamped: set[Key] = set()
         self._put_off = PUT_OFF
         self._ageing: set[Key] = set()
         self._rounds: deque[tuple[int, int, int]] = deque(maxlen=RECENT_ROUNDS)
-        self._erratic_at = self._timed = self._faded = LONG_AGO
+        self._erratic_at = self._timed = self._faded = self._resumed = NEVER
 
     @property
     def keys(self) -> KeysView[Key]:
@@ -108,11 +110,11 @@ class LocalLayer:
     def image(self, window: Window) -> np.ndarray:
         return self._labels.image(window)
 
-    def add(self, seen: Sequence[Observation], interest: Window, now: int, round_: int) -> None:
+    def add(self, seen: Sequence[Observation], interest: Window, now: int) -> None:
         """Take a round's observations."""
         if seen[-1].replaces:
             self.profile = Profile(Kind.MAP, seen[-1].heights)
-            self._replace(seen[-1], interest, round_)
+            self._replace(seen[-1], interest, now)
             return
         hits = surprises = 0
         for keys, readings, (votes,) in added_up(seen, interest, _VOTES):
@@ -120,7 +122,7 @@ class LocalLayer:
             cells = np.flatnonzero(states == BLOCKED)
             hits, surprises = hits + len(cells), surprises + self._surprises(keys, cells, now)
             self._fold(keys, states, votes, now)
-            self._written.update(dict.fromkeys(keys, round_))
+            self._written.update(dict.fromkeys(keys, now))
         self._rounds.append((now, hits, surprises))
         _, hits, surprises = map(sum, zip(*self._rounds, strict=True))
         if surprises > ERRATIC_SHARE * max(hits, ERRATIC_HITS):
@@ -129,41 +131,51 @@ class LocalLayer:
         erratic = now - self._erratic_at <= RECENT_SECONDS
         self.profile = Profile(Kind.READINGS, self._heights(seen), erratic)
 
-    def set_states(self, keys: Sequence[Key], states: np.ndarray, round_: int) -> None:
+    def set_states(self, keys: Sequence[Key], states: np.ndarray, now: int) -> None:
         """Put these in place of whatever the tiles held."""
         differ = (states != self._states.get(keys)).any(axis=(1, 2))
         keys = picked(keys, differ)
         self._states.put(keys, states[differ])
         self._reshaped.update(keys)
-        self._written.update(dict.fromkeys(keys, round_))
+        self._written.update(dict.fromkeys(keys, now))
 
-    def restore(self, keys: Sequence[Key], states: np.ndarray) -> None:
-        self.set_states(keys, states, 0)
+    def forget(self, keys: Sequence[Key], cells: np.ndarray) -> None:
+        """Make those cells of a stack unseen."""
+        some = (cells & (self._states.get(keys) > UNSEEN)).any(axis=(1, 2))
+        keys, kept = picked(keys, some), ~cells[some]
+        self._states.put(keys, self._states.get(keys) * kept)
+        self._reshaped.update(keys)
         if self.profile.kind == Kind.READINGS:
-            self._scores.put(
-                keys, np.array([0, 0, LOWEST // 2, ONE_HIT, HIGHEST // 2], np.int8)[states]
-            )
+            self._scores.put(keys, self._scores.get(keys) * kept)
 
-    def resume(self, saved: Layer) -> None:
+    def clear(self) -> None:
+        for _, keys in blocks(self._states.keys):
+            self.forget(keys, np.ones((len(keys), TILE, TILE), bool))
+
+    def scores(self, keys: Sequence[Key]) -> np.ndarray:
+        """For a checkpoint, which holds the rest of the layer as it is sent."""
+        return self._scores.get(keys)
+
+    def restore(self, saved: Layer, scores: np.ndarray | None, now: int) -> None:
         keys = list(saved.keys)
         labels = saved.labels(keys)
+        states = states_of(labels & SEEN != 0, labels & WALL != 0) - (labels & FAINT != 0)
         self.profile, self.last_reading = saved.profile._replace(erratic=False), saved.last_reading
-        firm = states_of(labels & SEEN != 0, labels & WALL != 0)
-        self.restore(keys, firm - (labels & FAINT != 0))
+        self._resumed, self._written = now, {key: saved.written(key) for key in keys}
+        self._states.put(keys, states)
+        self._reshaped.update(keys)
+        self.dirty.changed(keys)  # blank ones too, as a neighbour may not have heard of that
         if self.profile.kind == Kind.READINGS:
-            self._stamps.put(keys, np.where(labels & (WALL | DEEP), saved.stamps(keys), LONG_AGO))
+            self._scores.put(keys, _MIDDLING_SCORES[states] if scores is None else scores)
+            self._stamps.put(keys, np.where(labels & (WALL | DEEP), saved.stamps(keys), NEVER))
 
-    def forget_since(self, round_: int, time: int) -> None:
-        """Drop what was seen from that round and time on, but for the latest readings."""
-        if self.profile.kind == Kind.READINGS:
-            keys = [key for key, written in self._written.items() if written >= round_]
-            kept = (self._stamps.get(keys) < time) | (self._labels.get(keys) & RECENT != 0)
-            self._scores.put(keys, self._scores.get(keys) * kept)
-            self.set_states(keys, self._states.get(keys) * kept, round_)
+    def begin_round(self, now: int) -> None:
+        self.refresh(now)
+        self.changed, self._changed = self._changed, set()
+        self.restamped, self._restamped = self._restamped, set()
 
-    def refresh(self, now: int) -> None:
+    def refresh(self, now: int, at_once: bool = False) -> None:
         """Bring the labels up to date: their shapes where states changed, and their ages."""
-        self.changed, self.restamped, self._seen = set(), self._seen, set()
         due = set()
         if self.profile.kind != Kind.READINGS:
             self.last_reading = now
@@ -173,21 +185,21 @@ class LocalLayer:
             self._faded, due = now, set(self.keys)
         reshaped: set[Key] = set()
         self._put_off += 1
-        live = self.profile.kind == Kind.READINGS
-        if due or not live or len(self._reshaped) <= MANY_TILES or self._put_off >= PUT_OFF:
+        at_once |= bool(due) or self.profile.kind != Kind.READINGS
+        if at_once or len(self._reshaped) <= MANY_TILES or self._put_off >= PUT_OFF:
             reshaped, self._reshaped = around(self._reshaped, self._radius + 2), set()
             self._put_off = 0
         for window, keys in blocks(reshaped):
             self._relabel(keys, cut(self._shapes(window), window, keys), now)
         if keys := list(due - reshaped):
-            self._relabel(keys, self._labels.get(keys) & _SHAPE, now)
+            self._relabel(keys, self._labels.get(keys) & SHAPE, now)
 
-    def _replace(self, whole: Observation, interest: Window, round_: int) -> None:
+    def _replace(self, whole: Observation, interest: Window, now: int) -> None:
         gone = set(self._states.keys)
         for keys, readings, _ in added_up([whole], interest):
-            self.set_states(keys, _states_of_readings(readings), round_)
+            self.set_states(keys, _states_of_readings(readings), now)
             gone.difference_update(keys)
-        self.set_states(list(gone), self._states.get(gone) * 0, round_)
+        self.set_states(list(gone), self._states.get(gone) * 0, now)
 
     def _fold(self, keys: list[Key], seen: np.ndarray, votes: np.ndarray, now: int) -> None:
         before, scores = self._states.get(keys), self._scores.get(keys)
@@ -205,7 +217,7 @@ class LocalLayer:
         self._states.put(keys, states)
         self._reshaped.update(chosen(keys, states != before))
         self._ageing.update(keys)
-        self._seen.update(keys)
+        self._restamped.update(keys)
         self.dirty.touched(keys, now)
 
     def _surprises(self, keys: list[Key], cells: np.ndarray, now: int) -> int:
@@ -249,8 +261,8 @@ class LocalLayer:
         self.version += 1
         self.recent.difference_update(keys)
         self.recent.update(chosen(keys, labels & RECENT))
-        self.changed.update(chosen(keys, (labels ^ before) & (_SHAPE | FADED)))
-        self.restamped.update(keys)
+        self._changed.update(chosen(keys, (labels ^ before) & (SHAPE | FADED)))
+        self._restamped.update(keys)
         news = labels ^ self._sent.get(keys)
         large = np.count_nonzero(news, axis=(1, 2)) >= NOTICEABLE
         if self.profile.kind == Kind.READINGS:
@@ -264,7 +276,7 @@ class LocalLayer:
         if self.profile.kind != Kind.READINGS:
             return where(seen, RECENT) | where(walls, HELD)
         stamps = self._stamps.get(keys)
-        since = min(self._rounds[0][0], self.last_reading - RECENT_SECONDS) if self._rounds else now
+        since = min(self._rounds[0][0] if self._rounds else now, self.last_reading - RECENT_SECONDS)
         ages = where(seen & (stamps >= since), RECENT)
         self._ageing.difference_update(keys)
         self._ageing.update(chosen(keys, ages))
@@ -279,11 +291,9 @@ class LocalLayer:
         keys = picked(keys, some)
         self._closed.put(keys, np.where(closed[some], np.int32(now), self._closed.get(keys)))
 
-    def _planes(self, keys: Sequence[Key], now: int) -> list[bytes]:
+    def _planes(self, keys: Sequence[Key], now: int) -> Planes:
         labels = self._labels.get(keys)
         self._sent.put(keys, labels)
         if self.profile.kind != Kind.READINGS:
-            return [tile.tobytes() for tile in labels]
-        ages = (now - self._stamps.get(keys)).clip(0, 65535) * (labels & (WALL | DEEP) > 0)
-        planes = np.stack([labels, ages.astype(np.uint8), (ages >> 8).astype(np.uint8)], axis=1)
-        return [tile.tobytes() for tile in planes]
+            return [(tile.tobytes(), now) for tile in labels]
+        return to_planes(labels, self._stamps.get(keys), self._resumed)

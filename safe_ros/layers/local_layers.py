@@ -2,45 +2,51 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from safe_ros.grid.tiles import TILE, Key
 from safe_ros.grid.window import Window
 from safe_ros.layers.batches import Observations
-from safe_ros.layers.clock import Tick
+from safe_ros.layers.clock import Tick, checked
 from safe_ros.layers.interest import Interest
-from safe_ros.layers.layer import Kind, values_of
+from safe_ros.layers.layer import Kind, Layer, values_of
 from safe_ros.layers.local import LocalLayer
 from safe_ros.layers.source import LayerId, Route, Source, identity
+from safe_ros.settings.config import Config
+from safe_ros.settings.robot import MAX_SENSORS
 
 
 class LocalLayers:
-    """`radius` is the clearing radius in cells, and `memory` is in seconds, or zero for ever."""
+    """`radius` is the clearing radius, in cells."""
 
-    def __init__(self, name: str, interest: Interest, radius: int, memory: float) -> None:
-        self.layers: dict[int, LocalLayer] = {}  # by sensor
-        self._name, self._interest, self._radius, self._memory = name, interest, radius, memory
-
-    def layer(self, sensor: int) -> LocalLayer:
-        if sensor not in self.layers:
-            self.layers[sensor] = LocalLayer(Kind.READINGS, self._radius, self._memory)
-        return self.layers[sensor]
+    def __init__(self, name: str, config: Config, interest: Interest, radius: int) -> None:
+        self.layers: dict[int, LocalLayer] = {}  # by a number that stays with the sensor's name
+        self._name, self._config, self._interest, self._radius = name, config, interest, radius
+        self._numbers = {sensor: number for number, sensor in enumerate(config.sensors)}
 
     def add(self, observations: Observations, tick: Tick) -> None:
-        for sensor, seen in observations.items():
-            self.layer(sensor).add(seen, self._interest.window, tick.time, tick.round)
+        names = self._config.sensors
+        for position, seen in observations.items():
+            layer = self._layer(self._numbers[names[position]] if names else position)
+            layer.add(seen, self._interest.window, tick.time)
 
     def sources(self, tick: Tick) -> list[Source]:
-        """Bring the layers up to date for this round."""
+        """Begin a round."""
         for layer in self.layers.values():
-            layer.refresh(tick.time)
+            layer.begin_round(tick.time)
         origin = identity(self._name)
         return [
             Source(layer, LayerId(origin, tick.epoch, sensor), self._name, Route.OWN)
             for sensor, layer in sorted(self.layers.items())
         ]
+
+    def flush(self, tick: Tick) -> None:
+        """Label all that has been added, without waiting for a round."""
+        for layer in self.layers.values():
+            layer.refresh(tick.time, at_once=True)
 
     def labels(self, keys: Sequence[Key]) -> np.ndarray:
         """Of all the sensors together."""
@@ -54,3 +60,31 @@ class LocalLayers:
         for layer in self.layers.values():
             labels |= layer.image(window)
         return values_of(labels)
+
+    def state(self) -> dict[str, Any]:
+        return {"sensors": self._numbers}
+
+    def restore(
+        self,
+        state: Mapping[str, Any],
+        layers: Mapping[int, Layer],
+        scores: np.ndarray | None,
+        tick: Tick,
+    ) -> None:
+        """A sensor that is no longer listed keeps its layer, until a new one needs the number."""
+        for number, saved in layers.items():
+            own, scores = (None, None) if scores is None else np.split(scores, [len(saved.keys)])
+            self._layer(number).restore(saved, own, tick.time)
+        self.flush(tick)
+        if numbers := {name: checked(n, 0, MAX_SENSORS) for name, n in state["sensors"].items()}:
+            listed = {numbers[name] for name in self._config.sensors if name in numbers}
+            free = sorted(set(range(MAX_SENSORS)) - listed, key=lambda n: n in numbers.values())
+            new = dict(
+                zip((n for n in self._config.sensors if n not in numbers), free, strict=False)
+            )
+            self._numbers = {name: n for name, n in numbers.items() if n not in new.values()} | new
+
+    def _layer(self, number: int) -> LocalLayer:
+        if number not in self.layers:
+            self.layers[number] = LocalLayer(Kind.READINGS, self._radius, self._config.memory)
+        return self.layers[number]

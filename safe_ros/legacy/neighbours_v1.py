@@ -18,7 +18,7 @@ from safe_ros.fusion.fused_map import FusedMap
 from safe_ros.grid.field_map import OCCUPIED
 from safe_ros.grid.tiles import Key, touches
 from safe_ros.layers.clock import Tick
-from safe_ros.layers.layer import DEEP, NEAR, SEEN, WALL, Kind, Profile
+from safe_ros.layers.layer import DEEP, NEAR, SEEN, WALL, Kind
 from safe_ros.layers.local import LocalLayer, states_of
 from safe_ros.layers.local_layers import LocalLayers
 from safe_ros.layers.source import LayerId, identity
@@ -31,7 +31,6 @@ from safe_ros.sync.remote import RemoteLayer
 from safe_ros.trust.report import TrustReport
 from safe_ros.wire import Header
 
-MAX_EPOCHS = 8
 SHARE = 0.5  # of the bandwidth, while a neighbour needs version 1
 
 
@@ -94,7 +93,7 @@ class _Neighbour:
         if old and (new.round < old.round or old.interest | new.interest != new.interest):
             for layer, _ in self._layers.values():
                 layer.retired = True
-            self._epoch, self._layers, self._unread = (self._epoch + 1) % MAX_EPOCHS, {}, {}
+            self._epoch, self._layers, self._unread = self._epoch + 1, {}, {}
         self._newest = new
         for key, planes in zip(packet.keys, packet.planes, strict=True):
             if touches(self._links.interest.window, key):  # the rest will come round again
@@ -102,7 +101,7 @@ class _Neighbour:
         for kind in (Kind.ESTIMATE, Kind.UNDATED)[: 1 + self._links.channel.screened]:
             if kind not in self._layers:
                 name = LayerId(identity(self._name), self._epoch, int(kind == Kind.ESTIMATE))
-                layer = self._links.store.open(self._name, local_offer(name, kind, hops=0))
+                layer = self._links.store.open(self._name, Offer.made_up(name, kind, hops=0))
                 self._layers[kind] = layer, LocalLayer(kind, self._radius)
             self._layers[kind][0].last_reading = tick.time
 
@@ -119,7 +118,7 @@ class _Neighbour:
             old = np.stack([layer.plane(keys, 0), layer.plane(keys, 1)], axis=1)
             differ = (planes != old).any(axis=(1, 2, 3))
             for key, tile in itertools.compress(zip(keys, planes, strict=True), differ):
-                layer.write(key, pack(tile.tobytes()), tick.time, tick.round)
+                layer.write(key, pack(tile.tobytes()), tick.time, tick.time)
             return
         solid = value >= OCCUPIED / 2
         beside = (evidence == packets_v1.NEAR_WALL) & (hops == 0) & ~solid
@@ -131,19 +130,14 @@ class _Neighbour:
         write_states(*self._layers[Kind.ESTIMATE], keys, states_of(relayed, solid), tick)
 
 
-def local_offer(layer: LayerId, kind: Kind, hops: int) -> Offer:
-    """For a layer that this robot makes up from something other than version 2 packets."""
-    return Offer(layer, 0, 0, 1, hops, Profile(kind), False, 0)
-
-
 def write_states(
     layer: RemoteLayer, labeller: LocalLayer, keys: list[Key], states: np.ndarray, tick: Tick
 ) -> None:
-    labeller.set_states(keys, states, tick.round)
-    labeller.refresh(tick.time)
+    labeller.set_states(keys, states, tick.time)
+    labeller.begin_round(tick.time)
     keys = list(labeller.restamped)
     for key, labels in zip(keys, labeller.labels(keys), strict=True):
-        layer.write(key, pack(labels.tobytes()), tick.time, tick.round)
+        layer.write(key, pack(labels.tobytes()), tick.time, tick.time)
     layer.offer = layer.offer._replace(revision=layer.version)
 
 

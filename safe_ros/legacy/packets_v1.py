@@ -15,13 +15,13 @@ import numpy as np
 
 from safe_ros.estimation.broadcast import ORPHAN, UNKNOWN
 from safe_ros.grid.tiles import TILE, Key, touches
+from safe_ros.layers.planes import PLANE
 from safe_ros.sync.packets import (
     MAX_PACKET_BYTES,
     MAX_PARTS,
     MAX_TILES,
     PACKET_BYTES,
     PACKET_OVERHEAD,
-    PLANE,
 )
 from safe_ros.wire import BadMessage, Channel, Header, decode_header, encode_header
 

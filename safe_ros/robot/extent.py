@@ -36,6 +36,8 @@ class Extent:
             self._window = self._interest.window
         elif self._as_of != fusion.revision + self.revision:
             self._as_of, known = fusion.revision + self.revision, fusion.known()
+            # A map that was all withdrawn is published blank, in place of the one that is latched.
+            known = known if known.size else self._window
             fits = known.size and (known | self._robot).size <= self._interest.max_cells
             self._window = known | self._robot if fits else known
         return self._window

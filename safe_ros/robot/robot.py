@@ -21,6 +21,7 @@ from safe_ros.layers.source import Source
 from safe_ros.legacy.neighbours_v1 import Version1Links, is_version_1
 from safe_ros.robot.extent import Extent
 from safe_ros.robot.status import Status, dispute_warnings
+from safe_ros.robot.upkeep import Upkeep
 from safe_ros.sensors.observation import Observation
 from safe_ros.settings.config import Config
 from safe_ros.settings.robot import local_weights
@@ -45,20 +46,29 @@ class Robot:
         background: Executor | None = None,
     ) -> None:
         self.name, self.config, self.grid = name, config, Grid(config.resolution)
-        self.clock = Clock(boot % 2**32)
+        self._neighbours, self._boot, self._background = neighbours, boot % 2**32, background
+        self.start_afresh()
+
+    def start_afresh(self) -> None:
+        name, neighbours, config = self.name, self._neighbours, self.config
+        self.clock = Clock(self._boot, config.rate)
         self.interest = interest = Interest(config.interest, self.grid)
         self.links = Links(name, neighbours, config, self.clock, interest)
         aligns = config.align != "none"
-        self.frames = LiveFrames(name, config.align, self.grid, background) if aligns else None
-        self.monitor: TrustMonitor | None = None
+        self.frames = (
+            LiveFrames(name, config.align, self.grid, self._background) if aligns else None
+        )
         self.local: LocalLayers | Consensus
         self.fusion: FusedMap | Consensus
+        self.monitor: TrustMonitor | None = None
+        self._upkeep: Upkeep | None = None
         weights, method = _weights(config, len(neighbours)), config.estimator.name
         radius = clearing_radius(config.estimator.slack, config.resolution)
         if method == "safe_plus":
-            self.local = LocalLayers(name, interest, radius, config.memory)
-            self.monitor = TrustMonitor(name, neighbours, config)
+            self.local = LocalLayers(name, config, interest, radius)
+            self.monitor = TrustMonitor(name, neighbours, config, self.clock.tick)
             self.fusion = FusedMap(interest, radius, weights)
+            self._upkeep = Upkeep(name, self.links, self.fusion)
         else:  # the paper's estimators keep readings and estimate together, and judge nobody
             self.local = self.fusion = Consensus(interest, weights, method == "safe", config.memory)
         self.trust = TrustReport()
@@ -87,7 +97,18 @@ class Robot:
             sources = self.frames.place(sources, self.links.leaders(), *self._doubts(), tick)
         self.trust = self._review(sources, tick)
         self.fusion.update(self.trust, tick)
+        if self._upkeep:
+            self._upkeep.run(self.trust, tick)
         return self._packets(elapsed, tick)
+
+    def reset(self) -> None:
+        """Withdraw all that this robot's own sensors have said, here and from the team."""
+        if not isinstance(self.local, LocalLayers):
+            raise InputError(f"{self.config.estimator.name} cannot tell whose readings are whose")
+        self._backlog.take()
+        for layer in self.local.layers.values():
+            layer.clear()
+        self.links.withdraw_history()
 
     def stand_at(self, x: float, y: float) -> None:
         """Have the map cover that place, so that Nav2 can plan from it."""
@@ -118,6 +139,10 @@ class Robot:
     def status(self) -> Status:
         trust, frames = self.trust, self.frames
         disputes = dispute_warnings(self.name, trust, self.fusion.disputes(), self.grid.resolution)
+        overflows = (
+            f"{name} has started afresh so often that its smallest old layer was dropped"
+            for name in sorted(self.links.store.overflowed)
+        )
         return Status(
             round=self.clock.tick.team_round,
             flagged=bool(trust.why_flagged),
@@ -126,7 +151,7 @@ class Robot:
             distrusts=trust.distrusts,
             dropped=self.links.dropped + Counter({"beyond interest.max_cells": self._cropped}),
             why_flagged=trust.why_flagged,
-            warnings=(*(frames.warnings if frames else ()), *disputes),
+            warnings=(*(frames.warnings if frames else ()), *disputes, *overflows),
             frame=frames.frame if frames else Status.frame,
             frame_of=frames.leader if frames else "",
         )
@@ -139,18 +164,14 @@ class Robot:
     def _doubts(self) -> tuple[set[str], set[str]]:
         """As of the last round: the robots that are distrusted, and those that are contradicted."""
         trust = self.trust
-        return {*trust.distrusts, *[self.name] * trust.lying}, {*trust.suspects, *trust.contradicts}
+        contradicted = {*trust.suspects, *trust.contradicts} - {self.name}
+        return {*trust.distrusts, *[self.name] * trust.lying}, contradicted
 
     def _review(self, sources: Sequence[Source], tick: Tick) -> TrustReport:
         if self.monitor is None:
             return believe_live_neighbours(sources)
-        assert isinstance(self.local, LocalLayers)
         being_placed = self.frames.being_placed if self.frames else ()
         trust = self.monitor.review(sources, self.links.opinions(), being_placed, tick)
-        self.links.store.distrust(trust.distrusts, trust.invalid)
-        if trust.discard_since:
-            for layer in self.local.layers.values():
-                layer.forget_since(*trust.discard_since)
         self._news += trust.news
         return trust
 

@@ -35,10 +35,12 @@ def run_node(
         # This executor serves its subscriptions in turn, so a flood on one cannot starve the rest.
         executor = SingleThreadedExecutor()
         executor.add_node(node)
-        while keep_going():
-            executor.spin_once(timeout_sec=0.5)
-        if isinstance(node, RobotNode):
-            node.close()
+        try:
+            while keep_going():
+                executor.spin_once(timeout_sec=0.5)
+        finally:  # also when a callback has raised
+            if isinstance(node, RobotNode):
+                node.close()
         node.destroy_node()
     except ParameterException as error:
         raise InputError(str(error)) from error

@@ -26,3 +26,4 @@ class Config:
     memory: float = RoamingSettings.memory
     bandwidth: int = RoamingSettings.bandwidth
     align: str = "none"
+    sensors: tuple[str, ...] = ()  # their names, under which their layers are saved

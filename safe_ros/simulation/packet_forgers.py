@@ -15,6 +15,7 @@ from safe_ros.grid.field_map import OCCUPIED
 from safe_ros.grid.tiles import TILE, Key, window_of
 from safe_ros.grid.window import Window
 from safe_ros.layers.layer import DEEP, HELD, NEAR, RECENT, SEEN, WALL, Kind, where
+from safe_ros.layers.planes import PLANE
 from safe_ros.layers.source import identity
 from safe_ros.legacy import packets_v1
 from safe_ros.settings.config import Config
@@ -22,7 +23,7 @@ from safe_ros.settings.scenario import AttackSettings
 from safe_ros.simulation.forgers import FORGERIES, false_world
 from safe_ros.sync import packets
 from safe_ros.sync.links import channel_of
-from safe_ros.sync.packets import PLANE, Delivery, Opinion, Outcome, Packet, Tile, Want
+from safe_ros.sync.packets import Delivery, Opinion, Outcome, Packet, Tile, Want
 from safe_ros.wire import Header, encode_header
 
 STRANGERS = 2  # made-up robots whose maps it claims to relay, as it takes two to clear a wall
@@ -64,7 +65,7 @@ class PacketForger:
         if self._forgery.estimate and self._channel.screened and own:
             for stranger in range(1, STRANGERS + 1):
                 relayed = [self._as_relayed(delivery, stranger) for delivery in own]
-                said.append(Packet(packet.header, packet.boot, relayed))
+                said.append(Packet(packet.header, packet.boot, relayed, clock=packet.clock))
         for number, each in enumerate(said):
             part = (STRANGERS + 1) * packet.header.part + number
             each.header = self._header(packet.header._replace(part=part))

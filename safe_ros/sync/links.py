@@ -7,21 +7,24 @@ import math
 import struct
 import zlib
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from typing import Protocol
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, Protocol
 
 from safe_ros.grid.field_map import Grid
 from safe_ros.layers.clock import Clock
 from safe_ros.layers.dirty_tiles import DirtyTiles
 from safe_ros.layers.interest import Interest
 from safe_ros.layers.layer import Kind, Profile
+from safe_ros.layers.local import LocalLayer
 from safe_ros.layers.source import LayerId, Source, identity
 from safe_ros.settings.config import Config
 from safe_ros.sync import packets
+from safe_ros.sync.history import fold
 from safe_ros.sync.outbox import SUBSCRIPTION, Outbox
-from safe_ros.sync.packets import Offer, Opinion
+from safe_ros.sync.packets import Offer, Opinion, SenderClock, Withdrawal
 from safe_ros.sync.peers import Peer, Peers
-from safe_ros.sync.store import LayerStore
+from safe_ros.sync.store import WANTS_AT_ONCE, LayerStore
+from safe_ros.sync.stored_layers import StoredLayer
 from safe_ros.sync.tile_log import TileLog
 from safe_ros.wire import TILES, BadMessage, Channel, Header
 
@@ -46,12 +49,16 @@ class Links:
         self, name: str, neighbours: Sequence[str], config: Config, clock: Clock, interest: Interest
     ) -> None:
         self.clock, self.interest, self.channel = clock, interest, channel_of(config)
-        self.revision = 0  # what the serial numbers of earlier boots added up to
         self.dropped: Counter[str] = Counter()
-        self.logs: dict[int, TileLog] = {}  # of the own layers
         self.peers = Peers(neighbours, 0)
-        self.store = LayerStore(interest, self._new_log, relays=self.channel.screened)
-        self._identity = identity(name)
+        self.store = LayerStore(
+            interest, self._new_log, self.channel.screened, config.align == "none"
+        )
+        self.identity, self._name = identity(name), name
+        self._logs: dict[int, TileLog] = {}  # of the own layers
+        self._revisions: Counter[int] = Counter()  # that those had reached at this start
+        self._answers: dict[LayerId, Withdrawal] = {}  # to offers of withdrawn layers
+        self._was_reset = False
         self._log_numbers = itertools.count()
         self._outbox = Outbox()
         self._renewed = -SUBSCRIPTION
@@ -71,15 +78,19 @@ class Links:
     def read(self, peer: Peer, data: memoryview) -> None:
         packet, tick = packets.decode(self.channel, data), self.clock.tick
         self.peers.admit(peer, packet.header, packet.boot, tick.team_round)
+        peer.dating.follow(packet.boot, packet.clock, self.clock)
         if packet.opinions is not None:
             peer.opinions, peer.leader = packet.opinions, packet.leader
         for want in packet.wants:
-            if want.server == self._identity:
+            if want.server == self.identity:
                 self._outbox.ask(want, tick.time)
+        for withdrawal in packet.withdrawals:
+            self.store.withdrawals.add(peer.name, withdrawal)
         live = self._live()
         for delivery in packet.deliveries:
-            if not delivery.offer.hops or self._needs_relay(delivery.offer, live):
-                self.store.take(peer.name, delivery, tick.time, tick.round, live)
+            offer = delivery.offer
+            if not offer.hops or (self._needs_relay(offer, live) and not self._is_withdrawn(offer)):
+                self.store.take(peer, delivery, tick.time, live)
 
     def next_round(self) -> int:
         return self.peers.next_round(self.clock.tick.team_round)
@@ -92,15 +103,6 @@ class Links:
 
     def leaders(self) -> dict[str, str]:
         return {peer.name: peer.leader for peer in self.peers}
-
-    def log(self, sensor: int) -> TileLog:
-        return self.logs.get(sensor) or self.logs.setdefault(sensor, self._new_log())
-
-    def offer(self, sensor: int, layer: OwnLayer, flagged: bool) -> Offer:
-        log, tick = self.log(sensor), self.clock.tick
-        name = LayerId(self._identity, tick.epoch, sensor)
-        revision, idle = self.revision + log.serial, max(0, tick.time - layer.last_reading)
-        return Offer(name, log.name, log.serial, revision, 0, layer.profile, flagged, idle)
 
     def packets(
         self,
@@ -118,15 +120,104 @@ class Links:
         offered = self.store.offered(tick.time, self._live())
         for sensor, layer in layers.items():
             if layer.dirty:
-                write = self.log(sensor).write_planes
+                write = self._log(sensor).write_planes
                 layer.dirty.write(write, room / waiting, tick.time, elapsed / waiting)
-            offered.append((self.offer(sensor, layer, flagged), self.log(sensor)))
+            offered.append((self._offer(sensor, layer, flagged), self._log(sensor)))
+
+        clock = SenderClock(tick.time, self.clock.started, self.clock.previous_boot)
 
         def start(part: int) -> bytes:
             header = Header(tick.team_round, part, self.interest.window)
-            return packets.encode_start(self.channel, header, self.clock.boot)
+            return packets.encode_start(self.channel, header, self.clock.boot, clock)
 
         return self._outbox.send(offered, start, self._heartbeat(opinions, leader), tick.time)
+
+    def fold_history(self, sources: Sequence[Source]) -> None:
+        """Replace those earlier layers of one own sensor with a single one, in the whole team."""
+        withdrawals, first = self.store.withdrawals, sources[0]
+        name = first.id._replace(epoch=self._new_log().name)
+        history = self.store.open("", Offer.made_up(name, first.layer.profile.kind, hops=1))
+        layers = [source.layer for source in sources]
+        fold(layers, {key for layer in layers for key in layer.keys}, history, self.clock.tick.time)
+        successor = name.epoch, history.revision
+        for source in sources:
+            (copy,) = (copy for copy in self.store.copies(source.id) if copy.via == source.via)
+            withdrawals.add(self._name, Withdrawal(copy.id, copy.revision, *successor))
+            self.store.drop(copy)
+            for older in withdrawals.made_by(self._name):
+                if older.layer._replace(epoch=older.successor) == source.id:
+                    withdrawals.add(self._name, Withdrawal(*older[:2], *successor))
+
+    def withdraw_history(self) -> None:
+        """All this robot's earlier layers, and any others that it is offered until it stops."""
+        self._was_reset, withdrawals = True, self.store.withdrawals
+        own = [copy for copy in self.store if copy.id.origin == self.identity]
+        for layer in (*(w.layer for w in withdrawals.made_by(self._name)), *(c.id for c in own)):
+            withdrawals.add(self._name, Withdrawal(layer))
+        for copy in own:
+            self.store.drop(copy)
+
+    def state(self) -> dict[str, Any]:
+        revisions = (self._revisions[sensor] + log.serial for sensor, log in self._logs.items())
+        return {
+            "revision": max(revisions, default=0),
+            "dating": {peer.name: peer.dating.state() for peer in self.peers},
+            "withdrawn": self.store.withdrawals.state(),
+        }
+
+    def stored_layers(self, own: Mapping[int, LocalLayer]) -> Iterator[StoredLayer]:
+        now = self.clock.tick.time
+        for sensor, layer in own.items():
+            log = self._log(sensor)
+            layer.dirty.write_all(log.write_planes, now)
+            yield StoredLayer.of(None, False, self._offer(sensor, layer, False), layer, log, now)
+        for copy in self.store if self.channel.screened else ():
+            offer = copy.offer._replace(
+                revision=copy.revision, idle=max(0, now - copy.last_reading)
+            )
+            yield StoredLayer.of(copy.via, copy.retired, offer, copy, copy.log, now)
+
+    def restore(
+        self, state: Mapping[str, Any], stored: Sequence[StoredLayer], own: Mapping[int, LocalLayer]
+    ) -> None:
+        self.store.withdrawals.restore(state["withdrawn"])
+        for peer in self.peers:
+            if peer.name in state["dating"]:
+                peer.dating.restore(state["dating"][peer.name])
+        for layer in stored:
+            name, log, _, revision = layer.offer[:4]
+            if layer.via is not None:
+                copy = layer.load(state["time"], self.store.open(layer.via, layer.offer))
+                copy.retired |= all(peer.name != layer.via for peer in self.peers)
+                continue
+            self._revisions[name.sensor], tick = revision % 2**31, self.clock.tick
+            if log:  # a neighbour that has kept its copy of that apart needs it no longer
+                last = Withdrawal(name._replace(epoch=log), revision, tick.epoch, revision)
+                self.store.withdrawals.add(self._name, last)
+            own[name.sensor].dirty.write_all(self._log(name.sensor).write_planes, tick.time)
+
+    def _log(self, sensor: int) -> TileLog:
+        return self._logs.get(sensor) or self._logs.setdefault(sensor, self._new_log())
+
+    def _offer(self, sensor: int, layer: OwnLayer, flagged: bool) -> Offer:
+        log, tick = self._log(sensor), self.clock.tick
+        name, idle = (
+            LayerId(self.identity, tick.epoch, sensor),
+            max(0, tick.time - layer.last_reading),
+        )
+        revision = self._revisions[sensor] + log.serial
+        return Offer(name, log.name, log.serial, revision, 0, layer.profile, flagged, idle)
+
+    def _is_withdrawn(self, offer: Offer) -> bool:
+        """If so, and this robot has let go of it, then it will tell the sender."""
+        withdrawals = self.store.withdrawals
+        if self._was_reset and offer.layer.origin == self.identity:
+            withdrawals.add(self._name, Withdrawal(offer.layer))
+        withdrawal = next(withdrawals.covering(offer.layer, offer.revision), None)
+        if withdrawal is None or self.store.copies(offer.layer):
+            return False
+        self._answers[offer.layer] = withdrawal
+        return True
 
     def _live(self) -> set[str]:
         return {peer.name for peer in self.peers.live}
@@ -139,15 +230,17 @@ class Links:
             wants = self.store.wants(self._live(), renew)
         if not wants and tick.round % max(1, self.peers.deadline // HEARTBEATS):
             return None
+        answers, self._answers = list(self._answers.values())[:WANTS_AT_ONCE], {}
         return [
             packets.encode_opinions({identity(name): said for name, said in opinions.items()}),
             *([packets.encode_leader(leader)] if leader else []),
             *map(packets.encode_want, wants),
+            *map(packets.encode_withdrawal, answers),
         ]
 
     def _needs_relay(self, offer: Offer, live: set[str]) -> bool:
         (origin, epoch, _), tick = offer.layer, self.clock.tick
-        if (origin, epoch) == (self._identity, tick.epoch):
+        if (origin, epoch) == (self.identity, tick.epoch):
             return False
         if tick.round <= self.peers.deadline:  # the neighbours may yet be heard themselves
             return all(identity(peer.name) != origin for peer in self.peers)

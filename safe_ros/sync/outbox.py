@@ -50,7 +50,7 @@ class _Batch:
 
     def add(self, section: bytes, tiles: int = 0) -> None:
         crowded = self.tiles + tiles > MAX_TILES or len(section) > self.room
-        if not self.parts or crowded or len(self.parts[-1]) > MAX_SECTIONS:
+        if not self.parts or crowded or len(self.parts[-1]) >= MAX_SECTIONS:
             self.parts.append([self._start(len(self.parts))])
             self.spent += len(self.parts[-1][0]) + PACKET_OVERHEAD
             self.room, self.tiles = PACKET_BYTES - len(self.parts[-1][0]), 0
@@ -62,7 +62,9 @@ class _Batch:
     def deliver(self, offer: Offer, log: TileLog, serials: Range, room: int, now: int) -> Range:
         """Add the first tiles of a range, about `room` bytes of them, and say which went."""
         fresh = self.room < PACKET_BYTES / 3 or self.tiles == MAX_TILES
-        room = min(room, PACKET_BYTES - 40 if fresh else self.room) - LAYER_OVERHEAD
+        room = (
+            min(room, PACKET_BYTES - len(self._start(0)) if fresh else self.room) - LAYER_OVERHEAD
+        )
         sent, tiles = log.read(serials, room, MAX_TILES - self.tiles * (not fresh), now)
         self.add(packets.encode_delivery(Delivery(offer, sent, tiles)), len(tiles))
         return sent

@@ -13,8 +13,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from safe_ros.grid.tiles import TILE, Key
+from safe_ros.grid.tiles import Key
 from safe_ros.layers.layer import Kind, Profile
+from safe_ros.layers.planes import PLANE
 from safe_ros.layers.source import LayerId
 from safe_ros.sensors.observation import Heights
 from safe_ros.settings.robot import MAX_SENSORS
@@ -29,15 +30,14 @@ MAX_PARTS = 2000  # packets in a round
 MAX_TILES = 64  # in a packet
 MAX_SECTIONS = 64
 MAX_WANTED = 16  # ranges in one request
-MAX_NAME_BYTES = 256  # bytes
+MAX_NAME_BYTES = 256
 MAX_TILE_INDEX = 2**29
-PLANE = TILE * TILE
 
-LAYER, WANT, OPINIONS, LEADER = range(4)
+LAYER, WANT, OPINIONS, LEADER, CLOCK, WITHDRAWN = range(6)  # 6 and 7 are reserved
 _BOOT, _SECTION = struct.Struct("<I"), struct.Struct("<BH")
 _OFFER = struct.Struct("<IIBIIIBBB2hI")
 _RANGE, _WANT, _OPINION = struct.Struct("<2I"), struct.Struct("<2I"), struct.Struct("<IB")
-_TILE = struct.Struct("<2iIH")
+_TILE, _CLOCK, _WITHDRAWAL = struct.Struct("<2iIH"), struct.Struct("<2iI"), struct.Struct("<2IB3I")
 TILE_OVERHEAD, LAYER_OVERHEAD = _TILE.size, _SECTION.size + _OFFER.size + _RANGE.size
 _FLAGGED, _ERRATIC, _HAS_HEIGHTS, _THROUGHOUT = 1, 2, 4, 8
 _DISTRUSTED = 4
@@ -70,6 +70,11 @@ class Offer(NamedTuple):
     flagged: bool
     idle: int  # seconds since the sensor's last reading
 
+    @classmethod
+    def made_up(cls, layer: LayerId, kind: Kind, hops: int) -> Offer:
+        """For a layer that this robot makes itself, and does not get in version 2 packets."""
+        return cls(layer, 0, 0, 1, hops, Profile(kind), False, 0)
+
 
 class Tile(NamedTuple):
     key: Key
@@ -91,6 +96,21 @@ class Want(NamedTuple):
     serials: Sequence[Range]  # none: only go on sending what is new
 
 
+class SenderClock(NamedTuple):
+    time: int
+    started: int
+    previous_boot: int  # whose checkpoint it resumed from, or zero
+
+
+class Withdrawal(NamedTuple):
+    """Copies of a layer, up to that revision, are replaced by another epoch of the same sensor."""
+
+    layer: LayerId
+    revision: int = 2**32 - 1
+    successor: int = 0  # that epoch
+    successor_revision: int = 0  # zero if nothing replaces it
+
+
 @dataclass
 class Packet:
     header: Header
@@ -99,6 +119,8 @@ class Packet:
     wants: list[Want] = field(default_factory=list)
     opinions: dict[int, Opinion] | None = None
     leader: str = ""
+    clock: SenderClock | None = None
+    withdrawals: list[Withdrawal] = field(default_factory=list)
 
 
 def pack(planes: bytes) -> bytes:
@@ -119,8 +141,9 @@ def unpack(packed: bytes) -> bytes:
     return planes
 
 
-def encode_start(channel: Channel, header: Header, boot: int) -> bytes:
-    return encode_header(channel, header, VERSION) + _BOOT.pack(boot)
+def encode_start(channel: Channel, header: Header, boot: int, clock: SenderClock | None) -> bytes:
+    dated = _section(CLOCK, [_CLOCK.pack(*clock)]) if clock else b""
+    return encode_header(channel, header, VERSION) + _BOOT.pack(boot) + dated
 
 
 def encode_delivery(delivery: Delivery) -> bytes:
@@ -151,15 +174,20 @@ def encode_leader(name: str) -> bytes:
     return _section(LEADER, [name.encode()[:MAX_NAME_BYTES]])
 
 
+def encode_withdrawal(withdrawal: Withdrawal) -> bytes:
+    return _section(WITHDRAWN, [_WITHDRAWAL.pack(*withdrawal.layer, *withdrawal[1:])])
+
+
 def encode(channel: Channel, packet: Packet) -> bytes:
     opinions = [] if packet.opinions is None else [encode_opinions(packet.opinions)]
     sections = [
         *opinions,
         *([encode_leader(packet.leader)] if packet.leader else []),
         *map(encode_want, packet.wants),
+        *map(encode_withdrawal, packet.withdrawals),
         *map(encode_delivery, packet.deliveries),
     ]
-    return encode_start(channel, packet.header, packet.boot) + b"".join(sections)
+    return encode_start(channel, packet.header, packet.boot, packet.clock) + b"".join(sections)
 
 
 def _section(kind: int, parts: Sequence[bytes]) -> bytes:
@@ -200,6 +228,11 @@ def _read_sections(body: memoryview, packet: Packet) -> None:
             }
         elif kind == LEADER:
             packet.leader = bytes(section[:MAX_NAME_BYTES]).decode(errors="replace")
+        elif kind == CLOCK:
+            packet.clock = SenderClock(*_CLOCK.unpack_from(section))
+        elif kind == WITHDRAWN:
+            numbers = _WITHDRAWAL.unpack_from(section)
+            packet.withdrawals.append(Withdrawal(LayerId(*numbers[:3]), *numbers[3:]))
         # Other sections are passed over, so that a later release may add some.
     if len(body):
         raise BadMessage("wrong length")

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
+from safe_ros.sync.dating import Dating
 from safe_ros.sync.packets import MAX_PARTS, Opinion
 from safe_ros.wire import LAST_ROUND, BadMessage, Header
 
@@ -23,6 +24,7 @@ class Peer:
     packets: int = 0  # in this round
     opinions: dict[int, Opinion] = field(default_factory=dict)
     leader: str = ""
+    dating: Dating = field(default_factory=Dating)
 
 
 class Peers:
@@ -33,6 +35,9 @@ class Peers:
 
     def __iter__(self) -> Iterator[Peer]:
         return iter(self._all)
+
+    def __getitem__(self, name: str) -> Peer:
+        return next(peer for peer in self._all if peer.name == name)
 
     @property
     def live(self) -> list[Peer]:

@@ -2,31 +2,23 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, KeysView, Sequence
 
 import numpy as np
 
-from safe_ros.grid.tiles import TILE, Key, window_of
-from safe_ros.grid.window import Window
-from safe_ros.layers.layer import DEEP, HELD, NEAR, RECENT, SEEN, WALL
+from safe_ros.grid.tiles import TILE, Key, chosen, window_of
+from safe_ros.grid.window import NOWHERE, Window
+from safe_ros.layers.clock import NEVER
+from safe_ros.layers.layer import RECENT, SHAPE
+from safe_ros.layers.planes import AGES, LABELS, PLANE, age_codes, to_planes
 from safe_ros.layers.source import Route, Source
-from safe_ros.sync.packets import PLANE, Delivery, Offer, unpack
+from safe_ros.sync.dating import Dating
+from safe_ros.sync.packets import Delivery, Offer, pack, unpack
 from safe_ros.sync.ranges import Range, Ranges
 from safe_ros.sync.tile_log import TileLog
 
-
-def _plausible(label: int) -> int:
-    """The nearest label that an honest sensor could give."""
-    if not label & SEEN:
-        return label & NEAR
-    if label & WALL:
-        return (label | NEAR | RECENT * bool(label & HELD)) & ~DEEP
-    return label & ~HELD & ~(DEEP if label & NEAR else 0)
-
-
-_PLAUSIBLE = bytes(map(_plausible, range(256)))
-_NOT_RECENT = bytes(label for label in range(256) if not _plausible(label) & RECENT)
+_NOT_RECENT = bytes(byte for byte in range(256) if not LABELS[byte] & RECENT)
+_SHAPES = bytes(label & SHAPE for label in LABELS)
 
 
 class RemoteLayer:
@@ -37,19 +29,26 @@ class RemoteLayer:
         self.id, self.profile = offer.layer, offer.profile
         self.hops = offer.hops  # kept from the first offer, so that no loop can count it up
         self.direct = offer.hops == 0  # it comes from the robot whose sensor it is
-        self.retired = False  # that robot has since started afresh
+        self.retired = False  # its sender adds no more to it
         self.version = self.last_reading = 0
         self.recent: set[Key] = set()
         self.changed: set[Key] = set()
         self.restamped: frozenset[Key] = frozenset()
         self._arrived: set[Key] = set()  # since this round began
         self._received = Ranges()
-        self._arrivals: dict[Key, tuple[int, int]] = {}  # the sender's serial, and the round
-        self._turned_away = Window(0, 0, 0, 0)
+        self._serials: dict[Key, int] = {}  # the sender's
+        self._written: dict[Key, int] = {}
+        self._turned_away = NOWHERE
 
     @property
     def keys(self) -> KeysView[Key]:
         return self.log.entries.keys()
+
+    @property
+    def route(self) -> Route:
+        return (
+            Route.RELAYED if not self.direct else Route.EARLIER if self.retired else Route.CURRENT
+        )
 
     @property
     def missing(self) -> list[Range]:
@@ -60,17 +59,21 @@ class RemoteLayer:
         """Of two copies of a layer, the one with the higher revision has more to offer."""
         return max(0, self.offer.revision - bool(self.missing))
 
+    @property
+    def complete(self) -> bool:
+        return not (self.missing or self._turned_away.size)
+
     def labels(self, keys: Sequence[Key]) -> np.ndarray:
-        return self.plane(keys, 0, _PLAUSIBLE)
+        return self.plane(keys, 0, LABELS)
 
     def stamps(self, keys: Sequence[Key]) -> np.ndarray:
         entries = self.log.entries
         counted = np.array([entries[key].stamp if key in entries else 0 for key in keys], np.int32)
-        ages = self.plane(keys, 1) + 256 * self.plane(keys, 2).astype(np.int32)
-        return counted.reshape(-1, 1, 1) - ages
+        ages = AGES.take(age_codes(self.plane(keys, 1), self.plane(keys, 2)))
+        return (counted.reshape(-1, 1, 1) - ages).clip(min=NEVER)
 
     def written(self, key: Key) -> int:
-        return self._arrivals[key][1]
+        return self._written[key]
 
     def plane(self, keys: Sequence[Key], index: int, table: bytes | None = None) -> np.ndarray:
         """A stack of the tiles' bytes, which are zero where a tile or its plane is missing."""
@@ -80,37 +83,55 @@ class RemoteLayer:
         joined = joined.translate(table) if table else joined
         return np.frombuffer(joined, np.uint8).reshape(-1, TILE, TILE)
 
-    def take(self, delivery: Delivery, now: int, round_: int, keep: Callable[[Key], bool]) -> None:
+    def begin_round(self, live: bool) -> Source:
+        self.changed, self._arrived = self._arrived, set()
+        return Source(self, self.id, self.via, self.route, self.offer.flagged, live)
+
+    def take(
+        self, delivery: Delivery, dating: Dating, now: int, keep: Callable[[Key], bool]
+    ) -> None:
         offer, serials = delivery.offer, delivery.serials
         if offer.log != self.offer.log:
             self._start_over()
         self.offer, self.profile = offer, offer.profile
-        self.last_reading = now - min(offer.idle, 2**30)
+        self.last_reading = dating.latest(offer.idle)
         if not self._received.gaps(*serials):
             return
         self._received.add(*serials)
-        for key, age, packed in delivery.tiles:
-            if key not in self.keys and not keep(key):
-                self._turned_away |= window_of(key)
-            elif serials[1] >= self._arrivals.get(key, (-math.inf,))[0]:
-                self.write(key, packed, now - min(age, 2**30), round_, serials[1])
+        for tile in delivery.tiles:
+            if tile.key not in self.keys and not keep(tile.key):
+                self._turned_away |= window_of(tile.key)
+            elif serials[1] >= self._serials.get(tile.key, 0):
+                self._serials[tile.key] = serials[1]
+                self.write(tile.key, *dating.dated(tile, self.direct), now)
 
-    def write(self, key: Key, packed: bytes, stamp: int, round_: int, serial: int = 0) -> None:
-        self._arrivals[key] = serial, round_
+    def write(self, key: Key, packed: bytes, stamp: int, now: int) -> None:
+        labels, old = unpack(packed)[:PLANE], self.log.entries.get(key)
+        # A tile that is only sent again, as all are after a restart, stays as valid as it was.
+        if not old or unpack(old.packed)[:PLANE].translate(_SHAPES) != labels.translate(_SHAPES):
+            self._written[key] = now
         self.log.write(key, packed, stamp)
         self.version += 1
         self._arrived.add(key)
-        if unpack(packed)[:PLANE].translate(None, _NOT_RECENT):
+        if labels.translate(None, _NOT_RECENT):
             self.recent.add(key)
         else:
             self.recent.discard(key)
 
-    def begin_round(self, live: bool) -> Source:
-        self.changed, self._arrived = self._arrived, set()
-        route = (
-            Route.RELAYED if not self.direct else Route.EARLIER if self.retired else Route.CURRENT
-        )
-        return Source(self, self.id, self.via, route, self.offer.flagged, live)
+    def forget(self, keys: Sequence[Key], cells: np.ndarray) -> None:
+        """Make those cells of a stack of its tiles unseen. The tiles stay as valid as they were."""
+        labels = self.labels(keys)
+        affected = set(chosen(keys, labels * cells))
+        tiles = to_planes(labels * ~cells, self.stamps(keys))
+        for key, (planes, stamp) in zip(keys, tiles, strict=True):
+            if key in affected:
+                self.write(key, pack(planes), stamp, self._written[key])
+
+    def forget_after(self, time: int) -> None:
+        """Blank the tiles that were written later."""
+        for key in [key for key, written in self._written.items() if written > time]:
+            self.write(key, pack(bytes(PLANE)), NEVER, NEVER)
+            self._written[key] = NEVER
 
     def widen(self, interest: Window) -> None:
         """Ask for everything again, if tiles were turned away that are of interest now."""
@@ -118,5 +139,4 @@ class RemoteLayer:
             self._start_over()
 
     def _start_over(self) -> None:
-        self._received, self._turned_away = Ranges(), Window(0, 0, 0, 0)
-        self._arrivals = {key: (0, round_) for key, (_, round_) in self._arrivals.items()}
+        self._received, self._serials, self._turned_away = Ranges(), {}, NOWHERE

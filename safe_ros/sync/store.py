@@ -7,15 +7,18 @@ left, is fetched through a neighbour that holds it. So a team of all neighbours 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 
 from safe_ros.grid.tiles import TILE, Key, touches
 from safe_ros.layers.interest import Interest
 from safe_ros.layers.layer import Kind
-from safe_ros.layers.source import LayerId, Source, SourceKey, identity
+from safe_ros.layers.source import LayerId, Route, Source, SourceKey, identity
+from safe_ros.sync.history import fold
 from safe_ros.sync.packets import Delivery, Offer, Want
+from safe_ros.sync.peers import Peer
 from safe_ros.sync.remote import RemoteLayer
 from safe_ros.sync.tile_log import TileLog
+from safe_ros.sync.withdrawals import Withdrawals
 from safe_ros.wire import BadMessage
 
 MAX_LAYERS = 72  # through one neighbour
@@ -25,18 +28,30 @@ BYTES_PER_CELL, MIN_BYTES = 8, 4_000_000  # of interest.max_cells, that one neig
 
 
 class LayerStore:
-    def __init__(self, interest: Interest, new_log: Callable[[], TileLog], relays: bool) -> None:
-        self._relays, self._turn = relays, 0
-        self._interest, self._new_log = interest, new_log
+    """Layers that this robot has made itself, such as its folded history, come `via` nobody: "".
+
+    Without `relays`, only what neighbours say now is of use. Without `one_frame`, a robot's
+    layers may lie in different frames.
+    """
+
+    def __init__(
+        self, interest: Interest, new_log: Callable[[], TileLog], relays: bool, one_frame: bool
+    ) -> None:
+        self.withdrawals = Withdrawals()
+        self.overflowed: set[str] = set()  # neighbours of which a layer was dropped for room
+        self._relays, self._one_frame, self._turn = relays, one_frame, 0
+        self._interest, self._window, self._new_log = interest, interest.window, new_log
         self._max_tiles = interest.max_cells // TILE**2 * 5 // 4
         self._max_bytes = max(BYTES_PER_CELL * interest.max_cells, MIN_BYTES)
         self._through: dict[str, dict[LayerId, RemoteLayer]] = defaultdict(dict)
-        self._window = interest.window
         self._distrusted: Collection[str] = ()
-        self._invalid: Collection[SourceKey] = ()
+        self._valid_until: Mapping[SourceKey, int] = {}
 
     def __iter__(self) -> Iterator[RemoteLayer]:
         return (copy for copies in self._through.values() for copy in copies.values())
+
+    def copies(self, layer: LayerId) -> list[RemoteLayer]:
+        return [copies[layer] for copies in self._through.values() if layer in copies]
 
     def sources(self, live: Collection[str]) -> list[Source]:
         """Begin a round."""
@@ -46,45 +61,44 @@ class LayerStore:
                 copy.widen(self._window)
         return [copy.begin_round(copy.via in live) for copy in self]
 
-    def distrust(self, neighbours: Collection[str], invalid: Collection[SourceKey]) -> None:
-        """Other copies of `invalid` layers are fetched, and these are passed on with a flag."""
-        self._distrusted, self._invalid = neighbours, invalid
+    def distrust(self, neighbours: Collection[str], valid_until: Mapping[SourceKey, int]) -> None:
+        """Layers that are not valid in full are passed on with a flag, and fetched elsewhere."""
+        self._distrusted, self._valid_until = neighbours, valid_until
+        for copy in self if valid_until else ():
+            if copy.route == Route.EARLIER and not self._is_valid(copy):  # nobody will put it right
+                copy.forget_after(valid_until[copy.via, copy.id])
 
-    def take(
-        self, via: str, delivery: Delivery, now: int, round_: int, live: Collection[str]
-    ) -> None:
-        offer = delivery.offer
+    def take(self, peer: Peer, delivery: Delivery, now: int, live: Collection[str]) -> None:
+        via, offer = peer.name, delivery.offer
         if not offer.hops:  # whatever it calls itself, it is the robot at the end of this link
             offer = offer._replace(layer=offer.layer._replace(origin=identity(via)))
+            self._retire(peer, offer)
         copy = self._through[via].get(offer.layer)
         if copy is None and (not offer.hops or (self._relays and self._is_news(offer, live))):
             copy = self.open(via, offer)
         if copy is None or copy.direct != (not offer.hops):
             return
-        if copy.direct:  # a robot may go back to an earlier epoch, from a checkpoint
-            for other in self._through[via].values():
-                other.retired = other.direct and other.id.epoch != offer.layer.epoch
         if delivery.tiles and self._bytes(via) > self._max_bytes:
             raise BadMessage("flood")
 
         def keep(key: Key) -> bool:
             return len(copy.keys) < self._max_tiles or touches(self._interest.window, key)
 
-        copy.take(delivery._replace(offer=offer), now, round_, keep)
+        copy.take(delivery._replace(offer=offer), peer.dating, now, keep)
 
     def open(self, via: str, offer: Offer) -> RemoteLayer:
-        copies = self._through[via]
-        if len(copies) >= MAX_LAYERS:
-            spare = [copy for copy in copies.values() if copy.retired or not copy.direct]
-            if offer.hops or not spare:
-                raise BadMessage("flood")
-            del copies[min(spare, key=lambda copy: len(copy.keys)).id]
-        copies[offer.layer] = copy = RemoteLayer(via, offer, self._new_log())
+        if len(self._through[via]) >= MAX_LAYERS:
+            self._make_room(via, offer)
+        self._through[via][offer.layer] = copy = RemoteLayer(via, offer, self._new_log())
         return copy
+
+    def drop(self, copy: RemoteLayer) -> None:
+        del self._through[copy.via][copy.id]
 
     def wants(self, live: Collection[str], renew: bool) -> list[Want]:
         """Requests for what is missing. With `renew`, also for relayed layers to keep flowing."""
-        self._drop_redundant(live)
+        for copy in [copy for copy in self if self._is_redundant(copy, live)]:
+            self.drop(copy)
         wants = [
             Want(identity(copy.via), copy.offer.log, missing)
             for copy in self
@@ -100,33 +114,63 @@ class LayerStore:
         A copy that came further may have come from this robot, and would keep itself alive.
         """
         best: dict[LayerId, RemoteLayer] = {}
-        for copy in sorted(self, key=lambda m: (m.via in live, -m.hops, m.revision)):
+        for copy in sorted(self, key=lambda copy: (copy.via in live, -copy.hops, copy.revision)):
             if self._relays and copy.hops < MAX_HOPS and copy.profile.kind != Kind.ESTIMATE:
                 best[copy.id] = copy
         return [(self._passed_on(copy, now), copy.log) for copy in best.values()]
 
+    def _retire(self, peer: Peer, offer: Offer) -> None:
+        """Keep apart what a neighbour said before a restart, if it may no longer know that."""
+        copies = self._through[peer.name]
+        held = copies.get(offer.layer)
+        restarted = held and held.direct and held.offer.log not in (0, offer.log)
+        lost_some = held and offer.revision - offer.serial < held.offer.revision
+        if held and restarted and self._relays and (lost_some or peer.dating.missed_a_run):
+            if not self._is_valid(held):
+                held.forget_after(self._valid_until[peer.name, held.id])
+            self.drop(held)
+            held.id = held.id._replace(epoch=held.offer.log)
+            held.offer, copies[held.id] = held.offer._replace(layer=held.id), held
+        for copy in [copy for copy in copies.values() if copy.direct]:
+            copy.retired = copy.id.epoch != offer.layer.epoch  # it may go back to a checkpoint
+            if copy.retired and not self._relays:
+                self.drop(copy)
+
+    def _make_room(self, via: str, offer: Offer) -> None:
+        """Only for a neighbour's own layer. This happens if it does not fold its own history."""
+        spare = [copy for copy in self._through[via].values() if copy.route != Route.CURRENT]
+        if offer.hops or not spare:
+            raise BadMessage("flood")
+        alike: dict[object, RemoteLayer] = {}
+        spare.sort(key=lambda copy: len(copy.keys))
+        for copy in (copy for copy in spare if self._one_frame and copy.route == Route.EARLIER):
+            other = alike.setdefault((copy.id.sensor, copy.profile.kind), copy)
+            if other is not copy:
+                fold([copy, other], other.keys, copy, max(copy.last_reading, other.last_reading))
+                self.drop(other)
+                return
+        self.overflowed.add(via)
+        self.drop(spare[0])
+
     def _bytes(self, via: str) -> int:
         return sum(copy.log.bytes for copy in self._through[via].values())
 
-    def _copies(self, layer: LayerId) -> list[RemoteLayer]:
-        return [copies[layer] for copies in self._through.values() if layer in copies]
+    def _is_valid(self, copy: RemoteLayer) -> bool:
+        return (copy.via, copy.id) not in self._valid_until
 
     def _is_news(self, offer: Offer, live: Collection[str]) -> bool:
-        copies = [m for m in self._copies(offer.layer) if m.direct or self._is_valid(m)]
-        flowing = [m for m in copies if m.via in live and not m.retired]
-        flowing = [m for m in flowing if m.via not in self._distrusted]
-        if offer.flagged or any(copy.hops <= offer.hops for copy in flowing):
+        copies = [copy for copy in self.copies(offer.layer) if copy.direct or self._is_valid(copy)]
+        flowing = (c for c in copies if c.via in live and c.via not in self._distrusted)
+        if offer.flagged or any(c.hops <= offer.hops and not c.retired for c in flowing):
             return False
         return offer.revision > max((copy.revision for copy in copies), default=0)
 
-    def _drop_redundant(self, live: Collection[str]) -> None:
-        for relayed in [copy for copy in self if not copy.direct]:
-            for copy in self._copies(relayed.id):
-                if copy.direct and copy.via in live and not (copy.retired or copy.missing):
-                    self._through[relayed.via].pop(relayed.id, None)
-
-    def _is_valid(self, copy: RemoteLayer) -> bool:
-        return (copy.via, copy.id) not in self._invalid
+    def _is_redundant(self, copy: RemoteLayer, live: Collection[str]) -> bool:
+        """Whether it is relayed, while the robot whose layer it is has sent all of that itself."""
+        return not copy.direct and any(
+            other.route == Route.CURRENT and other.via in live and not other.missing
+            for other in self.copies(copy.id)
+        )
 
     def _passed_on(self, copy: RemoteLayer, now: int) -> Offer:
         return copy.offer._replace(

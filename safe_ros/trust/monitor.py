@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import math
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
-from safe_ros.layers.clock import Tick
+from safe_ros.layers.clock import NEVER, Tick
 from safe_ros.layers.layer import Kind, Layer
-from safe_ros.layers.local import RECENT_ROUNDS, RECENT_SECONDS
 from safe_ros.layers.source import Route, Source, SourceKey, identity
 from safe_ros.settings.config import Config
 from safe_ros.sync.packets import Opinion, Outcome
 from safe_ros.trust.comparisons import Comparisons, Sensors
 from safe_ros.trust.report import Believed, Role, TrustReport
-from safe_ros.trust.verdicts import NEVER, TrustStatus, Verdicts
+from safe_ros.trust.verdicts import TrustStatus, Verdicts, running
 from safe_ros.trust.walls import WallTest
 
 REVIEW_PERIOD = 3  # rounds; as often as a tile can be sent again
@@ -26,18 +25,19 @@ Opinions = Mapping[str, Mapping[int, Opinion]]  # of each live neighbour, by the
 class TrustMonitor:
     """A layer is second-hand if no running sensor, own or a neighbour's, answers for it."""
 
-    def __init__(self, name: str, neighbours: Sequence[str], config: Config) -> None:
-        self._name = name
-        self._comparisons = Comparisons(WallTest(config.resolution, config.estimator.tolerance))
-        recent = max(RECENT_ROUNDS, math.ceil(RECENT_SECONDS * config.rate))
-        self.verdicts = Verdicts(name, neighbours, self._comparisons, recent)
+    def __init__(self, name: str, neighbours: Sequence[str], config: Config, tick: Tick) -> None:
+        test = WallTest(config.resolution, config.estimator.tolerance, tick.lag)
+        self._name, self._comparisons = name, Comparisons(test)
+        self._verdicts = Verdicts(name, neighbours, self._comparisons, tick)
         self._names = {identity(robot): robot for robot in (name, *neighbours)}
-        self._distrusts: tuple[str, ...] = ()
-        self._epochs: dict[str, int] = {}
         self._second_hand: dict[SourceKey, tuple[Role | None, int]] = {}  # and the version judged
         self._valid_until: dict[SourceKey, int] = {}
-        self._ticks: deque[Tick] = deque(maxlen=recent + 2 * REVIEW_PERIOD + 4)
-        self._valid_time, self._discarded = NEVER, False
+
+    def state(self) -> dict[str, Any]:
+        return {"verdicts": self._verdicts.state()}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self._verdicts.restore(state["verdicts"])
 
     def review(
         self,
@@ -51,24 +51,28 @@ class TrustMonitor:
             self._judge(sources, opinions, being_placed, tick)
         limits = ((source.key, self._limit(source)) for source in sources)
         self._valid_until = {key: until for key, until in limits if until is not None}
-        verdicts, neighbours = self.verdicts, self.verdicts.neighbours.items()
-        news, verdicts.news = verdicts.news, []
+        verdicts, neighbours = self._verdicts, self._verdicts.neighbours.items()
+        news, discards, verdicts.news, verdicts.discards = verdicts.news, verdicts.discards, [], []
         return TrustReport(
             believed=tuple(
                 Believed(source, role, self._valid_until.get(source.key))
                 for source in sorted(sources, key=_precedence)
                 if (role := self._role(source)) is not None
             ),
-            invalid=frozenset(self._valid_until),
+            valid_until=self._valid_until,
+            confirmed_until={name: s.valid_until for name, s in verdicts.statuses.items()},
             lying=verdicts.own.lying,
             why_flagged=verdicts.why_flagged,
-            distrusts=self._distrusts,
+            distrusts=self._distrusts(),
             contradicts=tuple(n for n, s in neighbours if s.finding.outcome == Outcome.CONTRADICT),
-            suspects=tuple(name for name, status in neighbours if status.suspect),
+            suspects=tuple(name for name, s in verdicts.statuses.items() if s.suspect),
             opinions={name: Opinion(s.finding.outcome, s.lying) for name, s in neighbours},
-            discard_since=self._discard_since(tick),
+            discards=tuple(discards),
             news=tuple(news),
         )
+
+    def _distrusts(self) -> tuple[str, ...]:
+        return tuple(name for name, s in self._verdicts.neighbours.items() if s.distrusted)
 
     def _judge(
         self,
@@ -77,15 +81,14 @@ class TrustMonitor:
         being_placed: Collection[str],
         tick: Tick,
     ) -> None:
+        before = self._distrusts()
         current: dict[str, list[Layer]] = defaultdict(list)
         on_record: dict[str, list[Layer]] = defaultdict(list)
         for source in sources:
             if _first_hand(source):
                 current[source.via].append(source.layer)
             if _first_hand(source) and not source.own:
-                epoch = self._epochs.get(source.via, source.id.epoch)
-                self.verdicts.take_word(source.via, source.flagged, epoch != source.id.epoch)
-                self._epochs[source.via] = source.id.epoch
+                self._verdicts.take_word(source.via, source.flagged, source.id.epoch)
             sensed = source.route != Route.RELAYED and source.layer.profile.kind != Kind.ESTIMATE
             if source.own or (sensed and source.key not in self._valid_until):
                 on_record[source.via].append(source.layer)
@@ -93,13 +96,13 @@ class TrustMonitor:
             name: {by: said[who] for by, said in opinions.items() if who in said and by != name}
             for who, name in self._names.items()
         }
-        self.verdicts.review(tick.round, tick.time, current, on_record, hints, being_placed)
+        # A sensor that was switched off, as a faulty one may be, no longer speaks for its robot.
+        judged = {name: running(sensors, tick) or sensors for name, sensors in current.items()}
+        self._verdicts.review(tick, judged, on_record, hints, being_placed)
 
-        before = self._distrusts
-        self._distrusts = tuple(n for n, s in self.verdicts.neighbours.items() if s.distrusted)
-        all_due = tick.round % SECOND_HAND_PERIOD == 0 or before != self._distrusts
+        all_due = tick.round % SECOND_HAND_PERIOD == 0 or before != self._distrusts()
         witnesses, old, self._second_hand = (
-            self.verdicts.witnesses(on_record),
+            self._verdicts.witnesses(on_record),
             self._second_hand,
             {},
         )
@@ -114,7 +117,7 @@ class TrustMonitor:
         outcome = self._comparisons.finding([source.layer], witnesses.get(self._name, ())).outcome
         if source.layer.profile.kind == Kind.ESTIMATE:
             return None if outcome == Outcome.CONTRADICT else Role.FILLS
-        suspect = source.via in self._distrusts and source.route == Route.RELAYED
+        suspect = source.via in self._distrusts() and source.route == Route.RELAYED
         if outcome == Outcome.AGREE and not suspect:
             return Role.MAPS
         others = {name: sensors for name, sensors in witnesses.items() if name != source.via}
@@ -127,7 +130,7 @@ class TrustMonitor:
     def _role(self, source: Source) -> Role | None:
         if not _first_hand(source):
             return self._second_hand[source.key][0]
-        status = self.verdicts.statuses[source.via]
+        status = self._verdicts.statuses[source.via]
         if status.distrusted:
             return Role.MAPS  # with the tiles that are valid
         if status.finding.outcome == Outcome.CONTRADICT:
@@ -136,29 +139,17 @@ class TrustMonitor:
         return Role.CLEARS if believed and not source.layer.profile.erratic else Role.MAPS
 
     def _limit(self, source: Source) -> int | None:
-        """The round after which that layer's tiles are invalid, if there is one."""
-        sender = self.verdicts.statuses.get(source.via, TrustStatus())
+        """The time after which that layer's tiles are invalid, if there is one."""
+        sender = self._verdicts.statuses.get(source.via, TrustStatus())
         if _first_hand(source):
             return sender.valid_until if sender.distrusted or source.flagged else None
         is_estimate = source.layer.profile.kind == Kind.ESTIMATE
-        if source.route == Route.EARLIER and not is_estimate:
-            if source.key in self._valid_until:
-                return self._valid_until[source.key]
-        elif source.flagged or self._role(source) is None or (is_estimate and sender.lying):
+        rejected = source.flagged or self._role(source) is None or (is_estimate and sender.lying)
+        if rejected and (source.route == Route.RELAYED or is_estimate):
             return NEVER
         # A liar's fault may have begun before it last started afresh.
-        origin = self.verdicts.statuses.get(self._names.get(source.id.origin, ""))
+        origin = self._verdicts.statuses.get(self._names.get(source.id.origin, ""))
         return origin.valid_until if origin and origin.distrusted else None
-
-    def _discard_since(self, tick: Tick) -> tuple[int, int] | None:
-        """A sensor that is about to be trusted again first drops what it saw while it was wrong."""
-        own = self.verdicts.own
-        self._ticks.append(tick)
-        times = (past.time for past in self._ticks if past.round <= own.valid_until)
-        self._valid_time = max(times, default=self._valid_time)
-        due = self.verdicts.recovering(tick.round) and not self._discarded
-        self._discarded = own.lying and (self._discarded or due)
-        return (own.valid_until, self._valid_time) if due else None
 
 
 def believe_live_neighbours(sources: Sequence[Source]) -> TrustReport:

@@ -29,12 +29,13 @@ class Believed(NamedTuple):
 @dataclass(frozen=True)
 class TrustReport:
     believed: tuple[Believed, ...] = ()  # in order of precedence
-    invalid: frozenset[SourceKey] = frozenset()  # the layers that are not believed in full
+    valid_until: Mapping[SourceKey, int] = field(default_factory=dict)  # of those not wholly valid
+    confirmed_until: Mapping[str, int] = field(default_factory=dict)  # no verdict takes back more
     lying: bool = False  # this robot has found that its own sensors lie
     why_flagged: str = ""  # set if it is lying, or if most of its neighbours distrust it
     distrusts: tuple[str, ...] = ()  # neighbours
     contradicts: tuple[str, ...] = ()  # neighbours whose sensors contradict this robot's
     suspects: tuple[str, ...] = ()  # robots that some trusted one accuses
     opinions: Mapping[str, Opinion] = field(default_factory=dict)  # to be told to the neighbours
-    discard_since: tuple[int, int] | None = None  # a round and its time: own readings to be dropped
+    discards: tuple[tuple[str, int, int], ...] = ()  # a mended robot, and when it lied
     news: tuple[str, ...] = ()  # the changes of verdict in this round, for the log

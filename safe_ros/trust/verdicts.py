@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
+from safe_ros.layers.clock import NEVER, Tick, checked
 from safe_ros.sync.packets import Opinion, Outcome
 from safe_ros.trust.comparisons import Assessment, Comparisons, Sensors
 from safe_ros.trust.walls import SAME_TIME, Finding
 
-PROBATION = 20  # rounds of agreement before a sensor is trusted again; doubled after each relapse
-MAX_PROBATION = 640  # rounds
 TRANSIT = 4  # rounds that a changed tile may take to reach a neighbour
-NEVER = -1
+MAX_RELAPSES = 5  # each doubles the time for which a sensor must agree, to be trusted again
+OUTVOTED_FOR = 120  # seconds after which a short fault is no longer taken to be going on
 
 
 @dataclass
@@ -20,57 +22,75 @@ class TrustStatus:
     lying: bool = False  # on evidence that this robot has compared for itself
     self_flagged: bool = False  # on its own word
     why: str = ""
+    confirmed: bool = False  # the last finding on it, however long ago, was agreement
+    valid_until: int = NEVER  # what it said up to this time was confirmed
+    outvoted_at: int = NEVER
+    relapses: int = 0
+    epoch: int = -1
+    # The rest is found again after a restart.
     finding: Finding = field(default_factory=Finding)  # against this robot's own sensors
     suspect: bool = False  # some trusted robot accused it at the last review
-    confirmed: bool = False  # the last finding on it, however long ago, was agreement
-    valid_until: int = NEVER  # what it said up to this round was confirmed
-    outvoted: bool = False  # so nothing that it has said since then becomes valid
-    changing_since: int | None = None  # the round since which evidence has been against the verdict
-    probation: int = PROBATION
+    changing_since: Tick | None = None  # since when the evidence has been against the verdict
+    discarded: bool = False  # its lies, in this probation
 
     @property
     def distrusted(self) -> bool:
         return self.lying or self.self_flagged
 
+    def lately_outvoted(self, tick: Tick) -> bool:
+        return tick.time - self.outvoted_at <= OUTVOTED_FOR
+
+
+_SAVED: dict[str, Callable[[Any], Any]] = {
+    **dict.fromkeys(("lying", "self_flagged", "confirmed"), bool),
+    **dict.fromkeys(("valid_until", "outvoted_at"), checked),
+    "why": str,
+    "relapses": lambda number: checked(number, 0, MAX_RELAPSES + 1),
+    "epoch": int,
+}
+
 
 class Verdicts:
     """A verdict rests on the layers held, which outlast their robot. So silence changes none.
 
-    `recent` is the number of rounds that a sensor's RECENT cells reach back. An accusation must
-    last longer than that, by when the witnesses have caught up with a world that changed.
+    To change, it must be contradicted for longer than a sensor's RECENT cells reach back, by when
+    the witnesses have caught up with a world that changed.
     """
 
     def __init__(
-        self, own_name: str, neighbours: Sequence[str], comparisons: Comparisons, recent: int
+        self, own_name: str, neighbours: Sequence[str], comparisons: Comparisons, tick: Tick
     ) -> None:
         self.statuses = {name: TrustStatus() for name in (own_name, *neighbours)}
         self.own = self.statuses[own_name]
         self.neighbours = {name: self.statuses[name] for name in neighbours}
         self.news: list[str] = []
+        self.discards: list[tuple[str, int, int]] = []
         self._distrusted_by: list[str] = []
-        self._name, self._comparisons, self._persistence = own_name, comparisons, recent + TRANSIT
+        self._name, self._comparisons = own_name, comparisons
+        self._persistence = math.ceil(tick.recent / tick.period - 1e-9) + TRANSIT  # rounds
 
     @property
     def why_flagged(self) -> str:
         names = ", ".join(self._distrusted_by)
         return self.own.why or (names and f"what it sends is distrusted by {names}")
 
-    def take_word(self, name: str, flagged: bool, restarted: bool) -> None:
+    def take_word(self, name: str, flagged: bool, epoch: int) -> None:
         """A neighbour's word against its own sensors. Forgetting it in a restart clears nothing."""
         status = self.statuses[name]
-        if status.self_flagged and restarted:
+        if status.self_flagged and epoch != status.epoch:
             status.lying = True
         if flagged != status.self_flagged and not status.lying:
             state = "distrusted" if flagged else "trusted again"
             self.news.append(f"{name} is {state}, on its own word")
-        status.self_flagged = flagged
+        status.self_flagged, status.epoch = flagged, epoch
 
-    def resume(self, distrusted: Sequence[str]) -> None:
-        """After a restart. Whatever the checkpoint held of a neighbour was valid."""
-        for name in self.statuses.keys() & distrusted:
-            status = self.statuses[name]
-            status.lying, status.why = True, "it was distrusted before this robot restarted"
-            status.valid_until = NEVER if status is self.own else 0
+    def state(self) -> dict[str, Any]:
+        return {name: {f: getattr(s, f) for f in _SAVED} for name, s in self.statuses.items()}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        for name in self.statuses.keys() & state.keys():
+            for fact, value in state[name].items():
+                setattr(self.statuses[name], fact, _SAVED[fact](value))
 
     def witnesses(self, sensors: Mapping[str, Sensors]) -> dict[str, Sensors]:
         trusted = (name for name, status in self.statuses.items() if not status.distrusted)
@@ -78,8 +98,7 @@ class Verdicts:
 
     def review(
         self,
-        round_: int,
-        now: int,
+        tick: Tick,
         current: Mapping[str, Sensors],
         on_record: Mapping[str, Sensors],
         hints: Mapping[str, Mapping[str, Opinion]],
@@ -103,67 +122,73 @@ class Verdicts:
             doubts = any(o.outcome == Outcome.CONTRADICT or o.lying for o in said)
             if status.distrusted or doubts or Outcome.CONTRADICT in seen:
                 subject = current.get(name, ())
-                fit = _running_steadily(subject, now)
+                # Only a robot whose sensors are running, and steady, can be trusted again.
+                fit = bool(running(subject, tick)) and not any(s.profile.erratic for s in subject)
                 others = {n: sensors for n, sensors in witnesses.items() if n != name}
                 if status.lying and not fit:
                     others = {}
                 decide = not status.lying and name not in being_placed
-                self._weigh(name, self._comparisons.assess(subject, others, decide), fit, round_)
+                self._weigh(name, self._comparisons.assess(subject, others, decide), fit, tick)
                 continue
             status.changing_since, status.suspect = None, False
             agreeing = sum(opinion.outcome == Outcome.AGREE for opinion in said)
             if Outcome.AGREE in seen or agreeing >= 2:
-                self._confirm(status, round_)
-        self._note_distrust_of_self(hints[self._name])
+                self._confirm(status, tick)
+        self._note_distrust_of_self(hints[self._name], tick)
 
-    def recovering(self, round_: int) -> bool:
-        """Whether this robot is half way through its probation, and soon to be believed again."""
-        since = self.own.changing_since
-        return self.own.lying and since is not None and round_ - since >= PROBATION // 2
-
-    def _note_distrust_of_self(self, opinions: Mapping[str, Opinion]) -> None:
+    def _note_distrust_of_self(self, opinions: Mapping[str, Opinion], tick: Tick) -> None:
         """A robot whose packets are rewritten cannot tell, so its status goes by its neighbours."""
         others = [name for name, status in self.neighbours.items() if not status.distrusted]
         names = [name for name in others if opinions.get(name, Opinion()).lying]
-        was = bool(self.why_flagged)
+        was, before = bool(self.why_flagged), self._distrusted_by
         self._distrusted_by = names if len(names) >= 2 and 2 * len(names) > len(others) else []
         if bool(why := self.why_flagged) != was:
             state = f"flagged: {why}" if why else "accepted by its neighbours"
             self.news.append(f"{self._name} is {state}")
+        # Mended a moment before its own verdict, it must still drop what they have taken back.
+        if why and not (was or before) and self.own.lately_outvoted(tick):
+            self.own.lying, self.own.why, self.own.changing_since = True, why, None
 
-    def _confirm(self, status: TrustStatus, round_: int) -> None:
+    def _confirm(self, status: TrustStatus, tick: Tick) -> None:
         status.confirmed = True
-        if not status.outvoted:
-            status.valid_until = max(status.valid_until, round_ - self._persistence)
+        if not status.lately_outvoted(tick):
+            unjudged = math.ceil(self._persistence * tick.period) + 1  # seconds
+            status.valid_until = max(status.valid_until, tick.time - unjudged)
 
-    def _weigh(self, name: str, assessment: Assessment, fit: bool, round_: int) -> None:
+    def _weigh(self, name: str, assessment: Assessment, fit: bool, tick: Tick) -> None:
         status = self.statuses[name]
         status.suspect = bool(assessment.accusers)
         supported = fit and len(assessment.supporters) > assessment.doubters
         if supported and not status.distrusted:
-            self._confirm(status, round_)
+            self._confirm(status, tick)
         elif assessment.accusers:
             status.confirmed = False
-            status.outvoted |= assessment.lying
+            status.outvoted_at = tick.time if assessment.lying else status.outvoted_at
         if not (supported if status.lying else assessment.lying):
-            status.changing_since = None
+            status.changing_since, status.discarded = None, False
             return
-        since = status.changing_since = status.changing_since or round_
-        if round_ - since < (status.probation if status.lying else self._persistence):
-            return
-        status.lying, status.changing_since = not status.lying, None
+        since = status.changing_since = status.changing_since or tick
+        rounds = tick.round - since.round
+        if status.lying and not status.discarded and 2 * rounds >= self._persistence:
+            # Early, so that its own layer is clean in every copy by the time it is believed.
+            status.discarded = True
+            self.discards.append((name, status.valid_until, since.time))
+        if rounds >= self._persistence * 2 ** (status.relapses * status.lying):
+            self._reverse(name, assessment)
+
+    def _reverse(self, name: str, assessment: Assessment) -> None:
+        status = self.statuses[name]
+        status.lying, status.changing_since, status.discarded = not status.lying, None, False
         if status.lying:
             shares = (f"{n} ({share:.0%})" for n, share in assessment.accusers.items())
             status.why = f"walls in its view are denied by {', '.join(shares)}"
             self.news.append(f"{name} is distrusted: {status.why}")
         else:
-            status.why, status.outvoted = "", False
-            status.probation = min(2 * status.probation, MAX_PROBATION)
+            status.why, status.outvoted_at = "", NEVER
+            status.relapses = min(status.relapses + 1, MAX_RELAPSES)
             supporters = ", ".join(assessment.supporters)
             self.news.append(f"{name} is trusted again: it agrees with {supporters}")
 
 
-def _running_steadily(sensors: Sensors, now: int) -> bool:
-    """Only such a robot can be trusted again."""
-    running = any(now - sensor.last_reading <= SAME_TIME for sensor in sensors)
-    return running and not any(sensor.profile.erratic for sensor in sensors)
+def running(sensors: Sensors, tick: Tick) -> Sensors:
+    return [s for s in sensors if tick.time - s.last_reading <= SAME_TIME + tick.lag]

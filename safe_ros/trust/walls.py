@@ -37,8 +37,8 @@ class Finding(NamedTuple):
 
 
 class WallTest:
-    def __init__(self, resolution: float, tolerance: float) -> None:
-        self._tolerance = tolerance
+    def __init__(self, resolution: float, tolerance: float, lag: int) -> None:
+        self._tolerance, self._same_time = tolerance, SAME_TIME + lag
         self._shift = min(max(round(math.log2(STEP / resolution)), 0), 5)
         self._step = resolution * 2**self._shift
 
@@ -63,7 +63,7 @@ class WallTest:
         invented = own_walls & (saw & DEEP > 0)
         pierced = (says & (DEEP | bit) == DEEP | bit) & (saw & WALL > 0)
         undated = subject.profile.kind != Kind.READINGS or witness.profile.kind != Kind.READINGS
-        together = undated or abs(subject.last_reading - witness.last_reading) <= SAME_TIME
+        together = undated or abs(subject.last_reading - witness.last_reading) <= self._same_time
         current = (saw & RECENT > 0) & together
 
         def denials(denied: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from scenes import Lidar, Patrol, config, invented, kept
 from scipy import ndimage
 
 from safe_ros.grid.window import Window
+from safe_ros.layers.clock import NEVER
 from safe_ros.layers.layer import Kind, Profile
 from safe_ros.layers.source import LayerId, identity
 from safe_ros.legacy import packets_v1
@@ -19,7 +20,17 @@ from safe_ros.sensors.observation import Heights
 from safe_ros.settings.scenario import FORGING_ATTACKS, AttackSettings
 from safe_ros.sync import packets
 from safe_ros.sync.links import channel_of
-from safe_ros.sync.packets import Delivery, Offer, Opinion, Outcome, Packet, Tile, Want
+from safe_ros.sync.packets import (
+    Delivery,
+    Offer,
+    Opinion,
+    Outcome,
+    Packet,
+    SenderClock,
+    Tile,
+    Want,
+    Withdrawal,
+)
 from safe_ros.wire import Header
 
 CHANNEL = channel_of(config())
@@ -88,6 +99,7 @@ def test_a_forger_that_stays_under_the_tolerance_is_overruled_where_two_robots_l
 
 
 numbers = st.integers(0, 3) | st.integers(0, 2**32 - 1)
+times = st.integers(-9, 9) | st.integers(-(2**31), 2**31 - 1)
 places = st.integers(-2, 1) | st.integers(-(2**29), 2**29)
 
 
@@ -120,6 +132,10 @@ def any_packet(draw):
         draw(st.lists(delivery, min_size=1, max_size=4)),
         draw(st.lists(want, max_size=2)),
         draw(st.dictionaries(st.sampled_from(HONEST), opinion)),
+        clock=draw(st.none() | st.builds(SenderClock, times, times, numbers)),
+        withdrawals=draw(
+            st.lists(st.builds(Withdrawal, layer, numbers, numbers, numbers), max_size=2)
+        ),
     )
 
 
@@ -149,12 +165,12 @@ def test_a_flood_of_layers_and_tiles_fills_only_so_much_memory():
     robot, random = team.robots[0], np.random.default_rng(0)
     tracemalloc.start()
     for part in range(1900):
-        tile = Tile((part % 97, part % 89), 0, packets.pack(random.bytes(3072)))
+        planes = random.bytes(2048) + random.integers(128, size=1024, dtype=np.uint8).tobytes()
+        tile = Tile((part % 97, part % 89), 0, packets.pack(planes))
         offer = Offer(LayerId(part % 150, 0, 0), 0, 2**31, 9, 1, Profile(Kind.READINGS), False, 0)
         delivery = Delivery(offer, (part, part + 1), [tile, tile._replace(key=(part, 0))])
-        robot.hear(
-            0, packets.encode(CHANNEL, Packet(Header(0, part, Window(0, 0, 0, 0)), 0, [delivery]))
-        )
+        header, clock = Header(0, part, Window(0, 0, 0, 0)), SenderClock(0, NEVER, 0)
+        robot.hear(0, packets.encode(CHANNEL, Packet(header, 0, [delivery], clock=clock)))
     packets.unpack.cache_clear()
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()

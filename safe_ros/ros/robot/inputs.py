@@ -74,6 +74,10 @@ class Inputs:
             if time.monotonic() > deadline:
                 return
 
+    def reset(self) -> None:
+        for sensor in self._sensors:
+            sensor.reset()
+
     def check(self) -> None:
         """Complain of whatever is wrong with the topics."""
         for inbox in self._inboxes():

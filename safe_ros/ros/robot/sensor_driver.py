@@ -13,7 +13,9 @@ from typing import Any
 from builtin_interfaces.msg import Time
 from rclpy.node import Node
 from std_msgs.msg import UInt8MultiArray
+from std_srvs.srv import Trigger
 
+from safe_ros.errors import InputError
 from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.robot.robot import Robot
 from safe_ros.robot.status import Status
@@ -35,6 +37,7 @@ MAX_POLL_PERIOD = 0.2  # seconds between two looks at the inboxes
 SENSING_SHARE = 0.7  # of the time, under overload: rounds go on however fast the sensors are
 MAX_SENSING_TIME = 0.5  # seconds at a stretch
 CLOCK_PATIENCE = 3.0  # seconds
+_UPTIME = getattr(time, "CLOCK_BOOTTIME", None)  # on Linux, a clock that runs on in a suspend
 
 
 class SensorDriver:
@@ -49,7 +52,7 @@ class SensorDriver:
         self._node, self._simulated = node, node.get_parameter("use_sim_time").value
         self._clock = node.get_clock() if self._simulated else steady_clock()
         self._started = self._last_poll = time.monotonic()
-        self._last_round = self._clock.now().nanoseconds
+        self._last_round = self._seconds()
         self._period = 1 / config.rate
         self._poll_period = min(self._period, MAX_POLL_PERIOD)
 
@@ -65,6 +68,7 @@ class SensorDriver:
         self._disputed = GridTopic(node, "disputed", config.frame)
         self._published: int | None = None
         self._cropped = 0
+        node.create_service(Trigger, "reset", self._reset)
 
         # Best effort: a retransmitted packet would be stale, and lost tiles are sent again.
         self._send = bytes_publisher(node, "estimate", best_effort(QUEUE), lean=True)
@@ -148,6 +152,9 @@ class SensorDriver:
 
     def _step(self) -> None:
         self._poll()
+        self._round()
+
+    def _round(self) -> None:
         for packet in self.on_send(self._robot.step(self._elapsed())):
             self._send(packet)
         for line in self._robot.news():
@@ -155,10 +162,31 @@ class SensorDriver:
         self.on_round()
 
     def _elapsed(self) -> float:
-        """Since the last round. A stall, or a jump of simulated time, must blame no neighbour."""
-        before, self._last_round = self._last_round, self._clock.now().nanoseconds
-        seconds = (self._last_round - before) / 1e9
-        return min(seconds, 2 * self._period) if seconds > 0 else self._period
+        """Since the last round. Simulated time may jump, as when a bag begins."""
+        before, self._last_round = self._last_round, self._seconds()
+        seconds = self._last_round - before
+        if self._simulated:
+            return min(seconds, 2 * self._period) if seconds > 0 else self._period
+        return seconds
+
+    def _seconds(self) -> float:
+        if self._simulated or _UPTIME is None:
+            return self._clock.now().nanoseconds / 1e9
+        return time.clock_gettime(_UPTIME)
+
+    def _reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        try:
+            self._robot.reset()
+        except InputError as error:
+            response.message = f"{error}; reset needs estimator.name: safe_plus"
+            return response
+        self._inputs.reset()
+        self._round()  # so that the checkpoint's map is without them too
+        self._storage.save_checkpoint()
+        response.success = True
+        response.message = "; ".join(["this robot's own readings are withdrawn", *self.errors()])
+        self._node.get_logger().warning(f"reset: {response.message}")
+        return response
 
 
 def _config(values: Mapping[str, Any]) -> Config:
@@ -173,4 +201,5 @@ def _config(values: Mapping[str, Any]) -> Config:
         memory=roaming.memory,
         bandwidth=roaming.bandwidth,
         align=roaming.pose.align,
+        sensors=tuple(values.get("sensors") or [robot.input]),
     )

@@ -49,6 +49,7 @@ class SensorInput:
         self._sensor, self._complaints = Sensor(setup.kind, setup.settings, grid), complaints
         self._is_map = setup.kind == "local_map"  # SLAM latches it, and each replaces the last
         self._waiting: list[Measurement] = []
+        self._mapped: Measurement | None = None  # the same as `latest`, until a reset
         self._dropped: Counter[str] = Counter()
         self._first_arrival, self._last_arrival = math.inf, time.monotonic()
         self._tally = self._last_arrival, 0, 0  # when losses were last weighed; received; lost
@@ -66,6 +67,11 @@ class SensorInput:
 
     def retune(self, settings: SensorParameters) -> None:
         self._sensor.settings = settings
+
+    def reset(self) -> None:
+        """Drop what is waiting, and take the next SLAM map even if it is the same as the last."""
+        self._waiting.clear()
+        self._mapped = None
 
     def place(self, poses: PoseSource) -> None:
         for measurement in self._waiting:
@@ -87,7 +93,7 @@ class SensorInput:
         """Map the oldest measurement that has its pose, is valid, and says something new."""
         while ready := [n for n, m in enumerate(self._waiting) if m.placement]:
             measurement = self._waiting.pop(ready[0])
-            if self._is_map and self.latest and _same_map(measurement, self.latest):
+            if self._is_map and self._mapped and _same_map(measurement, self._mapped):
                 continue
             try:
                 observation = self._observation(measurement)
@@ -95,7 +101,7 @@ class SensorInput:
                 self._dropped["bad measurement"] += 1
                 self._complain("bad measurement", str(error))
             else:
-                self.latest = measurement
+                self.latest = self._mapped = measurement
                 return observation
         return None
 

@@ -1,0 +1,105 @@
+"""Checkpoints of earlier releases, and those of `safe` and `cirfe`, as `safe_plus` saves today."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from safe_ros.estimation.broadcast import ORPHAN, UNKNOWN
+from safe_ros.files.checkpoint import PLANES, CheckpointFile
+from safe_ros.grid.field_map import OCCUPIED
+from safe_ros.grid.tiles import Key, Tiles, blocks, cut, filled
+from safe_ros.grid.window import Window
+from safe_ros.layers.clock import Clock
+from safe_ros.layers.layer import WALL, Kind
+from safe_ros.layers.local import LocalLayer, states_of
+from safe_ros.layers.source import LayerId
+from safe_ros.legacy.neighbours_v1 import write_states
+from safe_ros.sync.dating import Dating, Span
+from safe_ros.sync.packets import Offer
+from safe_ros.sync.remote import RemoteLayer
+from safe_ros.sync.stored_layers import StoredLayer
+from safe_ros.sync.tile_log import TileLog
+
+Planes = dict[str, np.ndarray]
+
+
+def planes_of_version_1(file: CheckpointFile, window: Window) -> tuple[list[Key], Planes]:
+    images = {name: file.array(name, kind, window.shape) for name, kind in PLANES.items()}
+    hops = file.array("hops", np.uint8, window.shape)
+    if not np.all(np.where(hops == UNKNOWN, np.isnan(images["x"]), hops <= ORPHAN)):
+        raise ValueError("it holds impossible values")
+    keys = filled((hops != UNKNOWN) | (images["count"] > 0), window)
+    return keys, {
+        n: cut(image, window, keys, np.nan if n == "x" else 0) for n, image in images.items()
+    }
+
+
+def todays_note(about: Mapping[str, Any], epoch: int) -> dict[str, Any]:
+    """The clock begins at zero, and all that the file holds of any robot was valid by then."""
+    distrusted = [*about.get("distrusts", ()), *[about["robot"]] * (about["distrusted"] is True)]
+    why = "it was distrusted before this robot restarted"
+    senders = {about["robot"], *(layer["via"] or "" for layer in about.get("layers", ()))}
+    verdicts = {name: {"valid_until": 0} for name in senders}
+    return {
+        "life": epoch,
+        "time": 0,
+        "boot": 0,
+        "layers": [],
+        "layer_tiles": 0,
+        "frames": [],
+        "sensors": {},
+        "dating": {},
+        "withdrawn": {},
+        "verdicts": verdicts
+        | {n: {"valid_until": 0, "lying": True, "why": why} for n in distrusted},
+        **about,
+    }
+
+
+def todays_layers(
+    layers: Sequence[StoredLayer],
+    about: Mapping[str, Any],
+    keys: list[Key],
+    planes: Planes,
+    radius: int,
+) -> list[StoredLayer]:
+    if not layers:
+        return _from_estimate(about, keys, planes, radius)
+    dating, x = Dating([Span(0, -(2**33), 0, 0)], linear=True), Tiles(np.float32, np.nan)
+    x.put(keys, planes["x"])
+    upgraded = []
+    for stored in layers:
+        layer = stored._replace(tiles=[], written=[]).load(0)
+        for tile in stored.tiles:
+            layer.write(tile.key, *dating.dated(tile, False), 0)
+        # The file does not say when a flagged robot's fault began. Its map left the lies out.
+        for _, some in blocks(layer.keys) if stored.via is None and about["distrusted"] else ():
+            walls, mapped = layer.labels(some) & WALL != 0, x.get(some)
+            layer.forget(some, np.isnan(mapped) | (walls != (mapped >= OCCUPIED / 2)))
+        offer = stored.offer._replace(log=0)
+        upgraded.append(StoredLayer.of(stored.via, stored.retired, offer, layer, layer.log, 0))
+    return upgraded
+
+
+def _from_estimate(
+    about: Mapping[str, Any], keys: list[Key], planes: Planes, radius: int
+) -> list[StoredLayer]:
+    """From an estimate and running means, which is all that version 1 and `safe` keep."""
+    x, seen = planes["x"], (planes["count"] > 0) & (about["distrusted"] is not True)
+    own_walls, walls = seen & (planes["mean"] >= OCCUPIED / 2), x >= OCCUPIED / 2
+    # The rest came from neighbours, who may be gone, so it is kept as a layer of nobody's.
+    rest = (~np.isnan(x) & ~seen) | (walls & ~own_walls)
+    layers, tick = [], Clock(0, 1).tick
+    for via, kind, states in (
+        (None, Kind.READINGS, states_of(seen, own_walls & walls)),
+        ("", Kind.UNDATED, states_of(rest, walls)),
+    ):
+        offer = Offer.made_up(LayerId(0, about["life"], 0), kind, hops=int(via is not None))
+        layer = RemoteLayer("", offer, TileLog(0))
+        write_states(layer, LocalLayer(Kind.UNDATED, radius), keys, states, tick)
+        if layer.keys:
+            layers.append(StoredLayer.of(via, False, layer.offer, layer, layer.log, 0))
+    return layers

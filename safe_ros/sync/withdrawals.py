@@ -1,0 +1,47 @@
+"""Layers that their robots have taken back, or folded into others.
+
+Nothing is announced. Whoever hears such a layer offered answers that it is withdrawn, so the word
+reaches every robot that still holds it, however long that was away.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from safe_ros.layers.clock import checked
+from safe_ros.layers.source import LayerId, identity
+from safe_ros.sync.packets import Withdrawal
+
+MAX_WITHDRAWALS = 256  # from one robot: a month of nightly stops, with eight sensors
+
+
+class Withdrawals:
+    def __init__(self) -> None:
+        self._from: dict[str, dict[LayerId, Withdrawal]] = defaultdict(dict)
+
+    def add(self, speaker: str, withdrawal: Withdrawal) -> None:
+        said = self._from[speaker]
+        said[withdrawal.layer] = withdrawal
+        if len(said) > MAX_WITHDRAWALS:
+            del said[next(iter(said))]
+
+    def made_by(self, speaker: str) -> list[Withdrawal]:
+        return list(self._from[speaker].values())
+
+    def covering(self, layer: LayerId, revision: int, via: str = "") -> Iterator[Withdrawal]:
+        """Given `via`, only those that bind a copy through it: its own, and the origin's."""
+        for speaker, said in self._from.items():
+            binds = layer in said and (via in ("", speaker) or identity(speaker) == layer.origin)
+            if binds and revision <= said[layer].revision:
+                yield said[layer]
+
+    def state(self) -> dict[str, Any]:
+        return {name: [[*w.layer, *w[1:]] for w in self.made_by(name)] for name in self._from}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        for speaker, rows in state.items():
+            for row in rows:
+                origin, epoch, sensor, *rest = (checked(number, 0, 2**32) for number in row)
+                self.add(speaker, Withdrawal(LayerId(origin, epoch, sensor % 256), *rest))

@@ -1,0 +1,216 @@
+"""Properties that hold whatever befalls a team: stops, power cuts, lies, repairs and resets."""
+
+import functools
+import math
+
+import numpy as np
+from helpers import occupied_points, value_at, wall_points
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, precondition, rule
+from scenes import Lidar, Patrol, box, config
+from scipy.spatial import cKDTree
+
+ROBOTS = range(4)
+SITE = config(interest={"region": (-3, -3, 16, 8)})
+ROOMS = [box(x + 0.03, 0.03, x + 5.03, 4.03) + box(x + 0.03, 0.03, x + 0.83, 1.03) for x in (0, 8)]
+PLACES = [(room, 8 * room + x, 2.0) for room in (0, 1) for x in (1.85, 3.05)]
+PALLETS = [box(x, y - 0.15, x + 0.3, y + 0.15) for _, x, y in PLACES]
+TRUE_WALLS = cKDTree(wall_points([wall for walls in (*ROOMS, *PALLETS) for wall in walls]))
+ERRORS = [(0.9, 0.7, 0), (-0.8, 0.9, 0), (0.8, -0.9, 0)]
+NO_SHRINKING = settings(phases=[Phase.generate])  # which would take hours
+robots, pallets = st.sampled_from(ROBOTS), st.sampled_from(range(len(PALLETS)))
+
+
+def track(room):
+    turns = np.linspace(0, 2 * math.pi, 6, endpoint=False)
+    return [(8 * room + 2.7 + 1.6 * math.cos(t), 2.1 + 1.2 * math.sin(t), t) for t in turns]
+
+
+def face(field, pallet):
+    _, x, y = PLACES[pallet]
+    return value_at(field, x + 0.15, y - 0.15)
+
+
+def false_walls(field):
+    walls = occupied_points(field)
+    return int(np.sum(TRUE_WALLS.query(walls)[0] > 0.35)) if len(walls) else 0
+
+
+class ServiceLife(RuleBasedStateMachine):
+    """Pallets come to stand where robots have seen floor, so a wrong date would erase them.
+
+    A robot is held to the pallets that its map has shown, and to those that its checkpoint had.
+    """
+
+    def __init__(self):
+        super().__init__()
+        self.team = Patrol([Lidar(track(0), ROOMS[0], step=n) for n in ROBOTS], SITE)
+        self.rooms, self.liar = dict.fromkeys(ROBOTS, 0), None
+        self.seers = {}  # of each pallet that is there, and is still owed to the team
+        self.present = set()
+        self.shown, self.saved = ({robot: set() for robot in ROBOTS} for _ in range(2))
+        for room in (1, 0):
+            self.rooms = dict.fromkeys(ROBOTS, room)
+            self.run(12)
+
+    @property
+    def running(self):
+        return [robot for robot in ROBOTS if robot not in self.team.absent]
+
+    def run(self, rounds):
+        for robot, room in self.rooms.items():
+            here = [pallet for pallet in self.present if PLACES[pallet][0] == room]
+            lidar = self.team.lidars[robot]
+            lidar.track = track(room)
+            lidar.walls = ROOMS[room] + [wall for pallet in here for wall in PALLETS[pallet]]
+            for pallet in here if robot in self.running and robot != self.liar else ():
+                self.seers.setdefault(pallet, set()).add(robot)
+        self.team.run(rounds, self.check)
+
+    def check(self):
+        for robot in (robot for robot in self.running if robot != self.liar):
+            field, status = self.team.robots[robot].map(), self.team.robots[robot].status()
+            for pallet in self.seers:
+                if face(field, pallet) == 255:
+                    self.shown[robot].add(pallet)
+                elif pallet in self.shown[robot]:
+                    assert np.isnan(face(field, pallet)), f"{robot} has freed pallet {pallet}"
+            if self.liar is None or f"/robot_{self.liar}" in status.distrusts:
+                assert not false_walls(field), f"a lie is in the map of {robot}"
+
+    def release(self, robot):
+        """Nothing that this robot saw need stay, and it may have been the first to see a pallet."""
+        for pallet in [pallet for pallet, seers in self.seers.items() if robot in seers]:
+            self.forget(pallet)
+
+    def forget(self, pallet):
+        self.seers.pop(pallet, None)
+        for known in (*self.shown.values(), *self.saved.values()):
+            known.discard(pallet)
+
+    @rule(robot=robots, room=st.integers(0, 1))
+    def drive(self, robot, room):
+        self.rooms[robot] = room if robot != self.liar else 0
+        self.run(12)
+
+    @rule(robot=robots, pallet=pallets)
+    def bring_a_pallet_that_one_robot_sees(self, robot, pallet):
+        if robot in self.running and self.liar is None and pallet not in self.present:
+            room = PLACES[pallet][0]
+            self.rooms = dict.fromkeys(ROBOTS, 1 - room)
+            self.run(12)
+            self.present.add(pallet)
+            self.rooms[robot] = room
+            self.run(12)
+            self.rooms[robot] = 1 - room
+
+    @rule(pallet=pallets)
+    def take_a_pallet_away(self, pallet):
+        self.present.discard(pallet)
+        self.forget(pallet)
+
+    @precondition(lambda self: self.liar is None and len(self.running) >= 3)
+    @rule(choice=robots, error=st.sampled_from(ERRORS))
+    def lie_until_flagged(self, choice, error):
+        self.rooms = dict.fromkeys(ROBOTS, 0)
+        for _ in range(80):  # until the last liar is trusted again, as it is needed as a witness
+            self.run(9)
+            statuses = [self.team.robots[robot].status() for robot in self.running]
+            names = {f"/robot_{robot}" for robot in self.running}
+            if not any(status.flagged or names & {*status.distrusts} for status in statuses):
+                break
+        else:
+            raise AssertionError("a mended robot is never trusted again")
+        self.run(15)
+        self.liar = self.running[choice % len(self.running)]
+        self.release(self.liar)
+        self.shown[self.liar], self.saved[self.liar] = set(), set()
+        self.team.lidars[self.liar].error = error
+        self.team.run(48)
+        assert self.team.robots[self.liar].status().flagged
+
+    @precondition(lambda self: self.liar is not None)
+    @rule()
+    def mend(self):
+        self.team.lidars[self.liar].error, self.liar = (0, 0, 0), None
+
+    @rule(robot=robots, save=st.booleans())
+    def stop_or_lose_power(self, robot, save):
+        if robot in self.running:
+            self.team.stop(robot, save=save)
+            self.saved[robot] = set(self.shown[robot]) if save else self.saved[robot]
+            if robot == self.liar and not save:
+                self.mend()
+
+    @rule(robot=robots, hours=st.sampled_from([0, 0.01, 20, 400]), checkpoint=st.booleans())
+    def resume(self, robot, hours, checkpoint):
+        if robot not in self.running:
+            if not checkpoint:
+                self.team.checkpoints.pop(robot, None)
+                self.saved[robot] = set()
+                if robot == self.liar:
+                    self.mend()
+            self.team.wait(hours)
+            self.team.resume(robot)
+            self.shown[robot] = set(self.saved[robot])
+            self.run(15)
+
+    @rule(hours=st.sampled_from([0.01, 60]), order=st.permutations(ROBOTS))
+    def switch_all_off_and_on(self, hours, order):
+        for robot in order:
+            self.stop_or_lose_power(robot, True)
+        for robot in order:
+            self.resume(robot, hours, True)
+
+    @rule(robot=robots)
+    def reset(self, robot):
+        if robot in self.running:
+            self.release(robot)
+            self.team.robots[robot].reset()
+            self.run(1)
+            self.team.save(robot)
+            self.saved[robot] = set(self.shown[robot])
+
+    def teardown(self):
+        """What any running robot still shows reaches them all."""
+        self.run(25)
+        honest = [robot for robot in self.running if robot != self.liar]
+        for pallet in set().union(*(self.shown[robot] for robot in honest)):
+            assert all(face(self.team.robots[robot].map(), pallet) == 255 for robot in honest)
+
+
+TestServiceLife = ServiceLife.TestCase
+TestServiceLife.settings = settings(
+    NO_SHRINKING, max_examples=max(6, settings().max_examples // 6), stateful_step_count=14
+)
+
+
+@functools.cache
+def scripted(stop_at, stopped, lies):
+    """A pallet comes, another goes, and one robot may lie and be mended. Returns all the walls."""
+    team = Patrol([Lidar(track(0), ROOMS[0] + PALLETS[0], step=n) for n in range(3)], SITE)
+    for round_ in range(205):
+        if round_ == stop_at:
+            team.stop(*stopped)
+            team.resume(*stopped)
+        if round_ == 15:
+            for lidar in team.lidars:
+                lidar.walls = ROOMS[0]
+        if round_ in (30, 65):
+            team.lidars[2].error = ERRORS[0] if lies and round_ == 30 else (0, 0, 0)
+        if round_ == 180:
+            team.lidars = [Lidar(track(0), ROOMS[0] + PALLETS[1]), None, None]
+        if round_ == 195:
+            team.park()
+        team.run(1)
+    team.run(20)
+    assert not team.flagged() and team.ever_flagged == ({2} if lies else set())
+    return [occupied_points(field) for field in team.maps()]
+
+
+@settings(NO_SHRINKING, max_examples=max(4, settings().max_examples // 10))
+@given(st.integers(1, 204), st.frozensets(st.integers(0, 2), min_size=1), st.booleans())
+def test_saving_and_resuming_at_any_round_settles_to_the_same_walls(stop_at, stopped, lies):
+    for got, right in zip(scripted(stop_at, stopped, lies), scripted(None, (), lies), strict=True):
+        np.testing.assert_array_equal(got, right)
