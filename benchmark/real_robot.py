@@ -32,7 +32,7 @@ from safe_ros.ros.messages import best_effort, latched, planar_pose_message
 from safe_ros.simulation import lidars
 from safe_ros.simulation.scene import set_scene
 
-RELEASE, CHECKOUT = "3c68043", Path(__file__).resolve().parents[1]
+RELEASE, CHECKOUT = "9c7f21b", Path(__file__).resolve().parents[1]
 BEAMS, RATE = 1081, 40
 OVERHEAD = 160  # bytes that DDS, UDP and IP add to a message
 BUSY_LINK = 45_000  # bytes a second; over this, robots are still handing over their maps

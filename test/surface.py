@@ -1,4 +1,4 @@
-"""All that programs may rely on, as data. `data/surface_0.1.json` holds that of release 0.1."""
+"""All that programs may rely on, as data. `data/surface_*.json` hold those of the releases."""
 
 import argparse
 import ast

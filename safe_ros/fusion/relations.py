@@ -64,12 +64,12 @@ def _between(looker: _Terms, holder: _Terms) -> tuple[bool, bool, bool, bool]:
     comparable = level is not False
     # A SLAM map does not say when it saw a cell, so it corrects only its own earlier self.
     dated = bool(level) and looker.profile.kind == Kind.READINGS
-    itself = comparable and looker.sensor == holder.sensor
+    same = looker.sensor == holder.sensor and looker.profile.kind == holder.profile.kind
     with_map = Kind.MAP in (looker.profile.kind, holder.profile.kind) and looker.role >= Role.MAPS
     seen_itself = holder.own and holder.profile.kind == Kind.READINGS
     return (
         looker.robot == holder.robot,
         comparable,
-        looker.role == Role.CLEARS and (dated or itself),
+        looker.role == Role.CLEARS and (dated or (same and comparable)),
         with_map and comparable and not seen_itself,
     )

@@ -35,7 +35,9 @@ def fold(layers: Sequence[Layer], tiles: Iterable[Key], into: RemoteLayer, now: 
     into.profile = Profile(
         into.profile.kind, _covering([layer.profile.heights for layer in layers])
     )
-    into.offer = into.offer._replace(profile=into.profile, revision=into.offer.revision + 1)
+    into.offer = into.offer._replace(
+        profile=into.profile, revision=min(into.offer.revision + 1, 2**32 - 1)
+    )
 
 
 def _covering(heights: Sequence[Heights | None]) -> Heights | None:

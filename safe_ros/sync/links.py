@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
 from safe_ros.grid.field_map import Grid
-from safe_ros.layers.clock import Clock
+from safe_ros.layers.clock import NEVER, Clock
 from safe_ros.layers.dirty_tiles import DirtyTiles
 from safe_ros.layers.interest import Interest
 from safe_ros.layers.layer import Kind, Profile
@@ -79,6 +79,8 @@ class Links:
         packet, tick = packets.decode(self.channel, data), self.clock.tick
         self.peers.admit(peer, packet.header, packet.boot, tick.team_round)
         peer.dating.follow(packet.boot, packet.clock, self.clock)
+        if packet.clock and packet.clock.started == NEVER:  # afresh, maybe with no layer yet
+            self.store.follow_epoch(peer.name, packet.boot)
         if packet.opinions is not None:
             peer.opinions, peer.leader = packet.opinions, packet.leader
         for want in packet.wants:

@@ -92,6 +92,10 @@ class RemoteLayer:
     ) -> None:
         offer, serials = delivery.offer, delivery.serials
         if offer.log != self.offer.log:
+            # A relay that has restarted may have nothing new, or even have this very copy.
+            if not self.direct and self.complete and offer.revision <= self.revision:
+                self.offer = self.offer._replace(flagged=offer.flagged)
+                return
             self._start_over()
         self.offer, self.profile = offer, offer.profile
         self.last_reading = dating.latest(offer.idle)
@@ -128,8 +132,10 @@ class RemoteLayer:
                 self.write(key, pack(planes), stamp, self._written[key])
 
     def forget_after(self, time: int) -> None:
-        """Blank the tiles that were written later."""
-        for key in [key for key, written in self._written.items() if written > time]:
+        """Blank the tiles that were written later, which makes this the best copy."""
+        late = [key for key, written in self._written.items() if written > time]
+        self.offer = self.offer._replace(revision=min(self.offer.revision + bool(late), 2**32 - 1))
+        for key in late:
             self.write(key, pack(bytes(PLANE)), NEVER, NEVER)
             self._written[key] = NEVER
 

@@ -72,7 +72,8 @@ class LayerStore:
         via, offer = peer.name, delivery.offer
         if not offer.hops:  # whatever it calls itself, it is the robot at the end of this link
             offer = offer._replace(layer=offer.layer._replace(origin=identity(via)))
-            self._retire(peer, offer)
+            self._keep_lost_work(peer, offer)
+            self.follow_epoch(via, offer.layer.epoch)
         copy = self._through[via].get(offer.layer)
         if copy is None and (not offer.hops or (self._relays and self._is_news(offer, live))):
             copy = self.open(via, offer)
@@ -85,6 +86,13 @@ class LayerStore:
             return len(copy.keys) < self._max_tiles or touches(self._interest.window, key)
 
         copy.take(delivery._replace(offer=offer), peer.dating, now, keep)
+
+    def follow_epoch(self, via: str, epoch: int) -> None:
+        """Retire that neighbour's layers of any other. It may go back to one, from a checkpoint."""
+        for copy in [copy for copy in self._through[via].values() if copy.direct]:
+            copy.retired = copy.id.epoch != epoch
+            if copy.retired and not self._relays:
+                self.drop(copy)
 
     def open(self, via: str, offer: Offer) -> RemoteLayer:
         if len(self._through[via]) >= MAX_LAYERS:
@@ -119,7 +127,7 @@ class LayerStore:
                 best[copy.id] = copy
         return [(self._passed_on(copy, now), copy.log) for copy in best.values()]
 
-    def _retire(self, peer: Peer, offer: Offer) -> None:
+    def _keep_lost_work(self, peer: Peer, offer: Offer) -> None:
         """Keep apart what a neighbour said before a restart, if it may no longer know that."""
         copies = self._through[peer.name]
         held = copies.get(offer.layer)
@@ -131,10 +139,6 @@ class LayerStore:
             self.drop(held)
             held.id = held.id._replace(epoch=held.offer.log)
             held.offer, copies[held.id] = held.offer._replace(layer=held.id), held
-        for copy in [copy for copy in copies.values() if copy.direct]:
-            copy.retired = copy.id.epoch != offer.layer.epoch  # it may go back to a checkpoint
-            if copy.retired and not self._relays:
-                self.drop(copy)
 
     def _make_room(self, via: str, offer: Offer) -> None:
         """Only for a neighbour's own layer. This happens if it does not fold its own history."""
@@ -160,10 +164,12 @@ class LayerStore:
 
     def _is_news(self, offer: Offer, live: Collection[str]) -> bool:
         copies = [copy for copy in self.copies(offer.layer) if copy.direct or self._is_valid(copy)]
-        flowing = (c for c in copies if c.via in live and c.via not in self._distrusted)
-        if offer.flagged or any(c.hops <= offer.hops and not c.retired for c in flowing):
+        reliable = set(live).difference(self._distrusted)
+        flowing = [copy for copy in copies if copy.via in reliable and not copy.retired]
+        if offer.flagged or any(copy.hops <= offer.hops for copy in flowing):
             return False
-        return offer.revision > max((copy.revision for copy in copies), default=0)
+        revisions = [copy.revision for copy in copies] + [copy.offer.revision for copy in flowing]
+        return offer.revision > max(revisions, default=0)
 
     def _is_redundant(self, copy: RemoteLayer, live: Collection[str]) -> bool:
         """Whether it is relayed, while the robot whose layer it is has sent all of that itself."""

@@ -1,16 +1,18 @@
 import contextlib
+import json
 import zipfile
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOM, shows, tour
+from helpers import ROOM, shows, tour, value_at
 from hypothesis import given
 from hypothesis import strategies as st
-from scenes import Lidar, Patrol, box, config, kept, same
+from scenes import Lidar, Patrol, box, config, invented, kept, same
 
 from safe_ros import InputError
 from safe_ros.grid.window import Window
+from safe_ros.layers.layer import values_of
 from safe_ros.robot.checkpoint import load_checkpoint, save_checkpoint
 from safe_ros.robot.robot import Robot
 
@@ -52,6 +54,114 @@ def test_verdicts_outlast_a_restart_and_neighbours_hold_no_second_copy(tmp_path)
     assert team.robots[2].status().flagged and team.robots[0].status().distrusts == ("/robot_2",)
     assert shows(team.robots[0].map()) and shows(team.robots[2].map())
     assert len(list(team.robots[0].links.store)) == 2
+
+
+@pytest.mark.parametrize("robot", [0, 2])
+def test_a_verdict_is_restored_with_no_witness_there_to_reach_it_again(robot):
+    team = Patrol([Lidar(), Lidar(step=10), Lidar(offset=1.0)])
+    team.run(45)
+    before = team.robots[robot].status()
+    team.stop(0, 1, 2)
+    team.resume(robot)
+    team.park()
+    team.run(1)
+    after = team.robots[robot].status()
+    assert (after.distrusts, after.why_flagged) == (before.distrusts, before.why_flagged)
+    assert (after.flagged or after.distrusts) and shows(team.robots[robot].map())
+
+
+def test_layers_are_saved_by_their_sensors_names(tmp_path):
+    pallet, path = box(-0.15, -0.05, 0.45, 0.55), tmp_path / "state.npz"
+    lidars = {"low": Lidar(tour(8), ROOM + pallet, z=0.1), "high": Lidar(tour(8), z=1.0)}
+    lidars["new"] = Lidar(tour(8), z=0.5)
+    for sensors in (("low", "high"), ("high",), ("new", "high"), ("high", "new")):
+        robot = Robot("a", [], config(sensors=sensors), boot=len(sensors))
+        if path.exists():
+            load_checkpoint(path, robot)
+        for _ in range(16):
+            for position, name in enumerate(sensors):
+                robot.observe(lidars[name].look(), position)
+            robot.step(0.2)
+        save_checkpoint(path, robot)
+        assert kept(robot.map(), pallet) > 0.9
+    assert [layer.profile.heights.low for layer in robot.local.layers.values()] == [0.1, 1.0, 0.5]
+
+
+def test_readings_that_were_not_yet_labelled_are_saved_too(tmp_path):
+    robot, hall = Robot("a", [], config(), 1), box(-14, -14, 14, 14)
+    for walls in (box(-13, -13, 13, 13), hall):
+        robot.observe(Lidar([(0, 0, 0)], walls, reach=30).look())
+        robot.step(0.2)
+    assert kept(robot.map(), hall) == 0
+    save_checkpoint(tmp_path / "state.npz", robot)
+    assert kept(resumed(tmp_path / "state.npz", rounds=3).map(), hall, within=0.3) > 0.9
+
+
+def test_a_resumed_sensor_is_as_sure_of_a_wall_as_it_was():
+    def rounds_to_clear(restarts):
+        team = Patrol([Lidar([(-1.5, 0.25, 0)], ROOM + box(-0.15, -0.05, 0.45, 0.55), noise=0)])
+        team.run(12)
+        team.stop(*[0] * restarts)
+        team.resume(*[0] * restarts)
+        team.lidars[0].walls = ROOM
+        own = team.robots[0].own_map
+        return next(
+            n for n in range(99) if team.run(1) is None or value_at(own(), -0.15, 0.25) == 0
+        )
+
+    assert rounds_to_clear(1) == rounds_to_clear(0) > 2
+
+
+@pytest.mark.parametrize(("name", "number"), [("honest", 0), ("flagged", 2)])
+def test_a_checkpoint_of_release_0_2_keeps_its_map_and_verdicts_and_brings_no_lie_back(
+    name, number
+):
+    path = VERSION_1.with_name(f"checkpoint_v2_{name}.npz")
+    team = Patrol([None] * 3, config(interest={"region": (-5, -4, 16, 6)}), seed=1)
+    team.checkpoints[number], stored = path.read_bytes(), np.load(path)
+    team.resume(number)
+    team.cut_off = {number}
+    team.run(3)
+    robot, keys = team.robots[number], [tuple(key) for key in stored["tiles"].tolist()]
+    assert np.array_equal(values_of(robot.fusion.cells.get(keys)) == 255, stored["x"] == 255)
+    assert np.mean(np.isnan(values_of(robot.fusion.cells.get(keys))) != np.isnan(stored["x"])) == 0
+    assert robot.status().flagged if number else robot.status().distrusts == ("/robot_2",)
+    team.cut_off, team.lidars = set(), [Lidar(step=10 * n) for n in range(3)]
+    team.run(60)
+    far = [
+        ((14, 0), (14.1, 0)),
+        ((15, 0), (15.1, 0)),
+    ]  # that only one robot has seen, before any lie
+    assert not team.flagged() and not robot.status().distrusts
+    assert all(invented(f, ROOM + far) == 0 and kept(f, far[:1]) == 1 for f in team.maps())
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"time": 2**40},
+        {"life": -1},
+        {"verdicts": {"a": {"valid_until": "yesterday"}}},
+        {"sensors": {"front": "8"}},
+        {"withdrawn": {"a": [[1, 2, 3, -4]]}},
+        {"layer_tiles": 10**9},
+        {"tiles": 10**9},
+    ],
+    ids=str,
+)
+def test_an_impossible_note_is_refused_and_leaves_the_robot_new(tmp_path, change):
+    save_checkpoint(tmp_path / "good.npz", resumed(VERSION_2))
+    with zipfile.ZipFile(tmp_path / "good.npz") as good:
+        entries = {name: good.read(name) for name in good.namelist()}
+    entries["about.json"] = json.dumps(json.loads(entries["about.json"]) | change)
+    with zipfile.ZipFile(tmp_path / "bad.npz", "w") as bad:
+        for name, data in entries.items():
+            bad.writestr(name, data)
+    robot = Robot("a", [], config(), 0)
+    with pytest.raises(InputError, match="damaged"):
+        load_checkpoint(tmp_path / "bad.npz", robot)
+    robot.step(0.2)
+    assert robot.status().round == 1 and not robot.map().window.size
 
 
 def test_a_resumed_robot_still_corrects_its_map(tmp_path):

@@ -52,13 +52,14 @@ def host(tmp_path, monkeypatch):
         yield start
 
 
-@pytest.fixture
-def release(tmp_path):
-    """Makes `spawn` run release 0.1, which `python -m` finds in its working folder."""
-    git = ["git", "-C", Path(__file__).parents[2], "archive", "3c68043", "safe_ros"]
+@pytest.fixture(params=["3c68043", "9c7f21b"])
+def release(tmp_path, request):
+    """Makes `spawn` run a release, which `python -m` finds in its working folder."""
+    git = ["git", "-C", Path(__file__).parents[2], "archive", request.param, "safe_ros"]
     if (archive := subprocess.run(git, capture_output=True)).returncode:
         pytest.skip("needs the git history")
     subprocess.run(["tar", "-x", "-C", tmp_path], input=archive.stdout, check=True)
+    return request.param
 
 
 @pytest.fixture

@@ -17,7 +17,7 @@ from helpers import (
     tour,
 )
 from nav_msgs.msg import OccupancyGrid
-from probe import drive, robot_arguments, send_scan
+from probe import LATCHED, drive, robot_arguments, send_scan, slam_map
 from sensor_msgs.msg import LaserScan
 from std_srvs.srv import Trigger
 from watching import picture, places
@@ -150,5 +150,43 @@ def test_a_released_node_and_a_new_one_get_each_others_room(host, spawn, probe, 
     for topic in ("/old/map", "/new/team_map"):
         probe.map_where(topic, lambda field: shows(field, both, recall=0.97))
     probe.until(lambda: probe.round("/old") > 0 and probe.value("/old", "silent") == "")
-    assert "distrusts" not in probe.status["/old"]  # it really is the release
+    assert "/old/reset" not in dict(probe.node.get_service_names_and_types())  # it is the release
     assert probe.value("/old", "flagged") == probe.value("/new", "flagged") == "false"
+    if release == "9c7f21b":
+        assert probe.value("/old", "dropped: wrong length") == ""
+        del centres["new"]
+        last = probe.round("/new")
+        probe.until(lambda: probe.round("/new") > last + 5)
+        assert probe.call(Trigger, "/new/reset").success
+        for topic in ("/old/team_map", "/new/team_map"):
+            probe.map_where(topic, lambda field: shows(field, rooms["old"], recall=0.97))
+
+
+def test_a_reset_is_saved_at_once_and_the_same_slam_map_is_taken_again(host, probe, tmp_path):
+    files = {"files.checkpoint": "state.npz", "files.checkpoint_period": 3600.0}
+    host({"a": {"input": "local_map"} | files, "b": {"estimator.name": "safe"}})
+    probe.send("/a/local_map", slam_map(0, 60), LATCHED)
+    probe.map_where("/a/team_map", lambda field: len(occupied_points(field)))
+    assert probe.call(Trigger, "/a/reset").success
+    assert np.isnan(np.load(tmp_path / "state.npz")["x"]).all()
+    probe.map_where("/a/team_map", lambda field: np.isnan(field.values).all())
+    probe.send("/a/local_map", slam_map(0, 60), LATCHED)
+    probe.map_where("/a/team_map", lambda field: len(occupied_points(field)))
+    refusal = probe.call(Trigger, "/b/reset")
+    assert not refusal.success and "safe_plus" in refusal.message
+
+
+def test_a_node_that_ends_on_an_exception_saves_first(spawn, probe, tmp_path):
+    broken = (
+        "import sys; from safe_ros.cli.main import main; from safe_ros.ros.robot import storage;"
+        "storage.save_map = None; sys.exit(main())"
+    )
+    files = {"files.checkpoint": "state.npz", "files.checkpoint_period": 3600.0}
+    node = spawn(*robot_arguments("a", files), program=("-c", broken))
+    drive(probe, "a")
+    probe.map_where("/a/team_map", shows)
+    client = probe.node.create_client(Trigger, "/a/save_map")
+    probe.until(client.service_is_ready)
+    client.call_async(Trigger.Request())
+    assert node.wait(30) and "TypeError" in node.log.read_text()
+    assert np.sum(np.load(tmp_path / "state.npz")["x"] == 255) > 200

@@ -1,0 +1,309 @@
+"""Weekends, power cuts, repairs, lost checkpoints and resets."""
+
+import time
+
+import numpy as np
+import pytest
+from helpers import ROOM, shows, tour, value_at
+from scenes import Lidar, Patrol, box, config, invented, kept, slam_map, wall_at
+
+from safe_ros import InputError
+from safe_ros.layers.source import Route
+from safe_ros.sync import packets, store
+from safe_ros.sync.links import channel_of
+
+SITE = config(interest={"region": (-5, -4, 17, 6)})
+PALLET = box(-0.15, -0.05, 0.45, 0.55)
+NEXT_DOOR = [(np.add(a, (10, 0)), np.add(b, (10, 0))) for a, b in ROOM]
+
+
+def in_room(walls=ROOM, **faults):
+    return Lidar(tour(8), walls, **faults)
+
+
+def next_door():
+    return Lidar([(x + 10, y, yaw) for x, y, yaw in tour(8)], NEXT_DOOR)
+
+
+def run(team, lidars, rounds):
+    team.lidars = lidars
+    team.run(rounds)
+
+
+def layers_held(team):
+    return [len(list(robot.links.store)) for robot in team.robots]
+
+
+def marks(robot):
+    """Which of the single cells that `mark` gives are in its map."""
+    return [n for n in range(100) if value_at(robot.map(), 6.05 + n / 10, 0.05) == 255]
+
+
+def mark(team, robot, number):
+    team.robots[robot].observe(wall_at(-1, 60 + number))
+
+
+@pytest.mark.parametrize(
+    ("off", "calendar"),
+    [((), 0), ((0,), 0), ((1, 2), 0), ((0, 1, 2), 0), ((0, 1, 2), 4e9)],
+    ids=["all run on", "its seer is off", "the others are", "all, in 1970", "all, in 2096"],
+)
+def test_floor_from_before_a_long_pause_does_not_erase_a_pallet(monkeypatch, off, calendar):
+    team = Patrol([in_room() for _ in range(3)], SITE)
+    team.run(15)
+    run(team, [next_door()] * 3, 25)
+    run(team, [in_room(ROOM + PALLET), next_door(), next_door()], 25)
+    run(team, [next_door()] * 3, 20)
+    team.stop(*off)
+    team.wait(hours=400)
+    monkeypatch.setattr(time, "time", lambda: calendar)
+    team.resume(*off)
+    for robot in team.robots:  # so that the pallet's tile is sent again
+        robot.observe(wall_at(-20, 20))
+    team.run(30)
+    assert all(kept(field, PALLET) > 0.8 for field in team.maps())
+    run(team, [in_room() for _ in range(3)], 40)
+    assert all(kept(field, PALLET) == 0 for field in team.maps())
+
+
+def test_a_pallet_that_came_while_the_others_were_off_is_kept():
+    team = Patrol([in_room() for _ in range(3)], SITE)
+    team.run(15)
+    team.stop(0)
+    team.run(60)
+    team.stop(1, 2)
+    team.resume(0)
+    run(team, [in_room(ROOM + PALLET), None, None], 25)
+    team.stop(0)
+    team.resume(0, 1, 2)
+    run(team, [next_door()] * 3, 30)
+    assert all(kept(field, PALLET) > 0.8 for field in team.maps())
+
+
+@pytest.mark.parametrize("stopped", [(2,), (0, 1, 2)])
+def test_a_flagged_robot_that_is_mended_while_off_loses_its_lies_and_nothing_else(stopped):
+    team = Patrol([in_room() for _ in range(3)], SITE)
+    mark(team, 2, 50)
+    team.run(45)
+    team.lidars[2].offset = 1.0
+    team.run(45)
+    team.stop(*stopped)
+    team.resume(*stopped)
+    team.lidars = [None] * 3
+    team.run(1)
+    assert team.robots[2].status().flagged and team.robots[0].status().distrusts == ("/robot_2",)
+    team.lidars = [in_room() for _ in range(3)]
+
+    def no_lies():
+        assert all(invented(f, [*ROOM, ((11, 0), (11.1, 0))]) == 0 for f in team.maps())
+        assert [marks(robot) for robot in team.robots] == [[50]] * 3
+
+    team.run(130, no_lies)
+    assert not team.flagged() and shows(
+        team.robots[2].own_map().on(team.robots[0].own_map().window)
+    )
+
+
+def test_a_liar_that_never_learns_of_its_lie_is_trusted_again_without_it():
+    team = Patrol([in_room() for _ in range(3)], SITE, links=np.array([[0, 1], [0, 2]]))
+    team.run(30)
+    team.lidars[2].offset = 1.0
+    team.run(45)
+    assert team.robots[0].status().distrusts and not team.robots[2].status().flagged
+    team.lidars[2].offset = 0
+    team.run(130)
+    assert not team.robots[0].status().distrusts and invented(team.robots[2].own_map()) > 0.2
+    assert shows(team.robots[0].map())
+
+
+def test_at_the_slowest_rate_a_mended_robot_is_trusted_again():
+    team = Patrol([in_room(), in_room(), in_room(offset=1.0)], config(rate=0.1))
+    team.run(30)
+    assert team.flagged() == [2]
+    team.lidars[2].offset = 0
+    team.run(50)
+    assert not team.flagged() and all(shows(field) for field in team.maps())
+
+
+@pytest.mark.parametrize("runs_alone_first", [False, True])
+def test_what_was_mapped_after_the_last_checkpoint_comes_back(runs_alone_first):
+    team = Patrol([in_room(), None], SITE)
+    team.run(10)
+    team.save(0)
+    run(team, [in_room(ROOM + PALLET), None], 25)
+    team.stop(0, save=False)
+    if runs_alone_first:
+        team.leave(1)
+        team.resume(0)
+        run(team, [next_door(), None], 60)
+        team.stop(0)
+        team.absent.remove(1)
+    team.resume(0)
+    team.park()
+
+    def neighbour_keeps_it():
+        assert kept(team.robots[1].map(), PALLET) > 0.8
+
+    team.run(40, neighbour_keeps_it)
+    assert kept(team.robots[0].map(), PALLET) > 0.8
+
+
+def test_restarts_with_a_checkpoint_add_no_layer_even_for_a_neighbour_that_misses_some():
+    team = Patrol([None] * 3, SITE)
+    for number in range(4):
+        mark(team, 0, number)
+        team.cut_off = {2} if number in (1, 2) else set()
+        team.run(25)
+        team.stop(0)
+        team.resume(0)
+    team.run(25)
+    assert layers_held(team) == [0, 1, 1] and marks(team.robots[2]) == [0, 1, 2, 3]
+
+
+def test_a_robot_that_is_stopped_before_its_first_round_keeps_its_checkpoint():
+    team = Patrol([in_room()], SITE)
+    team.run(10)
+    team.stop(0)
+    saved = team.checkpoints[0]
+    team.resume(0)
+    team.stop(0)
+    assert team.checkpoints[0] == saved
+
+
+@pytest.mark.parametrize("links", [None, np.array([[0, 1], [1, 2]])], ids=["all", "chain"])
+def test_a_robots_earlier_epochs_are_folded_into_one_layer(links):
+    team = Patrol([None] * 3, SITE, links=links)
+
+    def none_goes_missing():
+        assert marks(team.robots[2])[:number] == list(range(number))
+
+    for number in range(5):
+        team.join(0)
+        mark(team, 0, number)
+        team.run(85, none_goes_missing if number else None)
+    assert layers_held(team) == [1, 2, 2]
+    assert [marks(robot) for robot in team.robots] == [[0, 1, 2, 3, 4]] * 3
+
+
+def test_a_folded_pallet_is_still_safe_from_older_floor_and_a_higher_lidar():
+    team = Patrol([next_door(), in_room(), in_room()], SITE)
+    team.run(15)
+    for z in (0.2, 0.1):
+        run(team, [in_room(ROOM + PALLET, z=z), None, None], 25)
+        team.join(0)
+    run(team, [in_room(z=0.2), None, None], 85)
+    assert layers_held(team)[0] == 3 and all(kept(field, PALLET) > 0.8 for field in team.maps())
+
+
+def test_a_forged_copy_of_a_robots_past_does_not_replace_the_true_one():
+    team = Patrol([None] * 3, SITE)
+    for number in range(2):
+        mark(team, 0, number)
+        team.run(10)
+        team.join(0)
+
+    def blank_and_newer(sent, _):
+        for packet in (packets.decode(channel_of(SITE), memoryview(data)) for data in sent):
+            packet.deliveries = [
+                d._replace(
+                    offer=d.offer._replace(revision=999),
+                    tiles=[tile._replace(packed=packets.pack(bytes(1024))) for tile in d.tiles],
+                )
+                for d in packet.deliveries
+            ]
+            yield packets.encode(channel_of(SITE), packet)
+
+    team.rewrites[2] = lambda sent, round_: list(blank_and_newer(sent, round_))
+    team.cut_off = {1}
+    team.run(60)
+    team.cut_off = set()
+    team.run(60)
+    assert marks(team.robots[0]) == [] and marks(team.robots[1]) == [0, 1]
+
+
+@pytest.mark.parametrize("align", ["none", "refine"])
+def test_a_robot_that_restarts_too_often_to_fold_loses_no_wall_in_silence(monkeypatch, align):
+    monkeypatch.setattr(store, "MAX_LAYERS", 4)
+    team = Patrol([None] * 2, config(interest=vars(SITE.interest), align=align))
+    for number in range(9):
+        team.join(0)
+        mark(team, 0, number)
+        team.run(3)
+    warned = "its smallest old layer was dropped" in " ".join(team.robots[1].status().warnings)
+    assert layers_held(team)[1] == 4
+    assert warned if align != "none" else marks(team.robots[1]) == list(range(9)) and not warned
+
+
+def test_a_pallet_that_has_gone_stays_gone_when_those_who_saw_that_start_afresh():
+    team = Patrol([in_room(ROOM + PALLET) for _ in range(4)], SITE)
+    team.run(20)
+    team.join(3)
+    run(team, [next_door(), in_room(), in_room(), next_door()], 110)
+    team.join(1), team.join(2)
+    run(team, [next_door()] * 4, 40)
+    assert all(kept(field, PALLET) == 0 and kept(field) > 0.95 for field in team.maps())
+
+
+def test_a_wall_is_not_forgotten_on_readings_that_a_verdict_then_takes_back():
+    team = Patrol([next_door(), in_room(ROOM + PALLET), None, None], SITE)
+    team.run(15)
+    team.join(1)
+    run(team, [in_room(), None, None, None], 1)
+    team.lidars[0].walls = box(-9, -9, 9, 9)  # it sees through everything, and nobody confirms it
+    team.run(80)
+    (earlier,) = (layer for layer in team.robots[0].links.store if layer.route == Route.EARLIER)
+    (intact,) = (layer for layer in team.robots[2].links.store if layer.route == Route.EARLIER)
+    assert np.array_equal(earlier.labels(list(intact.keys)), intact.labels(list(intact.keys)))
+
+
+def test_a_reset_withdraws_every_epoch_also_from_a_robot_that_was_away():
+    team = Patrol([None, in_room(), None], SITE)
+    for number in range(3):
+        team.join(0)
+        mark(team, 0, number)
+        team.run(25)
+    team.stop(2)
+    team.robots[0].reset()
+    mark(team, 0, 70)
+    team.run(5)
+    team.stop(0)
+    team.resume(0, 2)
+    team.run(40)
+    assert [marks(robot) for robot in team.robots] == [[70]] * 3
+    assert layers_held(team) == [1, 1, 2] and all(kept(field) > 0.95 for field in team.maps())
+
+
+def test_a_reset_also_withdraws_what_the_robot_had_not_yet_got_back():
+    team = Patrol([None] * 2, SITE)
+    mark(team, 0, 0)
+    team.run(5)
+    team.join(0)
+    team.robots[0].reset()
+    team.run(25)
+    assert [marks(robot) for robot in team.robots] == [[], []]
+
+
+def test_a_map_that_is_all_withdrawn_is_published_blank_and_can_be_drawn_again():
+    team = Patrol([None])
+    robot = team.robots[0]
+    robot.observe(slam_map(ROOM))
+    team.run(1)
+    window, revision = robot.map().window, robot.revision
+    robot.observe(slam_map(ROOM + PALLET))
+    robot.reset()
+    team.run(1)
+    assert robot.revision != revision and robot.map().window == window
+    assert np.isnan(robot.map().values).all()
+    robot.observe(slam_map(ROOM))
+    team.run(1)
+    assert shows(robot.map())
+
+
+def test_the_papers_estimators_refuse_a_reset_and_keep_no_earlier_epoch():
+    team = Patrol([in_room(), None], config("safe"))
+    for _ in range(3):
+        team.join(0)
+        team.run(3)
+    assert layers_held(team) == [1, 1]
+    with pytest.raises(InputError, match="whose readings"):
+        team.robots[0].reset()
