@@ -103,12 +103,13 @@ def test_packets_recorded_from_release_0_2_give_the_map_that_it_made_of_them(met
 def test_snapshots_recorded_from_release_0_2_give_what_only_that_camera_saw():
     recorded, world = np.load(DATA / "estimates_v3.npz"), Window(0, 0, 12, 16)
     own, theirs = (Footprint(world, Window(0, left, 12, 10)) for left in (0, 1))
-    place = Place(np.array([0]), np.zeros(1, int), 2)
+    place = Place(np.array([0]), np.zeros(2, int), 3)
     mapper = new_mapper("safe_plus", Weights(b=0.15), [own], place)
     channel = Channel.of(SNAPSHOT, "safe_plus", "map", Grid(0.1))
-    camera = Lockstep(mapper, channel, [theirs], 100, 4, lambda data: None)
+    camera = Lockstep(mapper, channel, [theirs] * 2, 100, 4, lambda data: None)
     for snapshot in recorded["snapshots"]:
-        camera.hear(0, snapshot.data)
+        for neighbour in (0, 1):  # as it takes two to vouch for a cell
+            camera.hear(neighbour, snapshot.data)
         camera.measure(recorded["truth"][:, :10].ravel())
     error = mapper.estimates()[0] - recorded["truth"]
     assert recorded["snapshots"][0, 4] == 3 and not camera.dropped

@@ -137,6 +137,7 @@ def _restore(file: CheckpointFile, window: Window, robot: Robot) -> None:
         layers, scores = legacy.todays_layers(layers, about, keys, planes, radius), None
     assert robot.monitor
     robot.monitor.restore(about)
+    robot.trust = robot.monitor.review([], {}, (), robot.clock.tick)
     own = {each.offer.layer.sensor: each.load(about["time"]) for each in layers if each.via is None}
     robot.local.restore(about, own, scores, robot.clock.tick)
     robot.links.restore(about, layers, robot.local.layers)

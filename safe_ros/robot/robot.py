@@ -140,7 +140,7 @@ class Robot:
         trust, frames = self.trust, self.frames
         disputes = dispute_warnings(self.name, trust, self.fusion.disputes(), self.grid.resolution)
         overflows = (
-            f"{name} has started afresh so often that its smallest old layer was dropped"
+            f"{name or self.name} has started afresh so often that its smallest old layer was dropped"
             for name in sorted(self.links.store.overflowed)
         )
         return Status(

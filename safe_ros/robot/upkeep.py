@@ -120,7 +120,8 @@ class Upkeep:
             if mine and role == Role.MAPS and until is None and source.via not in doubted:
                 alike[source.id.sensor, source.layer.profile.kind].append(source)
         for sources in alike.values():
-            if len({source.id for source in sources}) > 1:
+            fits = len(set().union(*(s.layer.keys for s in sources))) <= self._links.store.max_tiles
+            if fits and len({source.id for source in sources}) > 1:
                 self._links.fold_history(sources)
 
 

@@ -93,7 +93,7 @@ class RemoteLayer:
         offer, serials = delivery.offer, delivery.serials
         if offer.log != self.offer.log:
             # A relay that has restarted may have nothing new, or even have this very copy.
-            if not self.direct and self.complete and offer.revision <= self.revision:
+            if not self.direct and self.complete and 0 <= self.revision - offer.revision <= 1:
                 self.offer = self.offer._replace(flagged=offer.flagged)
                 return
             self._start_over()
@@ -111,6 +111,8 @@ class RemoteLayer:
 
     def write(self, key: Key, packed: bytes, stamp: int, now: int) -> None:
         labels, old = unpack(packed)[:PLANE], self.log.entries.get(key)
+        if old and old[1:] == (packed, stamp):  # or two relays would send it to and fro for ever
+            return
         # A tile that is only sent again, as all are after a restart, stays as valid as it was.
         if not old or unpack(old.packed)[:PLANE].translate(_SHAPES) != labels.translate(_SHAPES):
             self._written[key] = now

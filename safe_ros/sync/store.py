@@ -41,7 +41,7 @@ class LayerStore:
         self.overflowed: set[str] = set()  # neighbours of which a layer was dropped for room
         self._relays, self._one_frame, self._turn = relays, one_frame, 0
         self._interest, self._window, self._new_log = interest, interest.window, new_log
-        self._max_tiles = interest.max_cells // TILE**2 * 5 // 4
+        self.max_tiles = interest.max_cells // TILE**2 * 5 // 4
         self._max_bytes = max(BYTES_PER_CELL * interest.max_cells, MIN_BYTES)
         self._through: dict[str, dict[LayerId, RemoteLayer]] = defaultdict(dict)
         self._distrusted: Collection[str] = ()
@@ -83,7 +83,7 @@ class LayerStore:
             raise BadMessage("flood")
 
         def keep(key: Key) -> bool:
-            return len(copy.keys) < self._max_tiles or touches(self._interest.window, key)
+            return len(copy.keys) < self.max_tiles or touches(self._interest.window, key)
 
         copy.take(delivery._replace(offer=offer), peer.dating, now, keep)
 
@@ -141,9 +141,9 @@ class LayerStore:
             held.offer, copies[held.id] = held.offer._replace(layer=held.id), held
 
     def _make_room(self, via: str, offer: Offer) -> None:
-        """Only for a neighbour's own layer. This happens if it does not fold its own history."""
+        """Not for a relayed layer. This happens if a neighbour does not fold its own history."""
         spare = [copy for copy in self._through[via].values() if copy.route != Route.CURRENT]
-        if offer.hops or not spare:
+        if (via and offer.hops) or not spare:
             raise BadMessage("flood")
         alike: dict[object, RemoteLayer] = {}
         spare.sort(key=lambda copy: len(copy.keys))

@@ -19,7 +19,6 @@ class Assessment(NamedTuple):
 
     accusers: dict[str, float]  # and the share of walls that each denies
     supporters: list[str]
-    doubters: int  # who accuse it, or deny too much to support it
     lying: bool
 
 
@@ -61,7 +60,6 @@ class Comparisons:
         findings = {name: self.finding(subject, sensors) for name, sensors in steady.items()}
         accusers = {n: f.denied for n, f in findings.items() if f.outcome == Outcome.CONTRADICT}
         supporters = [name for name, f in findings.items() if f.outcome == Outcome.AGREE]
-        doubters = sum(f.denied > 0 and f.outcome != Outcome.AGREE for f in findings.values())
         erratic = any(sensor.profile.erratic for sensor in subject)
 
         def count(names: Iterable[str], leader: str, outcome: Outcome) -> int:
@@ -75,7 +73,7 @@ class Comparisons:
             return len(accusers) > 1 + against and count(accusers, leader, Outcome.AGREE) > against
 
         leaders = list(accusers)[:MAX_ACCUSERS] if decide and len(accusers) >= 2 else []
-        return Assessment(accusers, supporters, doubters, any(map(prevails, leaders)))
+        return Assessment(accusers, supporters, any(map(prevails, leaders)))
 
     def _compare(self, subject: Layer, witness: Layer, about: Sensors) -> Finding:
         key = tuple((side, side.version, side.profile) for side in (subject, witness, *about))

@@ -14,7 +14,6 @@ from safe_ros.trust.walls import SAME_TIME, Finding
 
 TRANSIT = 4  # rounds that a changed tile may take to reach a neighbour
 MAX_RELAPSES = 5  # each doubles the time for which a sensor must agree, to be trusted again
-OUTVOTED_FOR = 120  # seconds after which a short fault is no longer taken to be going on
 
 
 @dataclass
@@ -24,7 +23,6 @@ class TrustStatus:
     why: str = ""
     confirmed: bool = False  # the last finding on it, however long ago, was agreement
     valid_until: int = NEVER  # what it said up to this time was confirmed
-    outvoted_at: int = NEVER
     relapses: int = 0
     epoch: int = -1
     # The rest is found again after a restart.
@@ -37,13 +35,10 @@ class TrustStatus:
     def distrusted(self) -> bool:
         return self.lying or self.self_flagged
 
-    def lately_outvoted(self, tick: Tick) -> bool:
-        return tick.time - self.outvoted_at <= OUTVOTED_FOR
-
 
 _SAVED: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(("lying", "self_flagged", "confirmed"), bool),
-    **dict.fromkeys(("valid_until", "outvoted_at"), checked),
+    "valid_until": checked,
     "why": str,
     "relapses": lambda number: checked(number, 0, MAX_RELAPSES + 1),
     "epoch": int,
@@ -66,6 +61,7 @@ class Verdicts:
         self.news: list[str] = []
         self.discards: list[tuple[str, int, int]] = []
         self._distrusted_by: list[str] = []
+        self._outvoted = NEVER, NEVER  # the last round in which this robot was, and its valid_until
         self._name, self._comparisons = own_name, comparisons
         self._persistence = math.ceil(tick.recent / tick.period - 1e-9) + TRANSIT  # rounds
 
@@ -140,30 +136,31 @@ class Verdicts:
         """A robot whose packets are rewritten cannot tell, so its status goes by its neighbours."""
         others = [name for name, status in self.neighbours.items() if not status.distrusted]
         names = [name for name in others if opinions.get(name, Opinion()).lying]
-        was, before = bool(self.why_flagged), self._distrusted_by
+        was, own = bool(self.why_flagged), self.own
         self._distrusted_by = names if len(names) >= 2 and 2 * len(names) > len(others) else []
         if bool(why := self.why_flagged) != was:
             state = f"flagged: {why}" if why else "accepted by its neighbours"
             self.news.append(f"{self._name} is {state}")
         # Mended a moment before its own verdict, it must still drop what they have taken back.
-        if why and not (was or before) and self.own.lately_outvoted(tick):
-            self.own.lying, self.own.why, self.own.changing_since = True, why, None
+        outvoted, valid_until = self._outvoted
+        if why and not was and tick.round - outvoted <= self._persistence:
+            own.lying, own.why, own.changing_since, own.valid_until = True, why, None, valid_until
 
     def _confirm(self, status: TrustStatus, tick: Tick) -> None:
         status.confirmed = True
-        if not status.lately_outvoted(tick):
-            unjudged = math.ceil(self._persistence * tick.period) + 1  # seconds
-            status.valid_until = max(status.valid_until, tick.time - unjudged)
+        unjudged = math.ceil(self._persistence * tick.period) + 1  # seconds
+        status.valid_until = max(status.valid_until, tick.time - unjudged)
 
     def _weigh(self, name: str, assessment: Assessment, fit: bool, tick: Tick) -> None:
         status = self.statuses[name]
         status.suspect = bool(assessment.accusers)
-        supported = fit and len(assessment.supporters) > assessment.doubters
+        supported = fit and len(assessment.supporters) > len(assessment.accusers)
         if supported and not status.distrusted:
             self._confirm(status, tick)
         elif assessment.accusers:
             status.confirmed = False
-            status.outvoted_at = tick.time if assessment.lying else status.outvoted_at
+        if assessment.lying and status is self.own:
+            self._outvoted = tick.round, status.valid_until
         if not (supported if status.lying else assessment.lying):
             status.changing_since, status.discarded = None, False
             return
@@ -184,7 +181,7 @@ class Verdicts:
             status.why = f"walls in its view are denied by {', '.join(shares)}"
             self.news.append(f"{name} is distrusted: {status.why}")
         else:
-            status.why, status.outvoted_at = "", NEVER
+            status.why = ""
             status.relapses = min(status.relapses + 1, MAX_RELAPSES)
             supporters = ", ".join(assessment.supporters)
             self.news.append(f"{name} is trusted again: it agrees with {supporters}")

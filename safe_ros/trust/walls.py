@@ -84,7 +84,7 @@ class WallTest:
             return Finding(Outcome.CONTRADICT, share)
         if could_see(witness.profile, subject.profile) is None:  # SLAM maps always deny some walls
             doubtful = unexplained
-        agree = doubtful <= self._tolerance * (matched + doubtful) and matched >= LENGTH / 2
+        agree = doubtful <= self._tolerance * (matched + doubtful)
         return Finding(Outcome.AGREE if agree else Outcome.UNDECIDED, share)
 
     def _length(self, cells: np.ndarray) -> float:

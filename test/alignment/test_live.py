@@ -211,6 +211,19 @@ def test_rounds_go_on_while_a_search_runs(parts, monkeypatch):
     assert is_at(team.robots[0].status(), 0, FRAMES[0])
 
 
+def test_earlier_epochs_are_folded_in_the_frame_of_the_latest(parts):
+    team = RadioTeam(SEARCH, 2)
+    give(team, 0, parts[1])
+    for frame in FRAMES[1:]:
+        team.join(1)
+        give(team, 1, parts[0], frame)
+        run(team, 16)
+    run(team, 20)
+    assert [len(list(robot.links.store)) for robot in team.robots] == [2, 2]
+    walls = np.concatenate([occupied_points(part) for part in parts[:2]])
+    assert has_all(team.robots[0], FRAMES[0], walls) and has_all(team.robots[1], FRAMES[3], walls)
+
+
 @pytest.fixture(scope="module")
 def robot():
     robot = Robot("/a", [], config(), 0)

@@ -158,6 +158,8 @@ def test_no_packets_from_one_neighbour_flag_a_robot_or_erase_its_walls(said):
     team.rewrites[3] = rewrite
     team.run(30, own_walls_stand)
     assert team.ever_flagged <= {3} and team.robots[0].status().round == 30
+    team.stop(0)
+    team.resume(0)  # nor do they spoil a checkpoint
 
 
 def test_a_flood_of_layers_and_tiles_fills_only_so_much_memory():

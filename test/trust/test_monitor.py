@@ -113,13 +113,6 @@ def test_a_verdict_takes_back_what_was_not_yet_confirmed():
     assert with_liar().limit("liar") == 99 - 5
 
 
-def test_nothing_becomes_valid_for_two_minutes_after_a_short_fault():
-    team = Team(me=TRUE, a=TRUE, b=FALSE)
-    team.run(6)
-    team.layers["b"].repaint(TRUE)
-    assert team.run(590).confirmed_until["b"] == NEVER and team.run(30).confirmed_until["b"] > 100
-
-
 @pytest.mark.parametrize(("rate", "probation"), [(5, 19), (0.1, 16)])
 def test_a_mended_robot_is_trusted_again_and_each_relapse_doubles_the_wait(rate, probation):
     team = with_liar(rate=rate)

@@ -42,7 +42,7 @@ def test_a_lying_lidar_is_flagged_taken_back_and_forgiven(lie, loss):
 @pytest.mark.parametrize(
     "heights", [(0.15, 0.15, 1.0), (1.0, 1.0, 0.15), (0.15, 1.0, 0.5)], ids=str
 )
-def test_another_height_is_no_alibi(lie, heights):
+def test_a_liar_is_named_at_any_height(lie, heights):
     team = with_liar(lie)
     for lidar, z in zip(team.lidars, heights, strict=True):
         lidar.z = z
@@ -58,7 +58,7 @@ def test_a_low_robot_among_pallets_is_not_blamed():
     assert not team.ever_flagged
 
 
-def test_neither_a_departure_nor_a_restart_clears_a_liar_or_convicts_its_accuser():
+def test_neither_a_departure_nor_a_restart_clears_a_liar_or_flags_its_accuser():
     team = with_liar()
     team.run(45)
     team.join(2)
@@ -85,6 +85,12 @@ def test_a_liar_that_falls_silent_is_not_cleared_by_an_accomplice_as_its_accuser
     team.lidars = [None] * 4 + [Lidar(error=shift)]
     team.run(60)
     assert "/robot_3" in team.robots[0].status().distrusts
+
+
+def test_two_lidars_with_the_same_fault_and_route_do_not_outvote_an_honest_one():
+    team = Patrol([Lidar(step=10), Lidar(offset=1.0), Lidar(offset=1.0)])
+    team.run(80)
+    assert 0 not in team.ever_flagged
 
 
 def test_a_tie_is_not_broken_by_a_departure():
@@ -118,7 +124,7 @@ def test_a_liar_that_is_switched_off_before_the_verdict_is_still_taken_back():
     assert team.flagged() == [2] and shows(team.robots[0].map())
 
 
-def test_a_liars_earlier_life_is_taken_back_also_from_a_robot_that_has_left():
+def test_a_liars_earlier_epoch_is_taken_back_also_from_a_robot_that_has_left():
     team = Patrol([Lidar(), Lidar(step=10), Lidar(), Lidar(step=20)])
     team.run(30)
     team.cut_off, team.lidars[2].offset = {2, 3}, 1.0
