@@ -133,6 +133,6 @@ def play(seed):
 
 
 def lied_for(events, robot):
-    """Rounds of lying in its last life."""
+    """Rounds of lying since its last start."""
     times = {event if event not in LIES else "lie": at for at, event, n in events if n == robot}
     return times.get("leave", ROUNDS) - max(times["lie"], times.get("join", 0))

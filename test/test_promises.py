@@ -108,7 +108,7 @@ def test_snapshots_recorded_from_release_0_2_give_what_only_that_camera_saw():
     channel = Channel.of(SNAPSHOT, "safe_plus", "map", Grid(0.1))
     camera = Lockstep(mapper, channel, [theirs] * 2, 100, 4, lambda data: None)
     for snapshot in recorded["snapshots"]:
-        for neighbour in (0, 1):  # as it takes two to vouch for a cell
+        for neighbour in (0, 1):  # as it takes two to confirm a cell
             camera.hear(neighbour, snapshot.data)
         camera.measure(recorded["truth"][:, :10].ravel())
     error = mapper.estimates()[0] - recorded["truth"]

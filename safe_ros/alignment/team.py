@@ -57,14 +57,14 @@ def _grown(
     groups = {n: [n] for n in frames}
     both_ways = {**matches, **{pair[::-1]: match.reversed() for pair, match in matches.items()}}
 
-    def standing(pair: Pair) -> tuple[int, float]:
+    def precedence(pair: Pair) -> tuple[int, float]:
         (a, b), match = pair, matches[pair]
         thirds = [n for n in frames if (a, n) in both_ways and (n, b) in both_ways]
         ways_round = (both_ways[a, n].frame @ both_ways[n, b].frame for n in thirds)
         return sum(match.frame.gap(way, match.anchors) < SLACK for way in ways_round), match.agreed
 
     tree = []
-    for a, b in sorted(matches, key=standing, reverse=True):
+    for a, b in sorted(matches, key=precedence, reverse=True):
         if groups[a] is groups[b]:
             continue
         move = frames[a] @ matches[a, b].frame @ frames[b].inverse()

@@ -133,8 +133,8 @@ def decode_snapshots(snapshots: Sequence[Snapshot]) -> Broadcast:
 def _check_ballot(data: memoryview) -> None:
     noise, samples, variance, group, *credit, _, _, purge = _BALLOT.unpack_from(data)
     statistics = 0 <= noise < 1e30 and 0 <= samples < 1e30 and 0 <= variance < 1e30
-    standing = 0 <= group <= MAX_GROUP and all(0 <= share <= 1 for share in credit)
-    if not (statistics and standing and purge <= PURGE):
+    support = 0 <= group <= MAX_GROUP and all(0 <= share <= 1 for share in credit)
+    if not (statistics and support and purge <= PURGE):
         raise BadMessage("bad values")
 
 

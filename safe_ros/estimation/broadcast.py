@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-UNKNOWN = 255  # hops: no sensor has vouched for this cell
+UNKNOWN = 255  # hops: no trusted sensor is known to see this cell
 FAR = 32  # hops: a cell whose count climbs to this has lost its last sensor
 ORPHAN = FAR + 1  # hops: it lost its sensor while nobody was distrusted, so it is kept
 

@@ -77,7 +77,7 @@ class Estimator:
         self.hops = hops
 
     def _blank(self) -> np.ndarray:
-        """The cells that some sensor vouches for, but of which there is no estimate yet."""
+        """The cells that some trusted sensor sees, but of which there is no estimate yet."""
         return np.isnan(self.x) & (self.hops != UNKNOWN)
 
     def _fill_from_neighbours(self, heard: Estimates, shared: Overlaps, live: np.ndarray) -> None:

@@ -13,10 +13,10 @@ from safe_ros.estimation.measurement import DirectMeasurement
 from safe_ros.estimation.update import saturated_update
 from safe_ros.estimation.weights import Gains, Weights, gains_at
 from safe_ros.grid.field_map import OCCUPIED
-from safe_ros.grid.tiles import Key, Tiles, bounds, chosen, picked, touches
+from safe_ros.grid.tiles import AT_ONCE, Key, Tiles, bounds, chosen, picked, touches
 from safe_ros.grid.window import Window
 from safe_ros.layers.batches import Observations, added_up
-from safe_ros.layers.clock import Tick
+from safe_ros.layers.clock import Tick, fade_period
 from safe_ros.layers.dirty_tiles import DirtyTiles, Planes
 from safe_ros.layers.interest import Interest
 from safe_ros.layers.layer import SEEN, WALL, Kind, Profile, where
@@ -27,9 +27,8 @@ from safe_ros.trust.report import TrustReport
 
 OLDEST = 200  # rounds; gains stop decaying here, so that an old map can still be corrected
 CATCHING_UP = 16  # rounds in which a newcomer takes the neighbours' map, before its own readings
-SETTLED = 0.02  # field units in a round
+SETTLED = 0.02  # field units in a round; a tile that moves less is left alone
 NOTICEABLE, NOTICEABLE_AT_REST = 3, 1  # field units, by which a tile must change to be sent
-AT_ONCE = 512  # tiles
 
 _TABLES = WEIGHTS, WEIGHTS * VALUES
 
@@ -95,7 +94,7 @@ class Consensus:
         self._heard, self._window = set(heard), self._interest.window
         if self._muted == 1:
             self._active.update(self._count.keys)
-        if self._memory and tick.time - self._faded >= max(1, self._memory / 8):
+        if self._memory and tick.time - self._faded >= fade_period(self._memory):
             self._forget(tick.time)
         active, self._active = [key for key in self._active if touches(self._window, key)], set()
         beta = gains_at(self._weights, tick.team_round).beta

@@ -20,7 +20,7 @@ from safe_ros.fusion.seams import (
     wall_bits,
 )
 from safe_ros.grid.tiles import TILE, Key, Tiles
-from safe_ros.layers.clock import RECENT_SECONDS, Tick
+from safe_ros.layers.clock import LATER, RECENT_SECONDS, Tick
 from safe_ros.layers.layer import DEEP, FAINT, SEEN, WALL, Kind, Layer, where
 from safe_ros.trust.report import Believed, Role
 
@@ -149,4 +149,4 @@ def _lasting(
     stack = np.zeros((len(keys), TILE, TILE), np.int32)
     stack.ravel()[spots] = since
     timers.put(keys, stack)
-    return marks & (tick.time - since >= 2 * (tick.recent + rules.LATER))
+    return marks & (tick.time - since >= 2 * (tick.recent + LATER))

@@ -14,14 +14,23 @@ from safe_ros.estimation.weights import Weights, gains_at
 from safe_ros.fusion.fuse import Disputes, fuse, is_awake
 from safe_ros.fusion.seams import COPY, DISPUTED, ESTIMATED, KNOWN, OBSTACLE, STRAY, closed_walls
 from safe_ros.grid.field_map import OCCUPIED
-from safe_ros.grid.tiles import TILE, Key, Tiles, bounds, chosen, picked, touches, window_of
+from safe_ros.grid.tiles import (
+    AT_ONCE,
+    TILE,
+    Key,
+    Tiles,
+    bounds,
+    chosen,
+    picked,
+    touches,
+    window_of,
+)
 from safe_ros.grid.window import NOWHERE, Window
 from safe_ros.layers.clock import Tick
 from safe_ros.layers.interest import Interest
 from safe_ros.layers.layer import Layer, values_of, where
 from safe_ros.trust.report import Believed, TrustReport
 
-AT_ONCE = 256  # tiles, so that the arrays made from them stay small
 MAX_WORK = 8192  # tiles times layers in a round; the rest wait, so that no round runs long
 
 

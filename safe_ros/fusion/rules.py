@@ -10,11 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from safe_ros.fusion.relations import Relations, by_any
-from safe_ros.layers.clock import RECENT_SECONDS, Tick
+from safe_ros.layers.clock import LATER, RECENT_SECONDS, Tick
 from safe_ros.layers.layer import DEEP, FADED, FAINT, HELD, RECENT, SEEN, WALL, Kind, last_seen
 from safe_ros.layers.source import Source
-
-LATER = 1  # seconds by which a look must follow a sighting, as clocks are read to the second
 
 
 class Conflict(NamedTuple):

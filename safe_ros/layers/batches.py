@@ -13,7 +13,7 @@ from safe_ros.grid.window import Window
 from safe_ros.sensors.observation import Observation
 
 SPARSEST = 3  # a batch's window has at most this many times the cells of its observations
-AT_ONCE = 96  # tiles, so that the arrays made from them stay in the processor's cache
+IN_CACHE = 96  # tiles, so that the arrays made from them stay in the processor's cache
 MAX_BACKLOG = 32_000_000  # cells of observations; more are taken in without waiting for the round
 
 Observations = Mapping[int, Sequence[Observation]]  # by sensor
@@ -61,8 +61,8 @@ def added_up(
             for total, table in zip(sums, tables, strict=True):
                 cv2.add(total[place], cv2.LUT(readings, table), dst=total[place])
         seen = filled(highest, whole)
-        for start in range(0, len(seen), AT_ONCE):
-            keys = seen[start : start + AT_ONCE]
+        for start in range(0, len(seen), IN_CACHE):
+            keys = seen[start : start + IN_CACHE]
             yield keys, cut(highest, whole, keys), [cut(total, whole, keys) for total in sums]
 
 

@@ -13,8 +13,12 @@ from typing import Any, NamedTuple
 from safe_ros.wire import LAST_ROUND
 
 NEVER = -(2**30)  # earlier than any time
-RESTART = 2  # seconds that any stop counts as, so that what follows it is strictly later
+LATER = 1  # seconds by which one stamp must follow another, as clocks are read to the second
+SAME_TIME = 5  # seconds by which a radio may delay news that is still current
 RECENT_ROUNDS, RECENT_SECONDS = 12, 3  # a sensor is judged on whichever reaches further back
+# Rounds in which a question gets its answer. Nothing is sent, asked or judged again any sooner.
+ROUND_TRIP = 3
+UPKEEP_PERIOD = 4 * ROUND_TRIP  # rounds between two turns of the work that can wait
 
 
 class Tick(NamedTuple):
@@ -60,9 +64,14 @@ class Clock:
 
     def restore(self, state: Mapping[str, Any]) -> None:
         self.previous_boot = checked(state["boot"], 0, 2**32)
-        self.started = checked(state["time"]) + RESTART
+        self.started = checked(state["time"]) + LATER + 1  # so that all from now on is later
         team_round, epoch = checked(state["round"], 0, LAST_ROUND), checked(state["life"], 0, 2**32)
         self.tick = Tick(0, team_round, self.started, epoch, self.tick.period)
+
+
+def fade_period(memory: float) -> float:
+    """Seconds between two looks for faded readings, so that none is kept an eighth too long."""
+    return max(1, memory / 8)
 
 
 def checked(saved: object, low: int = NEVER, high: int = -NEVER) -> int:

@@ -5,12 +5,11 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterable, Sequence
 
-from safe_ros.grid.tiles import Key
+from safe_ros.grid.tiles import AT_ONCE, Key
+from safe_ros.layers.clock import RECENT_SECONDS, ROUND_TRIP
 
-PAUSE = 3  # rounds before a tile is sent again
 TRICKLE = 800  # bytes a second for small changes, such as a parked lidar's
-QUIET = 3  # seconds without a change, after which a small one is sent at full speed
-AT_ONCE = 32  # tiles
+LARGE_TILE = 400  # bytes; few are larger, so few that are packed together overrun the budget
 
 Planes = Iterable[tuple[bytes, int]]  # of some tiles, and the time from which their ages count
 Log = Callable[[Key, bytes, int], int]  # takes one tile so, and returns its cost in bytes
@@ -38,11 +37,11 @@ class DirtyTiles:
 
     def write(self, log: Log, budget: float, now: int, elapsed: float) -> None:
         """Move about `budget` bytes of tiles into the log."""
-        if now != self._swept:
+        if now != self._swept:  # a tile that has come to rest is sent at full speed
             self._swept = now
-            self.changed(key for key, when in self._minor.items() if now - when > QUIET)
+            self.changed(key for key, when in self._minor.items() if now - when > RECENT_SECONDS)
         resting = set().union(*self._resting)
-        self._resting = [*self._resting[2 - PAUSE :], set()]
+        self._resting = [*self._resting[2 - ROUND_TRIP :], set()]
         budget -= self._write(self._urgent, resting, log, budget, now)
         self._trickle = min(self._trickle, 0) + TRICKLE * elapsed
         self._trickle -= self._write(self._minor, resting, log, min(budget, self._trickle), now)
@@ -55,8 +54,9 @@ class DirtyTiles:
     ) -> int:
         ready, spent = iter([key for key in keys if key not in resting] if budget > 0 else ()), 0
         while spent < budget:
-            # Tiles are seldom over 400 bytes, so few that are taken here will overrun the budget.
-            some = list(itertools.islice(ready, int(min(AT_ONCE, 1 + (budget - spent) / 400))))
+            some = list(
+                itertools.islice(ready, int(min(AT_ONCE, 1 + (budget - spent) / LARGE_TILE)))
+            )
             if not some:
                 break
             for key, (planes, stamp) in zip(some, self._planes(some, now), strict=True):

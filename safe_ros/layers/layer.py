@@ -24,8 +24,8 @@ FADED = 64  # a wall not seen for longer than the robot's `memory`
 FAINT = 128  # a wall that was hit only once, or floor that was seen only from high above
 SHAPE = SEEN | WALL | NEAR | DEEP | FAINT  # the bits that do not change with time alone
 
-HELD_SECONDS = 2  # within which a wall must have been hit, to be HELD
-LEVEL = 0.06  # metres by which two heights may differ, and still be one
+HELD_SECONDS = 2  # for which a wall stays HELD, so that a few scans may miss it
+LEVEL = 0.06  # metres by which two heights may differ and still be one, as on an uneven floor
 MAX_RADIUS = 96  # cells, as labelling costs its square
 
 _VALUES = np.array([np.nan, FREE, OCCUPIED, OCCUPIED] * 64, np.float32)  # by the two lowest bits

@@ -12,7 +12,7 @@ from safe_ros.grid.field_map import OCCUPIED
 from safe_ros.grid.tiles import TILE, Key, Tiles, around, blocks, chosen, cut, picked
 from safe_ros.grid.window import Window
 from safe_ros.layers.batches import added_up
-from safe_ros.layers.clock import NEVER, RECENT_ROUNDS, RECENT_SECONDS
+from safe_ros.layers.clock import NEVER, RECENT_ROUNDS, RECENT_SECONDS, ROUND_TRIP, fade_period
 from safe_ros.layers.dirty_tiles import DirtyTiles, Planes
 from safe_ros.layers.layer import (
     DEEP,
@@ -39,14 +39,14 @@ UNSEEN, GLIMPSED, OPEN, STRUCK, BLOCKED = range(5)
 # A cell's score counts half-readings. Its bounds let it follow a world that changes, and one round
 # moves it only so far, so that a fast lidar is as steady as a slow one.
 LOWEST, HIGHEST, STRIDE = -16, 16, 6
-ONE_HIT = 3
-STILL_BLOCKED = -2  # above this, a wall stays one
+ONE_HIT = 3  # a score up to this may come of a single hit, which makes a faint wall
+STILL_BLOCKED = -2  # above this score a wall stays one, so that a grazing beam does not open it
 
-# A sensor is erratic if this share of its hits lands where it saw open floor a moment ago.
-ERRATIC_SHARE, ERRATIC_HITS, MOMENT = 0.1, 200, 10
+ERRATIC_SHARE = 0.1  # of a sensor's hits, that land on floor which it has just seen to be open
+ERRATIC_HITS = 200  # fewer count as this many, so that one passer-by makes no sensor erratic
+JUST_SEEN = 10  # seconds, in which a wall that creeps with its robot crosses the clearing radius
 NOTICEABLE = 48  # cells of a tile, whose change is sent at once even if no wall has changed
-# While this many tiles change shape at once, they are labelled only every so many rounds.
-MANY_TILES, PUT_OFF = 40, 3
+MANY_TILES = 40  # while more change shape in a round, they are labelled once in a round trip
 
 _SOLID = VALUES >= OCCUPIED / 2
 _STATES = np.where(_SOLID, BLOCKED, OPEN * (WEIGHTS > 0)).astype(np.uint8)
@@ -88,7 +88,7 @@ class LocalLayer:
         self._reshaped: set[Key] = set()
         self._changed: set[Key] = set()  # since this round began
         self._restamped: set[Key] = set()
-        self._put_off = PUT_OFF
+        self._put_off = ROUND_TRIP
         self._ageing: set[Key] = set()
         self._rounds: deque[tuple[int, int, int]] = deque(maxlen=RECENT_ROUNDS)
         self._erratic_at = self._timed = self._faded = self._resumed = NEVER
@@ -121,7 +121,7 @@ class LocalLayer:
             states = _states_of_readings(readings)
             cells = np.flatnonzero(states == BLOCKED)
             hits, surprises = hits + len(cells), surprises + self._surprises(keys, cells, now)
-            self._fold(keys, states, votes, now)
+            self._count_readings(keys, states, votes, now)
             self._written.update(dict.fromkeys(keys, now))
         self._rounds.append((now, hits, surprises))
         _, hits, surprises = map(sum, zip(*self._rounds, strict=True))
@@ -181,12 +181,12 @@ class LocalLayer:
             self.last_reading = now
         elif now > self._timed and self.last_reading >= self._timed:
             self._timed, due = now, set(self._ageing)
-        if self._memory and self._stamps.keys and now - self._faded >= max(1, self._memory / 8):
+        if self._memory and self._stamps.keys and now - self._faded >= fade_period(self._memory):
             self._faded, due = now, set(self.keys)
         reshaped: set[Key] = set()
         self._put_off += 1
         at_once |= bool(due) or self.profile.kind != Kind.READINGS
-        if at_once or len(self._reshaped) <= MANY_TILES or self._put_off >= PUT_OFF:
+        if at_once or len(self._reshaped) <= MANY_TILES or self._put_off >= ROUND_TRIP:
             reshaped, self._reshaped = around(self._reshaped, self._radius + 2), set()
             self._put_off = 0
         for window, keys in blocks(reshaped):
@@ -201,14 +201,16 @@ class LocalLayer:
             gone.difference_update(keys)
         self.set_states(list(gone), self._states.get(gone) * 0, now)
 
-    def _fold(self, keys: list[Key], seen: np.ndarray, votes: np.ndarray, now: int) -> None:
+    def _count_readings(
+        self, keys: list[Key], seen: np.ndarray, votes: np.ndarray, now: int
+    ) -> None:
         before, scores = self._states.get(keys), self._scores.get(keys)
         scores = _clipped(scores + _clipped(votes, -STRIDE, STRIDE), LOWEST, HIGHEST)
         hit = seen == BLOCKED
         wall = (hit & (scores > 0)) | ((before >= STRUCK) & (scores > STILL_BLOCKED))
         firm = wall & ((scores > ONE_HIT) | (before == BLOCKED))
         states = _clipped(np.maximum(before, seen), UNSEEN, OPEN) + wall + firm
-        # A reading dates a cell only if it bears the cell out.
+        # A reading dates a cell only if it confirms it.
         confirmed = (wall & hit) | (seen == states) | (states != before)
         stamps = self._stamps.get(keys)
         stamps += confirmed * (now - stamps)  # several times quicker than a masked write
@@ -222,7 +224,7 @@ class LocalLayer:
 
     def _surprises(self, keys: list[Key], cells: np.ndarray, now: int) -> int:
         deep = self._labels.get(keys).ravel()[cells] & DEEP > 0
-        return int(np.count_nonzero(deep | (self._closed.at(keys, cells) >= now - MOMENT)))
+        return int(np.count_nonzero(deep | (self._closed.at(keys, cells) >= now - JUST_SEEN)))
 
     def _heights(self, seen: Sequence[Observation]) -> Heights | None:
         """They follow the sensor slowly, so that a bump in the floor changes nothing."""

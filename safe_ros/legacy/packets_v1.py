@@ -26,7 +26,7 @@ from safe_ros.sync.packets import (
 from safe_ros.wire import BadMessage, Channel, Header, decode_header, encode_header
 
 CLEAR, NEAR_WALL, WALL, NO_EVIDENCE = range(4)  # in the third plane, after value and hops
-PURGE = 128  # rounds
+PURGE = 128  # rounds; this and the pauses are as release 0.1 has them
 SPARE_BYTE = 7  # of the header: 1 if the sender speaks version 2 as well
 MAX_PAUSE, BACK_OFF = 25, 1.5  # rounds
 _SLOTS = 512
@@ -39,7 +39,7 @@ class Vote(NamedTuple):
     identity: int
     credit: float  # the share of neighbours that agree with the sender
     suspect: bool
-    purge: int  # rounds left in which to drop cells that nobody vouches for
+    purge: int  # rounds left in which to drop cells that no sensor confirms
     group: float = 0  # the size of the largest group nearby
 
 

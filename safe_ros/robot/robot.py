@@ -108,7 +108,7 @@ class Robot:
         self._backlog.take()
         for layer in self.local.layers.values():
             layer.clear()
-        self.links.withdraw_history()
+        self.links.history.withdraw()
 
     def stand_at(self, x: float, y: float) -> None:
         """Have the map cover that place, so that Nav2 can plan from it."""
@@ -140,7 +140,7 @@ class Robot:
         trust, frames = self.trust, self.frames
         disputes = dispute_warnings(self.name, trust, self.fusion.disputes(), self.grid.resolution)
         overflows = (
-            f"{name or self.name} has started afresh so often that its smallest old layer was dropped"
+            f"{name or self.name} has too many old layers, so the smallest was dropped"
             for name in sorted(self.links.store.overflowed)
         )
         return Status(

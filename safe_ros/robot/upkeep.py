@@ -10,8 +10,8 @@ from collections import defaultdict
 import numpy as np
 
 from safe_ros.fusion.fused_map import FusedMap
-from safe_ros.grid.tiles import TILE, Key, blocks
-from safe_ros.layers.clock import Tick
+from safe_ros.grid.tiles import AT_ONCE, TILE, Key, blocks
+from safe_ros.layers.clock import UPKEEP_PERIOD, Tick
 from safe_ros.layers.layer import FAINT, NEAR, WALL, Kind, Layer
 from safe_ros.layers.local import LocalLayer
 from safe_ros.layers.planes import seen_during
@@ -20,9 +20,7 @@ from safe_ros.sync.links import Links
 from safe_ros.sync.remote import RemoteLayer
 from safe_ros.trust.report import Role, TrustReport
 
-UPKEEP_PERIOD = 10  # rounds
-FOLD_PERIOD = 5 * UPKEEP_PERIOD  # so that a liar is flagged before its layers are folded
-AT_ONCE = 64  # contested tiles that are searched for walls that have gone
+FOLD_PERIOD = 4 * UPKEEP_PERIOD  # rounds, so that a liar is flagged before its layers are folded
 
 
 class Upkeep:
@@ -122,7 +120,7 @@ class Upkeep:
         for sources in alike.values():
             fits = len(set().union(*(s.layer.keys for s in sources))) <= self._links.store.max_tiles
             if fits and len({source.id for source in sources}) > 1:
-                self._links.fold_history(sources)
+                self._links.history.fold(sources)
 
 
 def _forgettable(layer: Layer, keys: list[Key]) -> np.ndarray:

@@ -18,7 +18,7 @@ PATTERN = 64  # boxes after which the pattern repeats
 class Forgery(NamedTuple):
     """Which parts of its messages a robot falsifies. Its sensor and its own state stay honest."""
 
-    estimate: bool  # the values that it passes on, and how well it says they are vouched for
+    estimate: bool  # the values that it passes on, and how near it says their sensors are
     vote: bool  # group sizes, credit, accusations and purges
     evidence: bool  # what it says that its own sensor saw
     envelope: bool  # rounds, windows and frames

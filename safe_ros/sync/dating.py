@@ -13,14 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safe_ros.grid.tiles import TILE
-from safe_ros.layers.clock import NEVER, Clock, checked
+from safe_ros.layers.clock import NEVER, SAME_TIME, Clock, checked
 from safe_ros.layers.layer import DEEP
 from safe_ros.layers.planes import AGES, EXACT, LABELS, PLANE, age_codes, seen_during, to_planes
 from safe_ros.sync.packets import SenderClock, Tile, pack, unpack
 
 MAX_SPANS = 32  # a month of nightly stops; older times count as before the first
-MAX_SKEW = 5  # seconds; a greater change of the offset is no delay, but a clock that stood still
-MAX_DISCARDS = 16  # faults of one neighbour that are remembered
 
 
 class Span(NamedTuple):
@@ -51,10 +49,10 @@ class Dating:
             while spans and (spans[-1].boot != previous or spans[-1].first >= started):
                 spans.pop()
             spans[-1:] = [span._replace(last=min(span.last, started - 1)) for span in spans[-1:]]
-        elif self._met and abs(offset - spans[-1].offset) <= MAX_SKEW + own.tick.lag:
+        elif self._met and abs(offset - spans[-1].offset) <= SAME_TIME + own.tick.lag:
             spans[-1] = Span(boot, spans[-1].first, time, offset)
             return
-        elif self._met:
+        elif self._met:  # more than a delay: one of the clocks has stood still
             started = time
         elif sender is None:
             spans.clear()
@@ -67,7 +65,7 @@ class Dating:
     def discard(self, since: int, until: int) -> tuple[int, int]:
         """Drop from now on what it saw between these own times, as far as this robot can tell."""
         known = self.spans[0].first + self.spans[0].offset if self.spans else NEVER
-        self._discards = [*self._discards, (max(since, known, -1), until)][-MAX_DISCARDS:]
+        self._discards = [*self._discards, (max(since, known, -1), until)][-MAX_SPANS:]
         return self._discards[-1]
 
     def latest(self, age: int) -> int:

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
 from safe_ros.grid.field_map import Grid
-from safe_ros.layers.clock import NEVER, Clock
+from safe_ros.layers.clock import NEVER, ROUND_TRIP, Clock
 from safe_ros.layers.dirty_tiles import DirtyTiles
 from safe_ros.layers.interest import Interest
 from safe_ros.layers.layer import Kind, Profile
@@ -19,17 +19,16 @@ from safe_ros.layers.local import LocalLayer
 from safe_ros.layers.source import LayerId, Source, identity
 from safe_ros.settings.config import Config
 from safe_ros.sync import packets
-from safe_ros.sync.history import fold
+from safe_ros.sync.history import History
 from safe_ros.sync.outbox import SUBSCRIPTION, Outbox
 from safe_ros.sync.packets import Offer, Opinion, SenderClock, Withdrawal
 from safe_ros.sync.peers import Peer, Peers
-from safe_ros.sync.store import WANTS_AT_ONCE, LayerStore
+from safe_ros.sync.store import LayerStore
 from safe_ros.sync.stored_layers import StoredLayer
 from safe_ros.sync.tile_log import TileLog
 from safe_ros.wire import TILES, BadMessage, Channel, Header
 
 HEARTBEATS = 8  # in a deadline, so that losing half the packets seldom looks like silence
-REQUEST_PERIOD = 3  # rounds, so that an answer can come before the question is asked again
 
 
 class OwnLayer(Protocol):
@@ -54,11 +53,10 @@ class Links:
         self.store = LayerStore(
             interest, self._new_log, self.channel.screened, config.align == "none"
         )
-        self.identity, self._name = identity(name), name
+        self.history = History(name, self.store, clock, self._new_log)
+        self.identity = identity(name)
         self._logs: dict[int, TileLog] = {}  # of the own layers
         self._revisions: Counter[int] = Counter()  # that those had reached at this start
-        self._answers: dict[LayerId, Withdrawal] = {}  # to offers of withdrawn layers
-        self._was_reset = False
         self._log_numbers = itertools.count()
         self._outbox = Outbox()
         self._renewed = -SUBSCRIPTION
@@ -91,7 +89,9 @@ class Links:
         live = self._live()
         for delivery in packet.deliveries:
             offer = delivery.offer
-            if not offer.hops or (self._needs_relay(offer, live) and not self._is_withdrawn(offer)):
+            if not offer.hops or (
+                self._needs_relay(offer, live) and not self.history.is_withdrawn(offer)
+            ):
                 self.store.take(peer, delivery, tick.time, live)
 
     def next_round(self) -> int:
@@ -134,31 +134,6 @@ class Links:
 
         return self._outbox.send(offered, start, self._heartbeat(opinions, leader), tick.time)
 
-    def fold_history(self, sources: Sequence[Source]) -> None:
-        """Replace those earlier layers of one own sensor with a single one, in the whole team."""
-        withdrawals, first = self.store.withdrawals, sources[0]
-        name = first.id._replace(epoch=self._new_log().name)
-        history = self.store.open("", Offer.made_up(name, first.layer.profile.kind, hops=1))
-        layers = [source.layer for source in sources]
-        fold(layers, {key for layer in layers for key in layer.keys}, history, self.clock.tick.time)
-        successor = name.epoch, history.revision
-        for source in sources:
-            (copy,) = (copy for copy in self.store.copies(source.id) if copy.via == source.via)
-            withdrawals.add(self._name, Withdrawal(copy.id, copy.revision, *successor))
-            self.store.drop(copy)
-            for older in withdrawals.made_by(self._name):
-                if older.layer._replace(epoch=older.successor) == source.id:
-                    withdrawals.add(self._name, Withdrawal(*older[:2], *successor))
-
-    def withdraw_history(self) -> None:
-        """All this robot's earlier layers, and any others that it is offered until it stops."""
-        self._was_reset, withdrawals = True, self.store.withdrawals
-        own = [copy for copy in self.store if copy.id.origin == self.identity]
-        for layer in (*(w.layer for w in withdrawals.made_by(self._name)), *(c.id for c in own)):
-            withdrawals.add(self._name, Withdrawal(layer))
-        for copy in own:
-            self.store.drop(copy)
-
     def state(self) -> dict[str, Any]:
         revisions = (self._revisions[sensor] + log.serial for sensor, log in self._logs.items())
         return {
@@ -174,9 +149,7 @@ class Links:
             layer.dirty.write_all(log.write_planes, now)
             yield StoredLayer.of(None, False, self._offer(sensor, layer, False), layer, log, now)
         for copy in self.store if self.channel.screened else ():
-            offer = copy.offer._replace(
-                revision=copy.revision, idle=max(0, now - copy.last_reading)
-            )
+            offer = copy.offer._replace(revision=copy.revision, idle=now - copy.last_reading)
             yield StoredLayer.of(copy.via, copy.retired, offer, copy, copy.log, now)
 
     def restore(
@@ -194,8 +167,9 @@ class Links:
                 continue
             self._revisions[name.sensor], tick = revision % 2**31, self.clock.tick
             if log:  # a neighbour that has kept its copy of that apart needs it no longer
-                last = Withdrawal(name._replace(epoch=log), revision, tick.epoch, revision)
-                self.store.withdrawals.add(self._name, last)
+                self.history.add(
+                    Withdrawal(name._replace(epoch=log), revision, tick.epoch, revision)
+                )
             own[name.sensor].dirty.write_all(self._log(name.sensor).write_planes, tick.time)
 
     def _log(self, sensor: int) -> TileLog:
@@ -203,41 +177,26 @@ class Links:
 
     def _offer(self, sensor: int, layer: OwnLayer, flagged: bool) -> Offer:
         log, tick = self._log(sensor), self.clock.tick
-        name, idle = (
-            LayerId(self.identity, tick.epoch, sensor),
-            max(0, tick.time - layer.last_reading),
-        )
-        revision = self._revisions[sensor] + log.serial
+        name = LayerId(self.identity, tick.epoch, sensor)
+        revision, idle = self._revisions[sensor] + log.serial, tick.time - layer.last_reading
         return Offer(name, log.name, log.serial, revision, 0, layer.profile, flagged, idle)
-
-    def _is_withdrawn(self, offer: Offer) -> bool:
-        """If so, and this robot has let go of it, then it will tell the sender."""
-        withdrawals = self.store.withdrawals
-        if self._was_reset and offer.layer.origin == self.identity:
-            withdrawals.add(self._name, Withdrawal(offer.layer))
-        withdrawal = next(withdrawals.covering(offer.layer, offer.revision), None)
-        if withdrawal is None or self.store.copies(offer.layer):
-            return False
-        self._answers[offer.layer] = withdrawal
-        return True
 
     def _live(self) -> set[str]:
         return {peer.name for peer in self.peers.live}
 
     def _heartbeat(self, opinions: Mapping[str, Opinion], leader: str) -> list[bytes] | None:
         tick, wants = self.clock.tick, []
-        if tick.round % REQUEST_PERIOD == 0:
+        if tick.round % ROUND_TRIP == 0:
             renew = tick.time - self._renewed >= SUBSCRIPTION / HEARTBEATS
             self._renewed = tick.time if renew else self._renewed
             wants = self.store.wants(self._live(), renew)
         if not wants and tick.round % max(1, self.peers.deadline // HEARTBEATS):
             return None
-        answers, self._answers = list(self._answers.values())[:WANTS_AT_ONCE], {}
         return [
             packets.encode_opinions({identity(name): said for name, said in opinions.items()}),
             *([packets.encode_leader(leader)] if leader else []),
             *map(packets.encode_want, wants),
-            *map(packets.encode_withdrawal, answers),
+            *map(packets.encode_withdrawal, self.history.answers()),
         ]
 
     def _needs_relay(self, offer: Offer, live: set[str]) -> bool:

@@ -25,11 +25,12 @@ from safe_ros.wire import BadMessage, Channel, Header, decode_header, encode_hea
 VERSION = 2
 PACKET_BYTES = 1200  # under one Ethernet frame, with DDS's own headers
 PACKET_OVERHEAD = 160  # Ethernet, IP, UDP and RTPS, which count against the budget too
+# Limits on what a neighbour can make this robot decode.
 MAX_PACKET_BYTES = 8192
 MAX_PARTS = 2000  # packets in a round
 MAX_TILES = 64  # in a packet
 MAX_SECTIONS = 64
-MAX_WANTED = 16  # ranges in one request
+MAX_WANTED = 16  # ranges in a request, and requests in a round: made-up gaps take only so much
 MAX_NAME_BYTES = 256
 MAX_TILE_INDEX = 2**29
 

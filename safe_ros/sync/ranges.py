@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 Range = tuple[int, int]  # the numbers above the first, up to and including the second
-MAX_RANGES = 256
+MAX_RANGES = 256  # far more than losing half the packets leaves
 
 
 class Ranges:

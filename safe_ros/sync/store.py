@@ -13,8 +13,8 @@ from safe_ros.grid.tiles import TILE, Key, touches
 from safe_ros.layers.interest import Interest
 from safe_ros.layers.layer import Kind
 from safe_ros.layers.source import LayerId, Route, Source, SourceKey, identity
-from safe_ros.sync.history import fold
-from safe_ros.sync.packets import Delivery, Offer, Want
+from safe_ros.sync.folding import fold
+from safe_ros.sync.packets import MAX_WANTED, Delivery, Offer, Want
 from safe_ros.sync.peers import Peer
 from safe_ros.sync.remote import RemoteLayer
 from safe_ros.sync.tile_log import TileLog
@@ -22,8 +22,7 @@ from safe_ros.sync.withdrawals import Withdrawals
 from safe_ros.wire import BadMessage
 
 MAX_LAYERS = 72  # through one neighbour
-MAX_HOPS = 32
-WANTS_AT_ONCE = 16  # so that made-up gaps cannot use up the bandwidth
+MAX_HOPS = 32  # links, so that a layer which goes round a loop dies out
 BYTES_PER_CELL, MIN_BYTES = 8, 4_000_000  # of interest.max_cells, that one neighbour may fill
 
 
@@ -113,8 +112,8 @@ class LayerStore:
             if copy.via in live and not copy.retired
             if (missing := copy.missing) or (renew and not copy.direct)
         ]
-        self._turn = turn = (self._turn + WANTS_AT_ONCE) % max(1, len(wants))
-        return (wants[turn:] + wants[:turn])[:WANTS_AT_ONCE]
+        self._turn = turn = (self._turn + MAX_WANTED) % max(1, len(wants))
+        return (wants[turn:] + wants[:turn])[:MAX_WANTED]
 
     def offered(self, now: int, live: Collection[str]) -> list[tuple[Offer, TileLog]]:
         """One copy of each layer, to be passed on: the nearest to its origin that is kept up.

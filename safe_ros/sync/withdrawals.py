@@ -1,8 +1,4 @@
-"""Layers that their robots have taken back, or folded into others.
-
-Nothing is announced. Whoever hears such a layer offered answers that it is withdrawn, so the word
-reaches every robot that still holds it, however long that was away.
-"""
+"""What each robot has said of layers that were taken back, or folded into others."""
 
 from __future__ import annotations
 
@@ -12,9 +8,11 @@ from typing import Any
 
 from safe_ros.layers.clock import checked
 from safe_ros.layers.source import LayerId, identity
+from safe_ros.settings.robot import MAX_SENSORS
+from safe_ros.sync.dating import MAX_SPANS
 from safe_ros.sync.packets import Withdrawal
 
-MAX_WITHDRAWALS = 256  # from one robot: a month of nightly stops, with eight sensors
+MAX_WITHDRAWALS = MAX_SPANS * MAX_SENSORS  # from one robot, which adds one for each at each start
 
 
 class Withdrawals:

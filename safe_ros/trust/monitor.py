@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from safe_ros.layers.clock import NEVER, Tick
+from safe_ros.layers.clock import NEVER, ROUND_TRIP, UPKEEP_PERIOD, Tick
 from safe_ros.layers.layer import Kind, Layer
 from safe_ros.layers.source import Route, Source, SourceKey, identity
 from safe_ros.settings.config import Config
@@ -15,9 +15,6 @@ from safe_ros.trust.comparisons import Comparisons, Sensors
 from safe_ros.trust.report import Believed, Role, TrustReport
 from safe_ros.trust.verdicts import TrustStatus, Verdicts, running
 from safe_ros.trust.walls import WallTest
-
-REVIEW_PERIOD = 3  # rounds; as often as a tile can be sent again
-SECOND_HAND_PERIOD = 4 * REVIEW_PERIOD  # for second-hand layers that are unchanged or rejected
 
 Opinions = Mapping[str, Mapping[int, Opinion]]  # of each live neighbour, by the other's identity
 
@@ -47,7 +44,7 @@ class TrustMonitor:
         tick: Tick,
     ) -> TrustReport:
         unjudged = (not _first_hand(s) and s.key not in self._second_hand for s in sources)
-        if tick.round % REVIEW_PERIOD == 0 or any(unjudged):
+        if tick.round % ROUND_TRIP == 0 or any(unjudged):
             self._judge(sources, opinions, being_placed, tick)
         limits = ((source.key, self._limit(source)) for source in sources)
         self._valid_until = {key: until for key, until in limits if until is not None}
@@ -100,7 +97,7 @@ class TrustMonitor:
         judged = {name: running(sensors, tick) or sensors for name, sensors in current.items()}
         self._verdicts.review(tick, judged, on_record, hints, being_placed)
 
-        all_due = tick.round % SECOND_HAND_PERIOD == 0 or before != self._distrusts()
+        all_due = tick.round % UPKEEP_PERIOD == 0 or before != self._distrusts()
         witnesses, old, self._second_hand = (
             self._verdicts.witnesses(on_record),
             self._second_hand,

@@ -7,12 +7,11 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from safe_ros.layers.clock import NEVER, Tick, checked
+from safe_ros.layers.clock import NEVER, ROUND_TRIP, SAME_TIME, Tick, checked
 from safe_ros.sync.packets import Opinion, Outcome
 from safe_ros.trust.comparisons import Assessment, Comparisons, Sensors
-from safe_ros.trust.walls import SAME_TIME, Finding
+from safe_ros.trust.walls import Finding
 
-TRANSIT = 4  # rounds that a changed tile may take to reach a neighbour
 MAX_RELAPSES = 5  # each doubles the time for which a sensor must agree, to be trusted again
 
 
@@ -63,7 +62,7 @@ class Verdicts:
         self._distrusted_by: list[str] = []
         self._outvoted = NEVER, NEVER  # the last round in which this robot was, and its valid_until
         self._name, self._comparisons = own_name, comparisons
-        self._persistence = math.ceil(tick.recent / tick.period - 1e-9) + TRANSIT  # rounds
+        self._persistence = round(tick.recent / tick.period) + ROUND_TRIP + 1  # rounds
 
     @property
     def why_flagged(self) -> str:
@@ -87,6 +86,8 @@ class Verdicts:
         for name in self.statuses.keys() & state.keys():
             for fact, value in state[name].items():
                 setattr(self.statuses[name], fact, _SAVED[fact](value))
+        if not self.own.confirmed and self.own.valid_until > NEVER:  # saved as a fault began
+            self._outvoted = 0, self.own.valid_until
 
     def witnesses(self, sensors: Mapping[str, Sensors]) -> dict[str, Sensors]:
         trusted = (name for name, status in self.statuses.items() if not status.distrusted)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from safe_ros.grid.tiles import TILE, Key
+from safe_ros.layers.clock import SAME_TIME
 from safe_ros.layers.layer import (
     DEEP,
     NEAR,
@@ -22,13 +23,11 @@ from safe_ros.layers.layer import (
 )
 from safe_ros.sync.packets import Outcome
 
-LENGTH = 5.0  # metres of wall needed for any finding
+LENGTH = 5.0  # metres of wall needed for any finding, so that a person or a pallet makes none
 STEP = 0.2  # metres; walls are counted in squares of about this side, so thickness does not count
-MAX_TILES = 400  # that are compared; beyond that, a sample
-SAME_TIME = 5  # seconds
-OLD_DENIAL = 1 / 3  # the weight of a denial where the world has had time to change
-OTHER_HEIGHT = 1 / 3  # ... and where an overhang could explain it
-OVER_THE_TOP = 1 / 4  # ... or a low obstacle could, were the subject's sensor steady
+MAX_TILES = 400  # that are compared; beyond that, a sample, so that no review runs long
+EXCUSABLE = 1 / 3  # the weight of a denial that a changed world or an overhang could explain
+OVER_THE_TOP = 1 / 4  # and of one that a low obstacle could, were the subject's sensor steady
 
 
 class Finding(NamedTuple):
@@ -69,13 +68,13 @@ class WallTest:
         def denials(denied: np.ndarray) -> np.ndarray:
             """In metres: all of them, and weighted by how current the witness's word is."""
             every, sure = self._length(cells[denied]), self._length(cells[denied & current])
-            return np.array([every, sure + OLD_DENIAL * (every - sure)])
+            return np.array([every, sure + EXCUSABLE * (every - sure)])
 
         matched = self._length(cells[own_walls & (saw & NEAR > 0)])
         denied = np.array([denials(invented), denials(pierced)])
         weights = _weights(denied[:, 0], subject.profile, witness.profile)
         unexplained, telling = map(float, weights @ denied)
-        # What could only just be explained does not bear a sensor out, least of all an erratic one.
+        # What could only just be explained does not support a sensor, least of all an erratic one.
         doubtful = float(np.where(weights >= OVER_THE_TOP, 1, weights) @ denied[:, 0])
         if matched + doubtful < LENGTH:
             return Finding()
@@ -104,10 +103,10 @@ def _weights(denied: np.ndarray, subject: Profile, witness: Profile) -> np.ndarr
         if level:
             return 1.0
         if level is None or passes_under(looker, holder):
-            return OTHER_HEIGHT
+            return EXCUSABLE
         # Looking over a pallet proves nothing, unless the subject's walls do not even stay put.
         return OVER_THE_TOP * subject.erratic
 
     # Unlike heights give denials mostly one way. A misplaced wall gives them both ways.
-    both_ways = OTHER_HEIGHT * denied.min() / np.maximum(denied, STEP)
+    both_ways = EXCUSABLE * denied.min() / np.maximum(denied, STEP)
     return np.minimum(np.array([weight(witness, subject), weight(subject, witness)]) + both_ways, 1)

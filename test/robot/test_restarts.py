@@ -229,7 +229,7 @@ def test_a_robot_that_restarts_too_often_to_fold_loses_no_wall_in_silence(monkey
         team.join(0)
         mark(team, 0, number)
         team.run(3)
-    warned = "its smallest old layer was dropped" in " ".join(team.robots[1].status().warnings)
+    warned = "the smallest was dropped" in " ".join(team.robots[1].status().warnings)
     assert layers_held(team)[1] == 4
     assert warned if align != "none" else marks(team.robots[1]) == list(range(9)) and not warned
 
