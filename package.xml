@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>safe_ros</name>
-  <version>0.2.0</version>
+  <version>0.3.0</version>
   <description>Multi-robot mapping that stays right when some robots' sensors lie.</description>
   <maintainer email="maintainers@safe-ros.invalid">safe_ros maintainers</maintainer>
   <license>Apache-2.0</license>

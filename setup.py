@@ -6,7 +6,7 @@ MESSAGES = ["nav-msgs", "sensor-msgs", "visualization-msgs", "diagnostic-msgs", 
 
 setup(
     name="safe_ros",
-    version="0.2.0",
+    version="0.3.0",
     description="Multi-robot mapping that stays right when some robots' sensors lie",
     license="Apache-2.0",
     python_requires=">=3.10",

@@ -13,7 +13,7 @@ from safe_ros.simulation.attacks import Target
 from safe_ros.simulation.run import simulate
 from safe_ros.simulation.scoring import Result
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Agent",
