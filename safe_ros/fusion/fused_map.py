@@ -32,6 +32,7 @@ from safe_ros.layers.layer import Layer, values_of, where
 from safe_ros.trust.report import Believed, TrustReport
 
 MAX_WORK = 8192  # tiles times layers in a round; the rest wait, so that no round runs long
+REFRESH_RATE = 16  # contested tiles a second that are fused in turn, as a rule may go by the time
 
 
 class FusedMap:
@@ -47,7 +48,8 @@ class FusedMap:
         self._window = NOWHERE  # the interest set, as of the last round
         self._terms: dict[Layer, tuple[object, ...]] = {}  # on which each layer was last fused
         self._due: dict[Key, None] = {}  # oldest first
-        self._restamped: set[Key] = set()  # contested tiles, which are fused once a second
+        self._restamped: set[Key] = set()  # contested tiles whose stamps changed in this second
+        self._stale: set[Key] = set()  # and those whose turn is still to come
         self._second = 0
         self._awake: list[bool] = []
         self._timers = Tiles(np.int32)
@@ -125,6 +127,8 @@ class FusedMap:
                 self._mark_due(layer.keys)
         self._terms = terms
         if tick.time != self._second:
+            self._stale = self._stale or set(self.contested)
+            self._mark_due(self._stale.pop() for _ in range(min(REFRESH_RATE, len(self._stale))))
             self._mark_due(self._restamped)
             self._second, self._restamped = tick.time, set()
             before, self._awake = self._awake, [is_awake(layer, tick) for layer in layers]

@@ -16,7 +16,7 @@ class Relations(NamedTuple):
     """A matrix is indexed [looker, holder]: the layer that sees floor, and the one with a wall."""
 
     own: np.ndarray  # for each layer, whether it is this robot's
-    same_robot: np.ndarray
+    same_robot: np.ndarray  # one robot has sent both, whoever saw them
     comparable: np.ndarray  # their heights are the same, or are not known
     may_clear: np.ndarray  # the looker's free floor tells against the holder's obstacles
     earlier_map: np.ndarray  # the looker takes precedence, and one of the two is a SLAM map

@@ -1,6 +1,7 @@
-"""The rules by which an obstacle leaves the map, or is disputed. Being outnumbered clears nothing.
+"""The rules by which one layer's floor takes another's wall out of the map, or disputes it.
 
-To add a rule, write a function of a `Conflict` and list it in `CLEARING_RULES`.
+To add a rule, write a function of a `Conflict` and list it in `CLEARING_RULES`. What those clear
+is soon forgotten for good. Votes alone only hide a wall, or drop a single hit.
 """
 
 from __future__ import annotations
@@ -37,17 +38,20 @@ class Conflict(NamedTuple):
 
     @property
     def seen_through(self) -> np.ndarray:
-        """By layers that are confirmed, are at the wall's height, and have floor all round it."""
+        """At any time, by layers that have the role CLEARS and deep floor at the wall's height."""
         return (self.labels & DEEP != 0) & self.relations.may_clear[:, self.row, None]
+
+    @property
+    def seen_through_later(self) -> np.ndarray:
+        return self.seen_through & (self.stamps > self.last_seen + LATER)
 
 
 def seen_through_since(conflict: Conflict) -> np.ndarray:
     """The wall was seen through after it was last seen: by this robot, its holder, or two others.
 
-    One other robot is enough for a wall that has not been seen for `memory` seconds.
+    One other robot is enough for a wall that has not been seen for its holder's `memory`.
     """
-    relations = conflict.relations
-    since = conflict.seen_through & (conflict.stamps > conflict.last_seen + LATER)
+    relations, since = conflict.relations, conflict.seen_through_later
     decisive = relations.own | relations.same_robot[conflict.row]
     needed = np.where(conflict.labels[conflict.row] & FADED, 1, 2)
     return since[decisive].any(axis=0) | (relations.votes(since) >= needed)

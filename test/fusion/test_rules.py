@@ -6,7 +6,7 @@ from painted import FLOOR, SOLID, Painted, source, tick_at, wall_along
 from scenes import GRID, config
 
 from safe_ros import Weights
-from safe_ros.fusion import fused_map
+from safe_ros.fusion import fused_map, rules
 from safe_ros.fusion.fused_map import FusedMap
 from safe_ros.grid.window import Window
 from safe_ros.layers.interest import Interest
@@ -197,6 +197,17 @@ def test_new_stamps_alone_clear_a_wall_within_a_second():
     floor.source.layer.stamp, floor.source.layer.restamped = 100, floor.source.layer.keys
     assert not fused(floor, wall, at=100.2, into=field).changed
     assert fused(floor, wall, at=101, into=field).cleared([(0, 0)]).all()
+
+
+def test_a_listed_rule_takes_effect_as_time_alone_passes(monkeypatch):
+    def unseen_for_long(conflict):
+        return conflict.tick.time - conflict.last_seen > 600
+
+    monkeypatch.setattr(rules, "CLEARING_RULES", (*rules.CLEARING_RULES, unseen_for_long))
+    layers = layer("a", SOLID, 10), layer("b", FLOOR, 20)
+    field = fused(*layers, at=610)
+    assert not field.cleared([(0, 0)]).any()
+    assert fused(*layers, at=611, into=field).cleared([(0, 0)]).all()
 
 
 def test_tiles_that_do_not_fit_in_a_round_wait_and_do_not_count_as_cleared(monkeypatch):
