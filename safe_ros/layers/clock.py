@@ -19,6 +19,7 @@ RECENT_ROUNDS, RECENT_SECONDS = 12, 3  # a sensor is judged on whichever reaches
 # Rounds in which a question gets its answer. Nothing is sent, asked or judged again any sooner.
 ROUND_TRIP = 3
 UPKEEP_PERIOD = 4 * ROUND_TRIP  # rounds between two turns of the work that can wait
+SETTLING = 4 * UPKEEP_PERIOD  # rounds by which neighbours have made their offers, and found a liar
 
 
 class Tick(NamedTuple):

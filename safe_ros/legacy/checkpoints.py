@@ -53,6 +53,7 @@ def todays_note(about: Mapping[str, Any], epoch: int) -> dict[str, Any]:
         "sensors": {},
         "dating": {},
         "withdrawn": {},
+        "not_told": [],
         "verdicts": verdicts
         | {n: {"valid_until": 0, "lying": True, "why": why} for n in distrusted},
         **about,

@@ -108,7 +108,7 @@ class Robot:
         self._backlog.take()
         for layer in self.local.layers.values():
             layer.clear()
-        self.links.history.withdraw()
+        self.links.history.withdraw(self._neighbours)
 
     def stand_at(self, x: float, y: float) -> None:
         """Have the map cover that place, so that Nav2 can plan from it."""

@@ -5,22 +5,21 @@ Trust and fusion only read layers. This is where their conclusions change any.
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
 
 import numpy as np
 
 from safe_ros.fusion.fused_map import FusedMap
 from safe_ros.grid.tiles import AT_ONCE, TILE, Key, blocks
-from safe_ros.layers.clock import UPKEEP_PERIOD, Tick
+from safe_ros.layers.clock import NEVER, SETTLING, UPKEEP_PERIOD, Tick
 from safe_ros.layers.layer import FAINT, NEAR, WALL, Kind, Layer
 from safe_ros.layers.local import LocalLayer
 from safe_ros.layers.planes import seen_during
-from safe_ros.layers.source import Route, Source
+from safe_ros.layers.source import Route, Source, identity
 from safe_ros.sync.links import Links
 from safe_ros.sync.remote import RemoteLayer
 from safe_ros.trust.report import Role, TrustReport
-
-FOLD_PERIOD = 4 * UPKEEP_PERIOD  # rounds, so that a liar is flagged before its layers are folded
 
 
 class Upkeep:
@@ -36,33 +35,32 @@ class Upkeep:
         if tick.round % UPKEEP_PERIOD == 0:
             self._forget_cleared_walls(trust, tick)
             self._drop_withdrawn(trust)
-        if tick.round % FOLD_PERIOD == 0:
+        if tick.round % SETTLING == 0:
             self._fold_history(trust)
 
     def _discard_lies(self, name: str, since: int, until: int, trust: TrustReport) -> None:
         """Before a robot is trusted again. A SLAM map is left, as the next one replaces it."""
-        layers: list[Layer | RemoteLayer]
-        if name == self._name:
-            layers = [each.source.layer for each in trust.believed if each.source.own]
-        else:
-            since, until = self._links.peers[name].dating.discard(since, until)
+        layers: list[Layer] = [each.source.layer for each in trust.believed if each.source.own]
+        spans = [(since, until)]
+        if name != self._name:
+            spans = self._links.peers[name].dating.discard(since, until)
             layers = [c for c in self._links.store if c.via == name and c.route == Route.CURRENT]
-        for layer in layers:
+        for layer, span in itertools.product(layers, spans):
             if isinstance(layer, LocalLayer | RemoteLayer) and layer.profile.kind == Kind.READINGS:
                 for _, keys in blocks(layer.keys):
-                    lies = seen_during(layer.labels(keys), layer.stamps(keys), since, until)
-                    layer.forget(keys, lies)
+                    layer.forget(keys, seen_during(layer.labels(keys), layer.stamps(keys), *span))
 
     def _forget_cleared_walls(self, trust: TrustReport, tick: Tick) -> None:
         """Or they would be back when a robot that saw through them starts afresh.
 
         A wall is forgotten only once no verdict can take back the readings that cleared it. A
-        neighbour sees to its current layers itself, and a layer in another frame is left alone.
+        live neighbour sees to its own layers, and a layer in another frame is left alone.
         """
         holders = [
             source.layer
             for source, role, until in trust.believed
-            if role > Role.FILLS and until is None and source.route != Route.CURRENT
+            if role > Role.FILLS and until is None
+            if source.route != Route.CURRENT or not source.live
             if isinstance(source.layer, LocalLayer | RemoteLayer)
         ]
         lookers = [each.source for each in trust.believed if each.role == Role.CLEARS]
@@ -95,7 +93,9 @@ class Upkeep:
         def is_replaced(copy: RemoteLayer, epoch: int, revision: int) -> bool:
             old = believed.get((copy.via, copy.id))
             return not revision or any(
-                new.route == Route.CURRENT or not old or _holds_the_walls_of(new, old)
+                new.route == Route.CURRENT
+                or not old
+                or (_is_as_valid(new, trust) and _holds_the_walls_of(new, old))
                 for held in store.copies(copy.id._replace(epoch=epoch))
                 if held.revision >= revision and held.complete
                 if (new := believed.get((held.via, held.id)))
@@ -126,6 +126,13 @@ class Upkeep:
 def _forgettable(layer: Layer, keys: list[Key]) -> np.ndarray:
     """An own single hit is kept, so that a second can make a thin obstacle firm."""
     return layer.labels(keys) & (WALL | FAINT * isinstance(layer, LocalLayer)) == WALL
+
+
+def _is_as_valid(history: Source, trust: TrustReport) -> bool:
+    """Whether a verdict on its robot would take no more back from it than from the old layers."""
+    until = {identity(name): time for name, time in trust.confirmed_until.items()}
+    limit, layer = until.get(history.id.origin, NEVER), history.layer
+    return limit == NEVER or all(layer.written(key) <= limit for key in layer.keys)
 
 
 def _holds_the_walls_of(history: Source, old: Source) -> bool:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safe_ros.grid.tiles import TILE
-from safe_ros.layers.clock import NEVER, SAME_TIME, Clock, checked
+from safe_ros.layers.clock import LATER, NEVER, SAME_TIME, Clock, checked
 from safe_ros.layers.layer import DEEP
 from safe_ros.layers.planes import AGES, EXACT, LABELS, PLANE, age_codes, seen_during, to_planes
 from safe_ros.sync.packets import SenderClock, Tile, pack, unpack
@@ -41,7 +41,7 @@ class Dating:
     def follow(self, boot: int, sender: SenderClock | None, own: Clock) -> None:
         """Release 0.2 sends no clock, and its ages from before it was first heard are not used."""
         now, self._linear = own.tick.time, sender is None
-        time, started, previous = sender or (now, now, 0)
+        time, started, previous, _ = sender or SenderClock(now, now, 0)
         offset, spans = now - time, self.spans
         if spans and spans[-1].boot != boot:
             self.missed_a_run = previous not in (0, spans[-1].boot)
@@ -62,11 +62,20 @@ class Dating:
             True,
         )
 
-    def discard(self, since: int, until: int) -> tuple[int, int]:
-        """Drop from now on what it saw between these own times, as far as this robot can tell."""
-        known = self.spans[0].first + self.spans[0].offset if self.spans else NEVER
-        self._discards = [*self._discards, (max(since, known, -1), until)][-MAX_SPANS:]
-        return self._discards[-1]
+    @property
+    def met_since(self) -> int:
+        """The own time since which both robots have been running."""
+        return self.spans[-1].first + self.spans[-1].offset
+
+    def discard(self, since: int, until: int) -> list[tuple[int, int]]:
+        """Drop from now on what it surely saw between these own times. Returns those parts."""
+        parts = [
+            (max(since, first + offset + LATER, -1), min(until, last + offset))
+            for _, first, last, offset in self.spans
+        ]
+        parts = [(since, until) for since, until in parts if since < until]
+        self._discards = [*self._discards, *parts][-MAX_SPANS:]
+        return parts
 
     def latest(self, age: int) -> int:
         """The latest own time at which something can have happened, that many seconds ago."""

@@ -6,9 +6,10 @@ the word reaches every robot that still holds it, however long that was away.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Any
 
-from safe_ros.layers.clock import Clock
+from safe_ros.layers.clock import SETTLING, Clock
 from safe_ros.layers.source import LayerId, Source, identity
 from safe_ros.sync.folding import fold
 from safe_ros.sync.packets import MAX_WANTED, Offer, Withdrawal
@@ -22,7 +23,8 @@ class History:
     ) -> None:
         self._name, self._store, self._clock, self._new_log = name, store, clock, new_log
         self._answers: dict[LayerId, Withdrawal] = {}
-        self._was_reset = False
+        self._not_told: set[str] = set()  # neighbours that may not have heard of a reset
+        self._told_from = SETTLING  # the round by which a live one has
 
     def add(self, withdrawal: Withdrawal) -> None:
         self._store.withdrawals.add(self._name, withdrawal)
@@ -42,24 +44,37 @@ class History:
             if older.layer._replace(epoch=older.successor) in replaced:
                 self.add(Withdrawal(older.layer, older.revision, name.epoch, folded.revision))
 
-    def withdraw(self) -> None:
-        """All of them, and any others that this robot is offered until it stops."""
-        self._was_reset = True
+    def withdraw(self, neighbours: Iterable[str]) -> None:
+        """All of them, and any that these neighbours turn out to hold besides."""
+        self._not_told, self._told_from = set(neighbours), self._clock.tick.round + SETTLING
         for older in self._store.withdrawals.made_by(self._name):
             self.add(Withdrawal(older.layer))
         for copy in [copy for copy in self._store if copy.id.origin == identity(self._name)]:
             self.add(Withdrawal(copy.id))
             self._store.drop(copy)
 
-    def is_withdrawn(self, offer: Offer) -> bool:
+    def is_withdrawn(self, via: str, offer: Offer) -> bool:
         """Of any robot's layer. If so, and this robot has let go of it, it will tell the sender."""
-        if self._was_reset and offer.layer.origin == identity(self._name):
-            self.add(Withdrawal(offer.layer))
-        withdrawal = next(self._store.withdrawals.covering(offer.layer, offer.revision), None)
-        if withdrawal is None or self._store.copies(offer.layer):
+        layer, withdrawals = offer.layer, self._store.withdrawals
+        if self._store.copies(layer):
             return False
-        self._answers[offer.layer] = withdrawal
-        return True
+        # Its word on its own layers binds every robot, so there it repeats nobody else's.
+        speaker = self._name if layer.origin == identity(self._name) else ""
+        if speaker and via in self._not_told and not any(withdrawals.covering(layer, 0, speaker)):
+            self.add(Withdrawal(layer))
+        for withdrawal in withdrawals.covering(layer, offer.revision, speaker):
+            self._answers[layer] = withdrawal
+            return True
+        return False
+
+    def state(self, live: Collection[str]) -> dict[str, Any]:
+        told = live if self._clock.tick.round >= self._told_from else ()
+        not_told = sorted(self._not_told.difference(told))
+        return {"withdrawn": self._store.withdrawals.state(), "not_told": not_told}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self._store.withdrawals.restore(state["withdrawn"])
+        self._not_told = set(map(str, state["not_told"]))
 
     def answers(self) -> list[Withdrawal]:
         answers, self._answers = self._answers, {}

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
 from safe_ros.grid.field_map import Grid
-from safe_ros.layers.clock import NEVER, ROUND_TRIP, Clock
+from safe_ros.layers.clock import ROUND_TRIP, Clock
 from safe_ros.layers.dirty_tiles import DirtyTiles
 from safe_ros.layers.interest import Interest
 from safe_ros.layers.layer import Kind, Profile
@@ -77,8 +77,8 @@ class Links:
         packet, tick = packets.decode(self.channel, data), self.clock.tick
         self.peers.admit(peer, packet.header, packet.boot, tick.team_round)
         peer.dating.follow(packet.boot, packet.clock, self.clock)
-        if packet.clock and packet.clock.started == NEVER:  # afresh, maybe with no layer yet
-            self.store.follow_epoch(peer.name, packet.boot)
+        if packet.clock:  # it may have started afresh, and have no layer to offer yet
+            self.store.follow_epoch(peer.name, packet.clock.epoch)
         if packet.opinions is not None:
             peer.opinions, peer.leader = packet.opinions, packet.leader
         for want in packet.wants:
@@ -90,7 +90,7 @@ class Links:
         for delivery in packet.deliveries:
             offer = delivery.offer
             if not offer.hops or (
-                self._needs_relay(offer, live) and not self.history.is_withdrawn(offer)
+                self._needs_relay(offer, live) and not self.history.is_withdrawn(peer.name, offer)
             ):
                 self.store.take(peer, delivery, tick.time, live)
 
@@ -126,7 +126,7 @@ class Links:
                 layer.dirty.write(write, room / waiting, tick.time, elapsed / waiting)
             offered.append((self._offer(sensor, layer, flagged), self._log(sensor)))
 
-        clock = SenderClock(tick.time, self.clock.started, self.clock.previous_boot)
+        clock = SenderClock(tick.time, self.clock.started, self.clock.previous_boot, tick.epoch)
 
         def start(part: int) -> bytes:
             header = Header(tick.team_round, part, self.interest.window)
@@ -139,7 +139,7 @@ class Links:
         return {
             "revision": max(revisions, default=0),
             "dating": {peer.name: peer.dating.state() for peer in self.peers},
-            "withdrawn": self.store.withdrawals.state(),
+            **self.history.state(self._live()),
         }
 
     def stored_layers(self, own: Mapping[int, LocalLayer]) -> Iterator[StoredLayer]:
@@ -155,7 +155,7 @@ class Links:
     def restore(
         self, state: Mapping[str, Any], stored: Sequence[StoredLayer], own: Mapping[int, LocalLayer]
     ) -> None:
-        self.store.withdrawals.restore(state["withdrawn"])
+        self.history.restore(state)
         for peer in self.peers:
             if peer.name in state["dating"]:
                 peer.dating.restore(state["dating"][peer.name])

@@ -38,7 +38,7 @@ LAYER, WANT, OPINIONS, LEADER, CLOCK, WITHDRAWN = range(6)  # 6 and 7 are reserv
 _BOOT, _SECTION = struct.Struct("<I"), struct.Struct("<BH")
 _OFFER = struct.Struct("<IIBIIIBBB2hI")
 _RANGE, _WANT, _OPINION = struct.Struct("<2I"), struct.Struct("<2I"), struct.Struct("<IB")
-_TILE, _CLOCK, _WITHDRAWAL = struct.Struct("<2iIH"), struct.Struct("<2iI"), struct.Struct("<2IB3I")
+_TILE, _CLOCK, _WITHDRAWAL = struct.Struct("<2iIH"), struct.Struct("<2i2I"), struct.Struct("<2IB3I")
 TILE_OVERHEAD, LAYER_OVERHEAD = _TILE.size, _SECTION.size + _OFFER.size + _RANGE.size
 _FLAGGED, _ERRATIC, _HAS_HEIGHTS, _THROUGHOUT = 1, 2, 4, 8
 _DISTRUSTED = 4
@@ -101,6 +101,7 @@ class SenderClock(NamedTuple):
     time: int
     started: int
     previous_boot: int  # whose checkpoint it resumed from, or zero
+    epoch: int = 0
 
 
 class Withdrawal(NamedTuple):

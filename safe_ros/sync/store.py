@@ -128,16 +128,20 @@ class LayerStore:
 
     def _keep_lost_work(self, peer: Peer, offer: Offer) -> None:
         """Keep apart what a neighbour said before a restart, if it may no longer know that."""
-        copies = self._through[peer.name]
-        held = copies.get(offer.layer)
-        restarted = held and held.direct and held.offer.log not in (0, offer.log)
-        lost_some = held and offer.revision - offer.serial < held.offer.revision
-        if held and restarted and self._relays and (lost_some or peer.dating.missed_a_run):
-            if not self._is_valid(held):
-                held.forget_after(self._valid_until[peer.name, held.id])
-            self.drop(held)
-            held.id = held.id._replace(epoch=held.offer.log)
-            held.offer, copies[held.id] = held.offer._replace(layer=held.id), held
+        saved = offer.revision - offer.serial  # the revision that it resumed from
+        for held in self.copies(offer.layer) if self._relays else ():
+            if held.direct:
+                restarted = held.offer.log not in (0, offer.log)
+                lost = restarted and (saved < held.offer.revision or peer.dating.missed_a_run)
+            else:
+                lost = 0 < saved < held.revision and held.last_reading <= peer.dating.met_since
+            if lost:
+                if not self._is_valid(held):
+                    held.forget_after(self._valid_until[held.via, held.id])
+                self.drop(held)
+                held.id, held.retired = held.id._replace(epoch=held.offer.log), True
+                held.offer = held.offer._replace(layer=held.id)
+                self._through[held.via][held.id] = held
 
     def _make_room(self, via: str, offer: Offer) -> None:
         """Not for a relayed layer. This happens if a neighbour does not fold its own history."""

@@ -114,7 +114,7 @@ class TrustMonitor:
         outcome = self._comparisons.finding([source.layer], witnesses.get(self._name, ())).outcome
         if source.layer.profile.kind == Kind.ESTIMATE:
             return None if outcome == Outcome.CONTRADICT else Role.FILLS
-        suspect = source.via in self._distrusts() and source.route == Route.RELAYED
+        suspect = source.via in self._distrusts() and source.id.origin != identity(source.via)
         if outcome == Outcome.AGREE and not suspect:
             return Role.MAPS
         others = {name: sensors for name, sensors in witnesses.items() if name != source.via}
@@ -146,7 +146,10 @@ class TrustMonitor:
             return NEVER
         # A liar's fault may have begun before it last started afresh.
         origin = self._verdicts.statuses.get(self._names.get(source.id.origin, ""))
-        return origin.valid_until if origin and origin.distrusted else None
+        if not origin or not origin.distrusted:
+            return None
+        late = any(source.layer.written(key) > origin.valid_until for key in source.layer.keys)
+        return origin.valid_until if late else None
 
 
 def believe_live_neighbours(sources: Sequence[Source]) -> TrustReport:

@@ -19,6 +19,7 @@ MAX_RELAPSES = 5  # each doubles the time for which a sensor must agree, to be t
 class TrustStatus:
     lying: bool = False  # on evidence that this robot has compared for itself
     self_flagged: bool = False  # on its own word
+    admitted: bool = False  # it has flagged itself for this fault, and so discards its own lies
     why: str = ""
     confirmed: bool = False  # the last finding on it, however long ago, was agreement
     valid_until: int = NEVER  # what it said up to this time was confirmed
@@ -36,7 +37,7 @@ class TrustStatus:
 
 
 _SAVED: dict[str, Callable[[Any], Any]] = {
-    **dict.fromkeys(("lying", "self_flagged", "confirmed"), bool),
+    **dict.fromkeys(("lying", "self_flagged", "admitted", "confirmed"), bool),
     "valid_until": checked,
     "why": str,
     "relapses": lambda number: checked(number, 0, MAX_RELAPSES + 1),
@@ -77,6 +78,7 @@ class Verdicts:
         if flagged != status.self_flagged and not status.lying:
             state = "distrusted" if flagged else "trusted again"
             self.news.append(f"{name} is {state}, on its own word")
+        status.admitted = flagged or (status.admitted and status.lying and epoch == status.epoch)
         status.self_flagged, status.epoch = flagged, epoch
 
     def state(self) -> dict[str, Any]:
@@ -170,7 +172,8 @@ class Verdicts:
         if status.lying and not status.discarded and 2 * rounds >= self._persistence:
             # Early, so that its own layer is clean in every copy by the time it is believed.
             status.discarded = True
-            self.discards.append((name, status.valid_until, since.time))
+            if not status.admitted:
+                self.discards.append((name, status.valid_until, since.time))
         if rounds >= self._persistence * 2 ** (status.relapses * status.lying):
             self._reverse(name, assessment)
 

@@ -132,7 +132,7 @@ def any_packet(draw):
         draw(st.lists(delivery, min_size=1, max_size=4)),
         draw(st.lists(want, max_size=2)),
         draw(st.dictionaries(st.sampled_from(HONEST), opinion)),
-        clock=draw(st.none() | st.builds(SenderClock, times, times, numbers)),
+        clock=draw(st.none() | st.builds(SenderClock, times, times, numbers, numbers)),
         withdrawals=draw(
             st.lists(st.builds(Withdrawal, layer, numbers, numbers, numbers), max_size=2)
         ),

@@ -116,6 +116,24 @@ def test_a_liar_that_never_learns_of_its_lie_is_trusted_again_without_it():
     assert shows(team.robots[0].map())
 
 
+@pytest.mark.parametrize("admits", [True, False])
+def test_a_repair_takes_nothing_from_a_robot_that_was_off_while_the_liar_was_still_right(admits):
+    links = None if admits else np.array([[0, 1], [0, 2], [0, 3], [1, 3]])
+    team = Patrol([in_room() for _ in range(4)], SITE, links=links)
+    team.run(30)
+    team.stop(0)
+    run(team, [None, next_door(), in_room(ROOM + PALLET), next_door()], 25)
+    run(team, [next_door() for _ in range(4)], 50)
+    team.lidars[2].offset = 1.0
+    team.run(30)
+    team.resume(0)
+    team.run(30)
+    assert team.robots[0].status().distrusts
+    team.lidars[2].offset = 0
+    team.run(130)
+    assert not team.robots[0].status().distrusts and kept(team.robots[0].map(), PALLET) > 0.8
+
+
 def test_at_the_slowest_rate_a_mended_robot_is_trusted_again():
     team = Patrol([in_room(), in_room(), in_room(offset=1.0)], config(rate=0.1))
     team.run(30)
@@ -146,6 +164,22 @@ def test_what_was_mapped_after_the_last_checkpoint_comes_back(runs_alone_first):
 
     team.run(40, neighbour_keeps_it)
     assert kept(team.robots[0].map(), PALLET) > 0.8
+
+
+def test_lost_work_comes_back_from_a_robot_that_has_it_only_at_second_hand():
+    team = Patrol([None] * 3, SITE)
+    team.leave(2)
+    for number in range(2):
+        team.save(0)
+        mark(team, 0, number)
+        team.run(5)
+    team.stop(0, save=False)
+    team.join(2)
+    team.run(30)
+    team.leave(1)
+    team.resume(0)
+    team.run(40)
+    assert marks(team.robots[0]) == marks(team.robots[2]) == [0, 1]
 
 
 def test_restarts_with_a_checkpoint_add_no_layer_even_for_a_neighbour_that_misses_some():
@@ -195,6 +229,31 @@ def test_a_folded_pallet_is_still_safe_from_older_floor_and_a_higher_lidar():
     assert layers_held(team)[0] == 3 and all(kept(field, PALLET) > 0.8 for field in team.maps())
 
 
+@pytest.mark.parametrize("confirmed_again", [False, True])
+def test_a_later_verdict_does_not_take_back_a_confirmed_history(confirmed_again):
+    team = Patrol([in_room() for _ in range(3)], SITE)
+    for number in range(2):
+        mark(team, 0, 50 + number)
+        team.run(45)
+        team.join(0)
+    run(team, [in_room() if confirmed_again else None, in_room(), in_room()], 110)
+    assert layers_held(team)[1] == (3 if confirmed_again else 4)
+    run(team, [in_room(offset=1.0), in_room(), in_room()], 50)
+    assert team.flagged() == [0] and marks(team.robots[1]) == [50, 51]
+
+
+def test_one_neighbour_cannot_have_a_robot_withdraw_its_own_past():
+    team = Patrol([None] * 3, SITE)
+    mark(team, 0, 0)
+    team.run(10)
+    (layer,) = (copy.id for copy in team.robots[1].links.store)
+    forged = packets.encode_withdrawal(packets.Withdrawal(layer))
+    team.rewrites[1] = lambda sent, _: [data + forged for data in sent]
+    team.join(0)
+    team.run(40)
+    assert [marks(robot) for robot in team.robots] == [[0]] * 3
+
+
 def test_a_forged_copy_of_a_robots_past_does_not_replace_the_true_one():
     team = Patrol([None] * 3, SITE)
     for number in range(2):
@@ -234,14 +293,15 @@ def test_a_robot_that_restarts_too_often_to_fold_loses_no_wall_in_silence(monkey
     assert warned if align != "none" else marks(team.robots[1]) == list(range(9)) and not warned
 
 
-def test_a_pallet_that_has_gone_stays_gone_when_those_who_saw_that_start_afresh():
+@pytest.mark.parametrize("its_seer", [Patrol.join, Patrol.leave], ids=["starts afresh", "is off"])
+def test_a_pallet_that_has_gone_stays_gone_when_those_who_saw_that_start_afresh(its_seer):
     team = Patrol([in_room(ROOM + PALLET) for _ in range(4)], SITE)
     team.run(20)
-    team.join(3)
+    its_seer(team, 3)
     run(team, [next_door(), in_room(), in_room(), next_door()], 110)
     team.join(1), team.join(2)
     run(team, [next_door()] * 4, 40)
-    assert all(kept(field, PALLET) == 0 and kept(field) > 0.95 for field in team.maps())
+    assert all(kept(field, PALLET) == 0 and kept(field) > 0.95 for field in team.maps()[:3])
 
 
 def test_a_wall_is_not_forgotten_on_readings_that_a_verdict_then_takes_back():
@@ -273,14 +333,30 @@ def test_a_reset_withdraws_every_epoch_also_from_a_robot_that_was_away():
     assert layers_held(team) == [1, 1, 2] and all(kept(field) > 0.95 for field in team.maps())
 
 
-def test_a_reset_also_withdraws_what_the_robot_had_not_yet_got_back():
+@pytest.mark.parametrize("restarts", [0, 2])
+def test_a_reset_also_withdraws_what_the_robot_had_not_yet_got_back(restarts):
     team = Patrol([None] * 2, SITE)
     mark(team, 0, 0)
     team.run(5)
     team.join(0)
     team.robots[0].reset()
-    team.run(25)
+    for _ in range(restarts):
+        team.cut_off = {1}
+        team.run(60)
+        team.stop(0)
+        team.resume(0)
+    team.cut_off = set()
+    team.run(60)
     assert [marks(robot) for robot in team.robots] == [[], []]
+
+    mark(team, 0, 1)  # and what it loses in a later power cut is not taken for reset work
+    team.run(3)
+    team.stop(0)
+    for number in (2, 3):
+        team.resume(0)
+        mark(team, 0, number)
+        team.run(25)
+    assert marks(team.robots[0]) == [1, 2, 3]
 
 
 def test_a_map_that_is_all_withdrawn_is_published_blank_and_can_be_drawn_again():

@@ -128,11 +128,11 @@ def test_ages_from_release_0_2_count_only_since_it_was_first_heard():
 def test_lies_stay_discarded_in_tiles_that_come_later_and_after_a_restart():
     dating = Dating()
     dating.follow(1, SenderClock(1100, 1020, 0), clock_at(100))
-    assert dating.discard(NEVER, 50) == (20, 50) and dating.discard(60, 70) == (60, 70)
+    assert dating.discard(NEVER, 50) == [(21, 50)] and dating.discard(60, 70) == [(60, 70)]
     saved, dating = dating.state(), Dating()
     dating.restore(saved)
     dating.follow(1, SenderClock(1110, 1020, 0), clock_at(110, started=102))
-    walls = [dates(dating, stamp, 1110)[0] for stamp in (900, 1021, 1050, 1051, 1070, 1105)]
+    walls = [dates(dating, stamp, 1110)[0] for stamp in (900, 1022, 1050, 1051, 1070, 1105)]
     assert walls == [20, None, None, 51, None, 105] and dates(dating, 1050, 1110, False)[0] == 50
 
 

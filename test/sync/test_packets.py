@@ -56,7 +56,7 @@ def layer(tiles=TILE, sensor=2, kind=0, heights=(15, 120), serials=(8, 9)):
 
 
 SECTIONS = [
-    section(4, struct.pack("<2iI", 100, -3, 76)),
+    section(4, struct.pack("<2i2I", 100, -3, 76, 12)),
     section(2, struct.pack("<IBIB", 21, 1, 22, 6)),
     section(3, "/r\u00f6bot".encode()),
     section(1, struct.pack("<6I", 31, 32, 0, 4, 6, 9)),
@@ -77,7 +77,7 @@ MEANING = Packet(
     wants=[Want(31, 32, [(0, 4), (6, 9)])],
     opinions={21: Opinion(Outcome.AGREE), 22: Opinion(Outcome.CONTRADICT, True)},
     leader="/r\u00f6bot",
-    clock=SenderClock(100, -3, 76),
+    clock=SenderClock(100, -3, 76, 12),
     withdrawals=[Withdrawal(LayerId(41, 42, 3), 43, 44, 45)],
 )
 
@@ -115,7 +115,7 @@ UNSOUND = [
     ("wrong length", START + layer()[:-1]),
     ("wrong length", START + layer(tile()[:-1])),
     ("wrong length", START + layer() + b"\0"),
-    ("wrong length", START + layer() + section(4, bytes(11))),
+    ("wrong length", START + layer() + section(4, bytes(15))),
     ("wrong length", START + layer() + section(5, bytes(20))),
     ("wrong length", START + layer() + section(9, b"") * 64),
     ("wrong length", START + layer() + section(9, bytes(8192))),

@@ -136,6 +136,16 @@ def test_lies_are_discarded_once_in_each_probation_before_it_ends():
         team.run(4)
 
 
+@pytest.mark.parametrize(("epoch", "discards"), [(1, 0), (2, 1)])
+def test_a_robot_that_has_flagged_itself_is_left_to_discard_its_own_lies(epoch, discards):
+    team = with_liar()
+    team.sources["liar"] = source("liar", team.layers["liar"], flagged=True)
+    team.run(3)
+    team.layers["liar"].repaint(TRUE)
+    team.sources["liar"] = source("liar", team.layers["liar"], epoch=epoch)
+    assert not team.run(30).distrusts and len(team.discards) == discards
+
+
 @pytest.mark.parametrize("fault", ["off", "erratic"])
 def test_only_a_running_steady_sensor_is_trusted_again(fault):
     team = with_liar()
@@ -183,7 +193,9 @@ def test_a_robot_that_is_mended_just_before_its_own_verdict_still_discards_its_l
 def relayed(team, via, tile, **facts):
     kind = facts.pop("kind", Kind.READINGS)
     facts = {"route": Route.RELAYED, "origin": "far"} | facts
-    team.sources["far"] = source(via, Painted(tile, kind=kind), epoch=7, **facts)
+    team.sources["far"] = source(
+        via, Painted(tile, kind=kind, written_at=facts.pop("written_at", 95)), epoch=7, **facts
+    )
     team.run(1)
     return team.role("far"), team.limit("far")
 
@@ -199,6 +211,7 @@ def relayed(team, via, tile, **facts):
         ("liar", TRUE, {}, (Role.MAPS, None)),
         ("liar", 0, {}, (None, NEVER)),
         ("a", TRUE, {"origin": "liar"}, (Role.MAPS, 94)),
+        ("liar", 0, {"origin": "liar", "written_at": 94}, (Role.MAPS, None)),
         ("liar", 0, {"origin": "liar", "route": Route.EARLIER}, (Role.MAPS, 94)),
         ("a", TRUE, {"kind": Kind.ESTIMATE}, (Role.FILLS, None)),
         ("a", FALSE, {"kind": Kind.ESTIMATE}, (None, NEVER)),
