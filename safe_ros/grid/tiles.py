@@ -38,9 +38,10 @@ class Tiles:
         tiles, within = np.divmod(cells, TILE * TILE)
         return self._pool.reshape(-1, TILE * TILE)[self._places(keys)[tiles], within]
 
-    def put(self, keys: Iterable[Key], stack: np.ndarray) -> None:
-        slots = self._slots
-        places = [slots.get(key) or slots.setdefault(key, len(slots) + 1) for key in keys]
+    def put(self, keys: Collection[Key], stack: np.ndarray) -> None:
+        slots, places = self._slots, self._places(keys)
+        if not places.all():
+            places[:] = [slots.setdefault(key, len(slots) + 1) for key in keys]
         if len(slots) >= len(self._pool):
             grown = np.empty((len(slots) + len(slots) // 4 + 1, TILE, TILE), self._pool.dtype)
             grown[: len(self._pool)] = self._pool
@@ -92,7 +93,7 @@ def cut(image: np.ndarray, window: Window, keys: Sequence[Key], blank: float = 0
     """Those tiles of an image of `window`, as a stack. They must touch the window."""
     whole = window.aligned(TILE)
     image = image if whole == window else reframed(image, window, whole, blank)
-    rows, cols = np.array(keys, np.intp).reshape(-1, 2).T
+    rows, cols = np.fromiter(itertools.chain.from_iterable(keys), np.intp).reshape(-1, 2).T
     tiles = image.reshape(whole.rows // TILE, TILE, whole.cols // TILE, TILE)
     return tiles[rows - whole.top // TILE, :, cols - whole.left // TILE]
 

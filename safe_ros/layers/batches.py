@@ -57,7 +57,7 @@ def added_up(
                 observation.readings[part.within(observation.window)],
                 part.within(whole),
             )
-            np.maximum(highest[place], readings, out=highest[place])
+            cv2.max(highest[place], readings, dst=highest[place])
             for total, table in zip(sums, tables, strict=True):
                 cv2.add(total[place], cv2.LUT(readings, table), dst=total[place])
         seen = filled(highest, whole)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections import deque
 from collections.abc import KeysView, Sequence
 
@@ -64,9 +65,14 @@ def _states_of_readings(stack: np.ndarray) -> np.ndarray:
 
 
 def _clipped(stack: np.ndarray, lowest: int, highest: int) -> np.ndarray:
-    """numpy is slow to compare bytes with a single number, but not with a row of them."""
-    low, high = (np.full(stack.shape[1:], limit, stack.dtype) for limit in (lowest, highest))
+    """numpy is slow to compare bytes with a single number, but not with a tile of them."""
+    low, high = _uniform_tile(lowest, stack.dtype), _uniform_tile(highest, stack.dtype)
     return np.minimum(np.maximum(stack, low), high)
+
+
+@functools.cache
+def _uniform_tile(value: int, dtype: np.dtype) -> np.ndarray:
+    return np.full((TILE, TILE), value, dtype)
 
 
 class LocalLayer:
@@ -211,13 +217,16 @@ class LocalLayer:
         firm = wall & ((scores > ONE_HIT) | (before == BLOCKED))
         states = _clipped(np.maximum(before, seen), UNSEEN, OPEN) + wall + firm
         # A reading dates a cell only if it confirms it.
-        confirmed = (wall & hit) | (seen == states) | (states != before)
+        changes = states != before
+        confirmed = (wall & hit) | (seen == states) | changes
         stamps = self._stamps.get(keys)
-        stamps += confirmed * (now - stamps)  # several times quicker than a masked write
+        rows = stamps.reshape(-1, TILE)  # OpenCV's masked write is twice as quick as numpy's
+        cv2.copyTo(np.full_like(rows, now), confirmed.view(np.uint8).reshape(rows.shape), rows)
         self._stamps.put(keys, stamps)
         self._scores.put(keys, scores)
-        self._states.put(keys, states)
-        self._reshaped.update(chosen(keys, states != before))
+        differ = changes.any(axis=(1, 2))
+        self._states.put(reshaped := picked(keys, differ), states[differ])
+        self._reshaped.update(reshaped)
         self._ageing.update(keys)
         self._restamped.update(keys)
         self.dirty.touched(keys, now)
@@ -254,11 +263,7 @@ class LocalLayer:
         differ = (labels != before).any(axis=(1, 2))
         if not differ.any():
             return
-        keys, labels, before = (
-            picked(keys, differ),
-            labels[differ],
-            before[differ],
-        )
+        keys, labels, before = picked(keys, differ), labels[differ], before[differ]
         self._labels.put(keys, labels)
         self.version += 1
         self.recent.difference_update(keys)
@@ -266,7 +271,7 @@ class LocalLayer:
         self._changed.update(chosen(keys, (labels ^ before) & (SHAPE | FADED)))
         self._restamped.update(keys)
         news = labels ^ self._sent.get(keys)
-        large = np.count_nonzero(news, axis=(1, 2)) >= NOTICEABLE
+        large = np.array([np.count_nonzero(tile) for tile in news]) >= NOTICEABLE
         if self.profile.kind == Kind.READINGS:
             self._note_closed(keys, before & ~labels & DEEP, now)
             self.dirty.touched(keys, now)

@@ -90,13 +90,15 @@ class Dating:
         counted = span.last - tile.age
         if len(planes) < 3 * PLANE or counted <= NEVER:  # only its floor goes by the stamp
             return tile.packed, int(self._converted(np.array(counted), np.array(True)))
-        codes = age_codes(*np.frombuffer(planes, np.uint8).reshape(3, 1, TILE, TILE)[1:])
-        most = int(codes.max())
+        age_planes = np.frombuffer(planes, np.uint8, offset=PLANE).reshape(2, PLANE)
+        low, high = age_planes.max(axis=1).tolist()
+        most = low + 256 * high  # no age is greater
         discards = [
             d for d in self._discards if first_hand and d[1] >= counted - most + span.offset
         ]
         if most < EXACT and counted - most >= span.first and not discards:
             return tile.packed, max(counted + span.offset, NEVER)
+        codes = age_codes(*age_planes.reshape(2, 1, TILE, TILE))
         labels = np.frombuffer(planes[:PLANE].translate(LABELS), np.uint8).reshape(codes.shape)
         floor = labels & DEEP != 0
         ages = AGES[codes]
