@@ -101,6 +101,7 @@ def test_an_estimate_fills_only_what_no_sensor_has_seen_and_echoes_nothing_that_
     assert np.isnan(value(layer("a", SOLID, until=7, written_at=8), estimate))
     sensed = np.zeros((1, 32, 32), bool)
     assert np.isnan(fused(estimate).tiles([(0, 0)], sensed)).all()
+    assert (fused(layer("a", SOLID), estimate).tiles([(0, 0)], sensed) == KEPT).all()
 
 
 def seconds_until_outvoted(*holders, lookers="bc", looking=True, rate=5):

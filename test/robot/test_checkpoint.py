@@ -8,7 +8,7 @@ import pytest
 from helpers import ROOM, shows, tour, value_at
 from hypothesis import given
 from hypothesis import strategies as st
-from scenes import Lidar, Patrol, box, config, invented, kept, same
+from scenes import Lidar, Patrol, box, config, invented, kept, same, slam_map
 
 from safe_ros import InputError
 from safe_ros.grid.window import Window
@@ -87,6 +87,22 @@ def test_layers_are_saved_by_their_sensors_names(tmp_path):
     assert [layer.profile.heights.low for layer in robot.local.layers.values()] == [0.1, 1.0, 0.5]
 
 
+def test_many_tiles_are_stored_in_few_packets(tmp_path):
+    robot = Robot("a", [], config(), 1)
+    robot.observe(slam_map(box(0, 0, 60, 60)))
+    robot.step(0.2)
+    save_checkpoint(tmp_path / "state.npz", robot)
+    (layer,) = json.loads(zipfile.ZipFile(tmp_path / "state.npz").read("about.json"))["layers"]
+    assert len(layer["packets"]) == 7 and same(resumed(tmp_path / "state.npz").map(), robot.map())
+
+
+def test_a_map_that_just_fits_is_resumed(tmp_path):
+    save_checkpoint(tmp_path / "state.npz", saved := resumed(VERSION_2))
+    robot = Robot("a", [], config(interest={"max_cells": saved.interest.window.size}), 0)
+    load_checkpoint(tmp_path / "state.npz", robot)
+    assert robot.interest.window == saved.interest.window
+
+
 def test_readings_that_were_not_yet_labelled_are_saved_too(tmp_path):
     robot, hall = Robot("a", [], config(), 1), box(-14, -14, 14, 14)
     for walls in (box(-13, -13, 13, 13), hall):
@@ -125,6 +141,8 @@ def test_a_checkpoint_of_release_0_2_keeps_its_map_and_verdicts_and_brings_no_li
     robot, keys = team.robots[number], [tuple(key) for key in stored["tiles"].tolist()]
     assert np.array_equal(values_of(robot.fusion.cells.get(keys)) == 255, stored["x"] == 255)
     assert np.mean(np.isnan(values_of(robot.fusion.cells.get(keys))) != np.isnan(stored["x"])) == 0
+    far_off = robot.links.store.copies(next(c.id for c in robot.links.store if c.via == "/robot_1"))
+    assert far_off[0].stamps([(-1, 4)])[0, 31, 12] == -18  # it saw that wall 18 s before the save
     assert robot.status().flagged if number else robot.status().distrusts == ("/robot_2",)
     team.cut_off, team.lidars = set(), [Lidar(step=10 * n) for n in range(3)]
     team.run(60)

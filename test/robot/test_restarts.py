@@ -219,6 +219,26 @@ def test_a_robots_earlier_epochs_are_folded_into_one_layer(links):
     assert [marks(robot) for robot in team.robots] == [[0, 1, 2, 3, 4]] * 3
 
 
+@pytest.mark.parametrize(("rounds", "suspect", "layers"), [(45, 0, 2), (50, 0, 1), (50, 1, 2)])
+def test_a_robot_folds_only_once_it_has_had_time_to_be_judged(rounds, suspect, layers):
+    team = Patrol([None, in_room()], SITE)
+    for number in range(2):
+        mark(team, 0, 50 + number)
+        team.run(5)
+        team.join(0)
+    run(team, [in_room(offset=suspect), in_room()], rounds)
+    assert layers_held(team)[0] == 1 + layers
+
+
+def test_a_robot_forgets_its_own_walls_that_two_others_have_seen_through_but_not_single_hits():
+    team = Patrol([in_room(ROOM + PALLET), None, None], SITE)
+    team.run(25)
+    team.robots[0].observe(wall_at(-25, 10), sensor=1)
+    run(team, [next_door(), in_room(), in_room()], 120)
+    own = team.robots[0].own_map()
+    assert kept(own, PALLET) < 0.2 and kept(own) > 0.95 and value_at(own, 1.05, 2.45) == 255
+
+
 def test_a_folded_pallet_is_still_safe_from_older_floor_and_a_higher_lidar():
     team = Patrol([next_door(), in_room(), in_room()], SITE)
     team.run(15)

@@ -7,9 +7,12 @@ import pytest
 from helpers import value_at
 from scenes import GRID, Lidar, box, config, slam_map, wall_at
 
+from safe_ros import InputError
 from safe_ros.grid.window import Window
 from safe_ros.robot.robot import Robot
 from safe_ros.sensors.observation import Observation
+from safe_ros.settings.config import Config
+from safe_ros.settings.robot import RobotEstimator
 
 
 def alone(method="safe_plus", **interest):
@@ -33,6 +36,23 @@ def test_a_cell_follows_the_papers_update_however_late_it_is_first_seen(method):
         robot.observe(wall_at(-1, col))
         curve = [value_at(run(robot, 1), col / 10 + 0.05, 0.05) for _ in range(30)]
         np.testing.assert_allclose(curve, expected, atol=0.05)
+
+
+def test_the_papers_estimator_takes_the_mean_of_its_readings():
+    robot = alone("safe")
+    for value in (255, 0, 0, 0):
+        robot.observe(Observation.of_field(Window(0, 0, 1, 1), np.full((1, 1), float(value))))
+        robot.step(0.2)
+    assert robot.own_map().values == pytest.approx(255 / 4)
+
+
+def test_a_consensus_weight_is_refused_only_if_it_is_surely_unstable():
+    def start(b):
+        return Robot("a", ["b", "c", "d"], Config(RobotEstimator(name="safe", b=b)), 0)
+
+    assert start(0.49).status().frame == (0, 0, 0)
+    with pytest.raises(InputError, match="unstable with 3 neighbours"):
+        start(0.5)
 
 
 def test_the_window_grows_by_its_margin_up_to_its_limit():

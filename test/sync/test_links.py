@@ -160,6 +160,17 @@ def test_what_a_dead_neighbour_saw_is_kept(method):
     assert team.robots[0].status().silent == ("/robot_1",) and shows(team.robots[0].map())
 
 
+def test_the_papers_estimator_stops_being_pulled_by_a_neighbour_that_has_gone():
+    team = Patrol([None] * 2, config("cirfe"))
+    team.robots[0].observe(wall_at(-1, 0))
+    team.robots[1].observe(Observation.of_field(Window(-1, 0, 1, 1), np.zeros((1, 1))))
+    team.run(400)
+    assert value_at(team.robots[0].map(), 0.05, 0.05) < 220
+    team.leave(1)
+    team.run(60)
+    assert value_at(team.robots[0].map(), 0.05, 0.05) > 254
+
+
 def test_tiles_that_were_turned_away_are_fetched_when_the_interest_grows():
     team = Patrol([None] * 2, config(interest={"margin": 0.0}))
     team.robots[1] = type(team.robots[1])(

@@ -85,6 +85,33 @@ def test_otherwise_nobody_is_blamed_and_this_robot_clears_nothing(tiles):
     assert not report.distrusts and not report.why_flagged and team.role("me") == Role.MAPS
 
 
+@pytest.mark.parametrize(("accusers", "distrusts"), [("ab", False), ("abc", True)])
+def test_accusers_must_outnumber_a_robot_and_its_supporters(accusers, distrusts):
+    team = Team(me=TRUE, liar=FALSE, x=FALSE, y=FALSE, **dict.fromkeys(accusers, TRUE))
+    assert ("liar" in team.run(30).distrusts) == distrusts
+
+
+def test_accusers_are_compared_on_the_suspects_ground_though_they_have_moved_on():
+    team = Team(me=wall_along(6, recent=False), a=wall_along(6, recent=False), liar=FALSE)
+    assert team.run(30).distrusts == ("liar",)
+
+
+@pytest.mark.parametrize(("route", "distrusts"), [(Route.EARLIER, ("liar",)), (Route.RELAYED, ())])
+def test_a_neighbours_earlier_layer_is_a_witness_but_none_that_it_relays(route, distrusts):
+    team = Team(me=TRUE, a=0, liar=FALSE)
+    team.sources["old"] = source("a", Painted(TRUE), route, epoch=7)
+    assert team.run(30).distrusts == distrusts
+
+
+def test_a_short_fault_long_ago_does_not_let_neighbours_flag_a_robot_for_good():
+    team = Team(me=FALSE, a=TRUE, b=TRUE)
+    team.run(18)
+    team.layers["me"].repaint(TRUE)
+    team.run(30)
+    team.say("a", me=DISTRUSTS), team.say("b", me=DISTRUSTS)
+    assert team.run(3).why_flagged and not team.report.lying
+
+
 def test_a_robot_finds_that_it_lies_itself():
     team = Team(me=FALSE, a=TRUE, b=TRUE)
     report = team.run(30)
