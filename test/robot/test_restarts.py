@@ -313,6 +313,19 @@ def test_a_robot_that_restarts_too_often_to_fold_loses_no_wall_in_silence(monkey
     assert warned if align != "none" else marks(team.robots[1]) == list(range(9)) and not warned
 
 
+def test_the_layer_that_is_dropped_for_lack_of_room_is_the_smallest(monkeypatch):
+    monkeypatch.setattr(store, "MAX_LAYERS", 4)
+    team = Patrol([None] * 2, config(interest=vars(SITE.interest), align="refine"))
+    team.robots[0].observe(slam_map(ROOM))
+    team.run(3)
+    (largest,) = team.robots[1].links.store
+    for number in range(8):
+        team.join(0)
+        mark(team, 0, number)
+        team.run(3)
+    assert largest.id in [copy.id for copy in team.robots[1].links.store]
+
+
 @pytest.mark.parametrize("its_seer", [Patrol.join, Patrol.leave], ids=["starts afresh", "is off"])
 def test_a_pallet_that_has_gone_stays_gone_when_those_who_saw_that_start_afresh(its_seer):
     team = Patrol([in_room(ROOM + PALLET) for _ in range(4)], SITE)
