@@ -1,4 +1,4 @@
-"""A month in service, for docs/testing.md. Usage: service_life.py [MINUTES_A_DAY [SEED]]
+"""A month in service, for docs/restarts.md. Usage: service_life.py [MINUTES_A_DAY [SEED]]
 
 Four robots drive round a hall, in which two of six pallets move every night. All stop every night,
 and a third of the restarts have no checkpoint. One lidar is wrong on day 12, and is mended that
