@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,6 +17,8 @@ from safe_ros.files.images import read_grey
 from safe_ros.grid.field_map import FieldMap, Grid, occupancy, shades_to_field
 from safe_ros.settings import yaml_text
 from safe_ros.settings.keys import build, did_you_mean, flattened, keys_of, setting
+
+UNKNOWN_GREY = 205  # as map savers write it
 
 
 @dataclass(frozen=True)
@@ -47,13 +50,26 @@ def image_of(path: Path) -> Path:
     return Path(_read(path).image)
 
 
-def load_map(path: Path) -> FieldMap:
+def load_map(path: Path, on_unknown_as_free: Callable[[Path], object] | None = None) -> FieldMap:
+    """By Nav2's rule, unless `on_unknown_as_free` is given.
+
+    Then the saver's grey for unknown stays so, and that is called if Nav2 would take it as free.
+    """
     spec = _read(path)
     grey, opaque = read_grey(Path(spec.image))
-    field = shades_to_field(_shade_of_each_grey(spec))[grey]
+    shades = _shade_of_each_grey(spec)
+    if on_unknown_as_free and shades[UNKNOWN_GREY] == 0 and _is_as_saved(grey):
+        shades[UNKNOWN_GREY] = -1
+        on_unknown_as_free(path)
+    field = shades_to_field(shades)[grey]
     if spec.mode != "raw":
         field[~opaque] = np.nan
     return FieldMap.whole(field, Grid(spec.resolution, spec.origin, len(field)))
+
+
+def _is_as_saved(grey: np.ndarray) -> bool:
+    """Whether it has the unknown grey, and a lighter one for its floor."""
+    return bool(grey.max() > UNKNOWN_GREY and (grey == UNKNOWN_GREY).any())
 
 
 def _shade_of_each_grey(spec: _MapFile) -> np.ndarray:
@@ -76,7 +92,7 @@ def _shade_of_each_grey(spec: _MapFile) -> np.ndarray:
 def save_map(path: Path, field_map: FieldMap) -> None:
     """Write `path`, and a PGM image beside it, with each cell free, occupied or unknown."""
     cells = occupancy(field_map.values)
-    greys = np.select([cells == 0, cells == 100], [254, 0], 205).astype(np.uint8)
+    greys = np.select([cells == 0, cells == 100], [254, 0], UNKNOWN_GREY).astype(np.uint8)
     image_path = path.with_suffix(".pgm")
     description = {
         "image": image_path.name,
