@@ -1,8 +1,10 @@
 """Every pair of maps, each turned at random, beside the AKAZE recipe where OpenCV has it.
 
 Usage: alignment.py slam FOLDER     a folder of buildings, each with Nav2 maps and a truth.json
+       alignment.py people FOLDER   the same, where each has a pairs.json of those that overlap
        alignment.py logs LOG.gz...  maps made from five stretches of each CARMEN log
        alignment.py generated       offices, warehouses, symmetric halls and corridors
+       alignment.py rooms           single rooms, of which some are symmetric or unrelated
 """
 
 import itertools
@@ -19,9 +21,9 @@ import cv2
 import numpy as np
 from scipy.spatial import KDTree
 
+from safe_ros.alignment import pair
 from safe_ros.alignment.frame import Frame
 from safe_ros.alignment.outline import Outline
-from safe_ros.alignment.pair import Match, search
 from safe_ros.files.carmen import CarmenLog
 from safe_ros.files.nav2_map import load_map
 from safe_ros.grid.field_map import FieldMap, Grid, extent
@@ -32,6 +34,8 @@ sys.path.append(str(Path(__file__).parents[1] / "test"))
 import floor_plans
 
 SHARED, WRONG = 40, 1.0  # metres of wall that should be enough, and of median error
+SMALL_WRONG = 0.3  # the same, in small places
+LENIENT = 1.0  # a margin at which every placement that is worth a thought is returned
 rng = np.random.default_rng(int(os.environ.get("SEED", 0)))
 
 
@@ -50,13 +54,25 @@ def turned(name, building, field, truth):
     return Sample(name, building, FieldMap(values, seen.window, grid), truth @ move.inverse())
 
 
-def slam(folder):
-    samples = []
+def saved(folder):
     for truth in sorted(Path(folder).glob("*/truth.json")):
         for robot, known in json.loads(truth.read_text()).items():
-            field, building = load_map(truth.with_name(f"{robot}.yaml")), truth.parent.name
-            samples.append(turned(f"{building}/{robot}", building, field, Frame(*known["frame"])))
-    return by_building(samples)
+            field = load_map(truth.with_name(f"{robot}.yaml"), on_unknown_as_free=lambda _: None)
+            building = truth.parent.name
+            yield turned(f"{building}/{robot}", building, field, Frame(*known["frame"]))
+
+
+def slam(folder):
+    return by_building(list(saved(folder)))
+
+
+def people(folder):
+    samples = {sample.name: sample for sample in saved(folder)}
+    for listed in sorted(Path(folder).glob("*/pairs.json")):
+        place = listed.parent.name
+        for entry in json.loads(listed.read_text()):
+            yield place, *(samples[f"{place}/{entry[key]}"] for key in ("first", "second"))
+    yield from (each for each in by_building(list(samples.values())) if each[0] == "two buildings")
 
 
 def logs(*paths):
@@ -102,9 +118,26 @@ def generated():
             yield kind, a, b
 
 
+def rooms():
+    def sample(plan, name, low, high):
+        span, frame = (
+            np.multiply((low, high), plan.shape[1] * floor_plans.CELL),
+            floor_plans.anywhere(rng),
+        )
+        field = floor_plans.mapped(plan, span, frame, 0.05, reach=3.5, bend=rng.normal(0, 0.003))
+        return Sample(f"{name} {span.round()}", str(name), field, frame)
+
+    for seed in rng.integers(10**6, size=100):
+        plan, other = floor_plans.room(seed), floor_plans.room(seed + 1)
+        for kind, each in ("one room", plan), ("symmetric room", plan | plan[::-1, ::-1]):
+            spans = (0, rng.uniform(0.5, 1)), (rng.uniform(0, 0.5), 1)
+            yield kind, *(sample(each, seed, *span) for span in spans)
+        yield "two rooms", sample(plan, seed, 0, 1), sample(other, seed + 1, 0, rng.uniform(0.4, 1))
+
+
 def ours(a, b):
-    match = search(Outline(a), Outline(b))
-    return match.frame if isinstance(match, Match) else None
+    match = pair.search(Outline(a), Outline(b))
+    return (match.frame, match.margin) if isinstance(match, pair.Match) else None
 
 
 def akaze(a, b):
@@ -132,7 +165,7 @@ def akaze(a, b):
         return None
     middle = source[inliers.ravel() > 0].mean(axis=0)
     yaw = math.atan2(affine[1, 0], affine[0, 0])
-    return Frame.taking(complex(*middle), complex(*affine @ [*middle, 1]), yaw)
+    return Frame.taking(complex(*middle), complex(*affine @ [*middle, 1]), yaw), math.inf
 
 
 def walls(sample):
@@ -146,24 +179,40 @@ def shared_wall(a, b):
     return np.sum(KDTree(first).query(second)[0] < 0.2) * b.field.grid.resolution
 
 
-def main():
+def leave_one_out(results):
+    """Choose the margin without each place, halfway between the wrong fits and the right ones."""
+    print("left out | margin from the others | its pairs right | wrong, strangers included")
+    for place in sorted({place for places, _, _ in results for place in places}):
+        others = [(right, margin) for places, right, margin in results if place not in places]
+        highest_wrong = max((margin for right, margin in others if not right), default=LENIENT)
+        lowest_right = min(margin for right, margin in others if right and margin > highest_wrong)
+        chosen = math.sqrt(highest_wrong * lowest_right)
+        taken = [right for places, right, margin in results if place in places and margin > chosen]
+        print(place, f"{chosen:.2f}", taken.count(True), taken.count(False), sep=" | ")
+
+
+def main(source, *paths):
     methods = {"safe_ros": ours} | ({"AKAZE": akaze} if hasattr(cv2, "AKAZE_create") else {})
-    counts = defaultdict(Counter)
-    for kind, a, b in {"slam": slam, "logs": logs, "generated": generated}[sys.argv[1]](
-        *sys.argv[2:]
-    ):
+    sources = {each.__name__: each for each in (slam, people, logs, generated, rooms)}
+    counts, results, needed = defaultdict(Counter), [], pair.MARGIN
+    limit = SMALL_WRONG if source in ("people", "rooms") else WRONG
+    if source == "people":
+        pair.MARGIN = LENIENT
+    for kind, a, b in sources[source](*paths):
         related = a.building == b.building
         enough = related and shared_wall(a, b) >= SHARED
         for name, method in methods.items():
             began, count = time.process_time(), counts[kind, name]
-            frame = method(a.field, b.field)
+            frame, margin = method(a.field, b.field) or (Frame(), 0)
             count.update(pairs=1, enough=int(enough), seconds=time.process_time() - began)
-            if frame is None:
-                if enough and method is ours and sys.argv[1] != "generated":
+            error = np.median(np.abs(a.truth(frame(walls(b))) - b.truth(walls(b))))
+            right = related and error <= limit
+            if margin and method is ours:
+                results.append(({a.building, b.building}, right, margin))
+            if margin <= needed:
+                if enough and method is ours and paths:
                     print(f"refused: {a.name} and {b.name}")
                 continue
-            error = np.median(np.abs(a.truth(frame(walls(b))) - b.truth(walls(b))))
-            right = related and error <= WRONG
             count.update(right=int(right), wrong=int(not right), found=int(right and enough))
             if not right:
                 print(f"{name} is {error:.2f} m off: {a.name} and {b.name}")
@@ -173,7 +222,9 @@ def main():
     for (kind, name), n in counts.items():
         figures = n["pairs"], n["right"], n["wrong"], f"{n['found']} of {n['enough']}"
         print(kind, name, *figures, f"{n['seconds'] / n['pairs']:.2f} s", sep=" | ")
+    if source == "people":
+        leave_one_out(results)
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -68,6 +68,25 @@ def hall(seed, width=24, depth=14):
     return plan | plan[::-1, ::-1]
 
 
+def room(seed):
+    """One small room, with up to six boxes."""
+    rng = np.random.default_rng(seed)
+    size = rng.uniform(4, 9, 2).round(1)
+    plan = shell(*size)
+    for _ in range(rng.integers(7)):
+        box(plan, *rng.uniform(0.3, size - 0.6), *rng.uniform(0.15, 0.9, 2))
+    return plan
+
+
+def arena(cut=0.0):
+    """An octagon round nine pillars, but for a corner that is `cut` so many metres deeper."""
+    y, x = (np.mgrid[:120, :120] + 0.5) * CELL - 3
+    plan = (
+        (np.maximum(abs(x), abs(y)) > 2.7) | (abs(x) + abs(y) > 4.2) | (x + y > 4.2 - cut * 2**0.5)
+    )
+    return plan | (np.hypot(*(v - 1.1 * np.clip(np.round(v / 1.1), -1, 1) for v in (x, y))) < 0.16)
+
+
 def anywhere(rng):
     return Frame(*rng.uniform(-30, 30, 2), rng.uniform(-math.pi, math.pi))
 

@@ -6,8 +6,10 @@ that fall on open floor.
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
+import operator
 from collections.abc import Iterator
 
 import cv2
@@ -47,9 +49,15 @@ def peaks(
         yaw = around + turn * step
         probe = fft.rfft2(_layers(moving, yaw, cell, side)).conj()
         for quarter, target in enumerate(targets):
-            terms = target * probe
-            earned = fft.irfft2(terms[:4].sum(axis=0), (side, side))
-            owed = fft.irfft2(terms[4] + terms[5], (side, side))
+            terms = map(np.multiply, target, probe)  # one at a time, to stay in the cache
+            earned, owed = (
+                fft.irfft2(
+                    functools.reduce(operator.iadd, itertools.islice(terms, n)),
+                    (side, side),
+                    overwrite_x=True,
+                )
+                for n in (4, 2)
+            )
             for penalty, ranking in zip(PENALTIES, found, strict=True):
                 for score, shift in _summits(earned - penalty * owed):
                     place = fixed.centre + shift * cell * 1j**quarter
@@ -65,9 +73,8 @@ def _layers(outline: Outline, yaw: float, cell: float, side: int) -> np.ndarray:
 
     def index(points: np.ndarray) -> np.ndarray:
         cells = (points - outline.centre) * (turn / cell)
-        return (
-            np.rint(cells.imag).astype(int) % side * side + np.rint(cells.real).astype(int) % side
-        )
+        cols, rows = np.rint(cells.view(float)).astype(np.int32).reshape(-1, 2).T
+        return (rows + side * (rows < 0)) * side + cols + side * (cols < 0)
 
     # cos d + cos 2d is greatest for faces that look the same way, and nothing for opposed ones.
     once = outline.normals * turn
@@ -75,10 +82,9 @@ def _layers(outline: Outline, yaw: float, cell: float, side: int) -> np.ndarray:
     layers, walls = np.zeros((6, side * side), np.float32), index(outline.points)
     cells, group = np.unique(walls, return_inverse=True)
     for layer, weight in enumerate((once.real, once.imag, twice.real, twice.imag, 1.0)):
-        layers[layer, cells] = np.bincount(group, weight * outline.lengths)
-    floor = outline.floor[np.abs(outline.floor - outline.centre) < outline.radius + cell]
-    cover = np.bincount(index(floor), minlength=side * side) * (outline.floor_area / cell**2)
-    layers[5] = np.minimum(cover, 1)
+        layers[layer, cells] = np.bincount(group, weight * outline.lasting)
+    layers[5] = np.bincount(index(outline.floor), minlength=side * side)
+    np.minimum(layers[5] * np.float32(outline.floor_area / cell**2), 1, out=layers[5])
     images = layers.reshape(6, side, side)
     # Floor beside a wall is not held against a shift, since maps bend and headings come in steps.
     walled = np.pad(images[4] > 0, 1, mode="wrap").view(np.uint8)
@@ -103,7 +109,8 @@ def _target(outline: Outline, yaw: float, cell: float, side: int) -> np.ndarray:
 def _summits(scores: np.ndarray) -> Iterator[tuple[float, complex]]:
     """The highest local maxima, and their shifts in cells."""
     side = len(scores)
-    tops = np.flatnonzero((scores >= cv2.dilate(scores, np.ones((5, 5), np.uint8))) & (scores > 1))
+    tops = np.flatnonzero(scores >= cv2.dilate(scores, np.ones((5, 5), np.uint8)))
+    tops = tops[scores.flat[tops] > 1]
     for top in tops[np.argsort(-scores.flat[tops])[:PEAKS_PER_HEADING]]:
         row, col = ((part + side // 2) % side - side // 2 for part in divmod(int(top), side))
         yield float(scores.flat[top]), complex(col, row)

@@ -2,62 +2,113 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Sequence
+
 import cv2
 import numpy as np
 from scipy.spatial import KDTree
 
+from safe_ros.alignment.frame import Frame
 from safe_ros.grid.field_map import OCCUPIED, FieldMap, Grid
 
 FINEST = 0.04  # metres; finer maps are coarsened, since detail that small does not repeat
 SPACING = 0.15  # metres between points along a wall
 SMOOTHING = 0.12  # metres of wall over which its direction is taken
-CLEARANCE = 0.25  # metres from every wall, beyond which floor is clearly open
+CLEARANCE = 0.25  # metres from its edge, beyond which floor is clearly open
 HALO = 0.1  # metres of unknown cells that may lie between a wall and its floor
-FIXTURE = 1.5  # metres across, from which a thing counts in full
+FIXTURE = 1.5  # metres across, from which a thing is surely no person or chair
 FACING = 0.5  # metres that a unit of difference in direction counts for, in finding neighbours
 
 
-class Outline:
-    """Points on the faces of a map's walls, in the map's frame.
+class Faces:
+    """Points on the faces of walls. A wall that was seen from both sides has two faces.
 
-    A wall that was seen from both sides has two faces. `normals` point to where a face was seen
-    from, and `lengths` are the metres of face that each point stands for.
+    `normals` point to where a face was seen from, and `lengths` are the metres of face that each
+    point stands for.
+    """
+
+    def __init__(self, points: np.ndarray, normals: np.ndarray, lengths: np.ndarray) -> None:
+        self.points, self.normals, self.lengths = points, normals, lengths
+        self.length = float(lengths.sum())
+
+    @staticmethod
+    def joined(parts: Sequence[Faces]) -> Faces:
+        columns = zip(*((part.points, part.normals, part.lengths) for part in parts), strict=True)
+        return Faces(*map(np.concatenate, columns))
+
+    def __getitem__(self, some: np.ndarray) -> Faces:
+        return Faces(self.points[some], self.normals[some], self.lengths[some])
+
+    def moved(self, frame: Frame) -> Faces:
+        return Faces(frame(self.points), self.normals * frame.turn, self.lengths)
+
+    def near(self, fixed: Faces, frame: Frame, reach: float, most: int) -> Faces:
+        """A sample of those that `frame` takes to within `reach` of a like face."""
+        some = self.sample(5 * most)
+        paired = fixed.gaps(frame(some.points), some.normals * frame.turn, reach)[0]
+        return some[paired].sample(most)
+
+    def sample(self, most: int) -> Faces:
+        """At most so many, which stand for the same length."""
+        step = len(self.points) // most + 1
+        return Faces(self.points[::step], self.normals[::step], self.lengths[::step] * step)
+
+    def gaps(
+        self, points: np.ndarray, normals: np.ndarray, reach: float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Which points have a like face within reach; its normal, and how far along that it is."""
+        found = self._tree.query(_with_facing(points, normals), distance_upper_bound=reach)[1]
+        paired = np.flatnonzero(found < len(self.points))
+        ours = found[paired]
+        facing = self.normals[ours]
+        return paired, facing, along(self.points[ours] - points[paired], facing)
+
+    @functools.cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(_with_facing(self.points, self.normals))
+
+
+class Outline(Faces):
+    """A map's faces and its open floor, in the map's frame.
+
+    `lasting` is `lengths`, less what may be people and chairs. It tells little that another map
+    lacks those, though it tells much that it has them too.
     """
 
     def __init__(self, field: FieldMap) -> None:
         walls, free, self._grid = _masks(field.cropped())
-        cell = self._grid.resolution
-        self.resolution = cell
-        self.points, self.normals, self.lengths = _faces(walls, free, self._grid)
-        self.length = float(self.lengths.sum())
+        self.resolution = cell = self._grid.resolution
+        points, normals, lengths, self.lasting = _faces(walls, free, self._grid)
+        super().__init__(points, normals, lengths)
 
         # Far from a lidar, free cells alternate with unknown ones between its beams.
-        mostly_free = cv2.blur(free * np.uint8(255), (_odd(2 * CLEARANCE / cell),) * 2) > 127
-        from_walls = cv2.distanceTransform(np.uint8(1) - walls, cv2.DIST_L2, 3)
-        self._open = mostly_free & (from_walls > max(CLEARANCE / cell, 1.5))
+        square = np.ones((_odd(CLEARANCE / cell),) * 2, np.uint8)
+        floor = cv2.morphologyEx(free, cv2.MORPH_CLOSE, square, borderValue=(0,)) & (1 - walls)
+        inside = cv2.distanceTransform(floor, cv2.DIST_L2, 3)
+        self._clearance = cv2.convertScaleAbs(inside * (inside > 1.5), alpha=100 * cell)  # cm
         step = max(1, round(0.2 / cell))
-        cells = np.argwhere(self._open[::step, ::step]) * step
-        self.floor = _places(cells, self._grid)  # a lattice over the open floor
-        self.floor_area = (step * cell) ** 2  # square metres for each of its points
+        cells = np.argwhere(self._clearance[::step, ::step] > 100 * CLEARANCE) * step
+        self.floor_area = (step * cell) ** 2  # square metres for each point of `floor`
 
         self.centre, self.radius = 0j, 0.0  # of a circle round all the walls
         if len(self.points):
             mean = self.points.mean()
             (x, y), self.radius = cv2.minEnclosingCircle(_xy(self.points - mean).astype(np.float32))
             self.centre = complex(mean) + complex(x, y)
-        self._tree = KDTree(_with_facing(self.points, self.normals))
+        floor = _places(cells, self._grid)  # a lattice over the open floor
+        self.floor = floor[np.abs(floor - self.centre) < self.radius + CLEARANCE]
 
-    def nearest(self, points: np.ndarray, normals: np.ndarray, reach: float) -> np.ndarray:
-        """For each point, the nearest of ours that faces much the same way, or else -1."""
-        found = self._tree.query(_with_facing(points, normals), distance_upper_bound=reach)[1]
-        return np.where(found < len(self.points), found, -1)
-
-    def is_open(self, points: np.ndarray) -> np.ndarray:
-        """Whether this map says that there is clearly no wall at each point."""
+    def clearance(self, points: np.ndarray) -> np.ndarray:
+        """Metres from each point to the edge of this map's floor, or zero if it is not on that."""
         rows, cols = np.floor(self._grid.to_cells(_xy(points))).astype(int).T
-        height, width = self._open.shape
+        height, width = self._clearance.shape
         inside = (rows >= 0) & (rows < height) & (cols >= 0) & (cols < width)
-        return inside & self._open[rows * inside, cols * inside]
+        return inside * self._clearance[rows * inside, cols * inside] / 100
+
+
+def along(vectors: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    return (vectors * directions.conj()).real
 
 
 def _masks(field: FieldMap) -> tuple[np.ndarray, np.ndarray, Grid]:
@@ -75,7 +126,7 @@ def _masks(field: FieldMap) -> tuple[np.ndarray, np.ndarray, Grid]:
 
 def _faces(
     walls: np.ndarray, free: np.ndarray, grid: Grid
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     cell = grid.resolution
     rows, cols = np.nonzero(_beside(walls, free, cell))
     sigma = max(SMOOTHING / cell, 1.0)
@@ -87,7 +138,7 @@ def _faces(
     kept = solidity > 0.1
     normals = downhill[kept] / np.abs(downhill[kept]) * np.exp(1j * grid.origin[2])
     cells = np.column_stack([rows, cols])[kept]
-    lengths = cell * (solidity * _permanence(walls, cell, rows, cols))[kept]
+    lengths = cell * solidity[kept]
     points = _places(cells, grid) - normals * cell  # back to the middle of the wall's cell
 
     quadrant = np.rint(np.angle(normals) / (np.pi / 2)).astype(int) % 4
@@ -99,7 +150,8 @@ def _faces(
         return np.bincount(group, values.real) + 1j * np.bincount(group, values.imag)
 
     total, facing = np.bincount(group, lengths), summed(normals * lengths)
-    return summed(points * lengths) / total, facing / np.abs(facing), total
+    lasting = np.bincount(group, lengths * _permanence(walls, cell, rows, cols)[kept])
+    return summed(points * lengths) / total, facing / np.abs(facing), total, lasting
 
 
 def _beside(walls: np.ndarray, free: np.ndarray, cell: float) -> np.ndarray:

@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from floor_plans import anywhere, hall, mapped, offices, shell, warehouse
+from floor_plans import anywhere, arena, box, hall, mapped, offices, room, shell, warehouse
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
@@ -130,3 +130,36 @@ def test_noise_is_never_placed_wherever_it_lies(west, seed, rows, walls, frame):
     for outcome in search(west, noise), refine(noise, west, frame), follow(west, noise, Frame()):
         assert isinstance(outcome, Refusal)
     assert not clash(west, noise, Frame(200) @ frame)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_cut_corner_settles_a_small_place_that_is_otherwise_symmetric(seed):
+    truth = anywhere(np.random.default_rng(seed))
+
+    def searched(plan):
+        moving = Outline(mapped(plan, (0.4, 6), truth, 0.05))
+        return search(Outline(mapped(plan, (0, 6), None, 0.05)), moving), moving
+
+    match, moving = searched(arena(cut=0.4))
+    assert off_by(match, truth, moving) < 0.06
+    refusal, _ = searched(arena())
+    assert "second placement" in refusal.reason and len(refusal.candidates) == 3
+
+
+def test_a_clean_look_alike_room_does_not_outweigh_a_whole_floor_with_moved_furniture():
+    plan, rng = offices(3, 20, 11), np.random.default_rng(0)
+    plan[-100:, -100:] = plan[:100, :100][::-1, ::-1]
+    moved = plan.copy()
+    for _ in range(6):
+        box(moved, *rng.uniform([6, 1], [14, 10]), 1.5, 0.5)
+    fixed, moving = Outline(mapped(plan, (0, 15))), Outline(mapped(moved, (5, 20)))
+    match = search(fixed, moving)
+    assert off_by(match, Frame(), moving) < 0.1 and match.contradicted > 5
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_symmetric_room_is_refused_though_each_map_has_shadows_and_edges(seed):
+    plan = room(seed) | room(seed)[::-1, ::-1]
+    spans = np.multiply([(0, 0.7), (0.3, 1)], plan.shape[1] * 0.05)
+    outlines = (Outline(mapped(plan, span, None, 0.05, reach=3.5)) for span in spans)
+    assert isinstance(search(*outlines), Refusal)
