@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from safe_ros.alignment.bending import Bend
 from safe_ros.alignment.frame import Frame
 from safe_ros.alignment.moved_layer import MovedLayer
 from safe_ros.alignment.sketches import Sketcher
@@ -39,18 +40,25 @@ Groups = Mapping[Group, Sequence[Source]]
 
 
 class LiveFrames:
-    """Searches run on `background`, or without one in the round, which makes them repeatable."""
+    """Searches run on `background`, or without one in the round, which makes them repeatable.
 
-    def __init__(self, name: str, mode: str, grid: Grid, background: Executor | None) -> None:
+    SLAM maps are bent by up to the clearing `radius`, in cells.
+    """
+
+    def __init__(
+        self, name: str, mode: str, grid: Grid, radius: int, background: Executor | None
+    ) -> None:
         self.leader = ""  # the robot whose frame is the team's
         self.frame: Frame | None = None  # this robot's, in the team's
         self.being_placed: set[str] = set()  # robots that are not to be flagged just now
         self.warnings: tuple[str, ...] = (_ALONE,)
         self._name, self._mode, self._grid, self._background = name, mode, grid, background
+        self._max_bend = radius * grid.resolution
         self._joined: set[str] = set()
         self._sketchers = {OWN: Sketcher(grid)}
         self._moved: dict[Layer, MovedLayer] = {}
         self._frames: dict[Group, Frame] = {}
+        self._bends: dict[Group, Bend] = {}
         self._job: Future[Findings[Group]] | None = None
         self._began = self._rested = self._sketched = -math.inf
         self._distrusted: set[Group] = set()
@@ -64,9 +72,9 @@ class LiveFrames:
 
     def restore(self, state: list[dict[str, Any]]) -> None:
         matches = read_matches(state)
-        self._tracker = Tracker(OWN, self._mode, matches)
+        self._tracker = Tracker(OWN, self._mode, self._max_bend, matches)
         frames = {b: match.frame for (a, b), match in matches.items() if a == OWN}
-        self._findings = Findings(frames, {}, dict(matches), math.inf)
+        self._findings = Findings(frames, {}, dict(matches), math.inf, {})
         self._frames, self._changed = dict(frames), bool(matches)
 
     def news(self) -> list[str]:
@@ -90,17 +98,20 @@ class LiveFrames:
         for source in sources:
             if source.via and not source.own:
                 groups[Group(source.via, *source.id[:2])].append(source)
-        self._sketch({OWN: [source for source in placed if source.own], **groups}, tick.seconds)
+        own = [source for source in placed if source.own]
+        ranked = dict(sorted(groups.items()))  # as fusion ranks them
+        self._sketch({OWN: own, **ranked}, tick.seconds)
         self._recheck(contradicted, tick.seconds)
         self._search(groups, distrusted, tick.seconds)
         self._choose_leader(groups, leaders, distrusted)
 
         earlier, self._moved = self._moved, {}
         for group in (group for group in groups if group in self._frames):
+            frame, bend = self._frames[group], self._bends.get(group)
             for source in groups[group]:
                 layer = earlier.get(source.layer)
-                if layer is None or layer.frame != self._frames[group]:
-                    layer = MovedLayer(source.layer, self._frames[group], self._grid.resolution)
+                if layer is None or (layer.frame, layer.bend) != (frame, bend):
+                    layer = MovedLayer(source.layer, frame, self._grid.resolution, bend)
                 layer.catch_up()
                 self._moved[source.layer] = layer
                 placed.append(source._replace(layer=layer))
@@ -157,7 +168,12 @@ class LiveFrames:
             self._adopt(job.result())
 
     def _adopt(self, findings: Findings[Group]) -> None:
-        """A frame moves only by more than the grid can show, since every tile is then redrawn."""
+        """A map moves only by more than the grid can show, since every tile is then redrawn."""
+        held, self._bends = self._bends, {}
+        for group, bend in findings.bends.items():
+            moves = bend.differs(held.get(group)) >= self._grid.resolution
+            if moves or group in held:
+                self._bends[group] = bend if moves else held[group]
         self._findings, before, self._frames = findings, self._frames, dict(findings.frames)
         for group in before.keys() & self._frames.keys() & self._sketchers.keys():
             window = bounds(self._sketchers[group].sketch.tiles)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Sequence, Set
 
 import numpy as np
 
+from safe_ros.alignment.bending import Bend
 from safe_ros.alignment.frame import Frame
 from safe_ros.grid.tiles import TILE, Key, Tiles, blocks
 from safe_ros.layers.layer import WALL, Layer
@@ -15,8 +16,10 @@ from safe_ros.layers.layer import WALL, Layer
 class MovedLayer:
     """A `Layer`. Call `catch_up` each round."""
 
-    def __init__(self, source: Layer, frame: Frame, resolution: float) -> None:
-        self.frame = frame
+    def __init__(
+        self, source: Layer, frame: Frame, resolution: float, bend: Bend | None = None
+    ) -> None:
+        self.frame, self.bend, self._resolution = frame, bend, resolution
         self.profile, self.version, self.last_reading = source.profile, -1, source.last_reading
         self._source = source
         # Places are column + i * row, in cells. Rows count downwards, so turns go the other way.
@@ -70,10 +73,11 @@ class MovedLayer:
     def _cover(self, keys: list[Key]) -> None:
         corners = np.add.outer(np.array(keys) @ [1j, 1], [0, 1, 1j, 1 + 1j])
         moved = corners * self._turn + self._shift / TILE
+        margin = (self.bend.differs(None) / self._resolution / TILE if self.bend else 0) - 1e-4
         spans = [
             np.floor(edge).astype(int).tolist()
             for axis in (moved.imag, moved.real)
-            for edge in (axis.min(axis=1) + 1e-4, axis.max(axis=1) - 1e-4)
+            for edge in (axis.min(axis=1) - margin, axis.max(axis=1) + margin)
         ]
         for key, top, bottom, left, right in zip(keys, *spans, strict=True):
             rows, cols = range(top, bottom + 1), range(left, right + 1)
@@ -102,7 +106,7 @@ class MovedLayer:
         our_corners, their_corners = (np.array(keys) @ [1j, 1] * TILE for keys in (ours, theirs))
         # Each cell takes what lies under its centre ...
         back = np.add.outer((our_corners - self._shift) / self._turn, centres / self._turn)
-        origins = _places_in(theirs, back.ravel())
+        origins = _places_in(theirs, self._bent(back.ravel(), Bend.undone))
         # ... unless a wall's cell falls in it, because thin walls would slip between the centres.
         is_wall = np.append(self._source.labels(theirs) & WALL != 0, False)
         walls = np.flatnonzero(is_wall)
@@ -110,6 +114,7 @@ class MovedLayer:
         # Two cells that touch only at a corner may land apart, so the corner counts as wall too.
         around = _places_in(theirs, np.add.outer([1j, 1, 1 + 1j, -1, -1 + 1j], points))
         below, right, below_right, left, below_left = is_wall[around]
+        points = self._bent(points, Bend.__call__)
         for step, joint in (
             (0.5 + 0.5j, below_right & ~below & ~right),
             (-0.5 + 0.5j, below_left & ~below & ~left),
@@ -119,6 +124,13 @@ class MovedLayer:
             chosen = joint & (lands >= 0)
             origins[lands[chosen]] = walls[chosen]
         return origins.reshape(-1, TILE, TILE)
+
+    def _bent(
+        self, places: np.ndarray, move: Callable[[Bend, np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        if not self.bend:
+            return places
+        return move(self.bend, places.conj() * self._resolution).conj() / self._resolution
 
 
 def _places_in(keys: list[Key], points: np.ndarray) -> np.ndarray:

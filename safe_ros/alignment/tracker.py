@@ -12,6 +12,7 @@ from collections.abc import Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
+from safe_ros.alignment.bending import Bend, bends
 from safe_ros.alignment.frame import Frame
 from safe_ros.alignment.outline import Outline
 from safe_ros.alignment.pair import Match, Refusal, clash, follow, refine, search
@@ -46,6 +47,7 @@ class Findings(Generic[Name]):
     reasons: dict[Name, str]  # why each of the others is not
     matches: dict[tuple[Name, Name], Match]  # from which a tracker can carry on
     due: float  # when there is more to do, even if no map changes
+    bends: dict[Name, Bend]  # of the placed maps that are SLAM's
 
 
 @dataclass
@@ -60,10 +62,17 @@ class _Link:
 
 
 class Tracker(Generic[Name]):
-    """`mode` is `search`, or `refine` for maps whose frames are all roughly the same."""
+    """`mode` is `search`, or `refine` for maps whose frames are all roughly the same.
 
-    def __init__(self, own: Name, mode: str, matches: Mapping[tuple[Name, Name], Match]) -> None:
-        self._own, self._mode = own, mode
+    A map is bent by `max_bend` metres at most, since the one that it is bent onto may be forged.
+    """
+
+    def __init__(
+        self, own: Name, mode: str, max_bend: float, matches: Mapping[tuple[Name, Name], Match]
+    ) -> None:
+        self._own, self._mode, self._max_bend = own, mode, max_bend
+        self._bent: dict[Name, Frame] = {}  # the frames for which the bends were found
+        self._bends: dict[Name, Bend] = {}
         self._links = {pair: _Link(match) for pair, match in matches.items()}
         self._frames: dict[Name, Frame] = {}
         self._clashes: dict[Hashable, bool] = {}  # those that the last arrangement asked about
@@ -101,7 +110,21 @@ class Tracker(Generic[Name]):
         }
         matches = {pair: link.match for pair, link in self._links.items() if link.match}
         next_due = min((time for time, _ in agenda()), default=math.inf)
-        return Findings(self._frames, reasons, matches, next_due)
+        self._bend(versions, distrusted)
+        return Findings(self._frames, reasons, matches, next_due, self._bends)
+
+    def _bend(self, versions: Mapping[Name, MapVersion], distrusted: Collection[Name]) -> None:
+        """A lidar's layer is left as it is, so that no false range is bent into place."""
+        frames = {
+            name: self._frames[name]
+            for name, version in versions.items()
+            if name in self._frames and name not in distrusted
+            if version.replaceable and version.outline.length
+        }
+        if frames != self._bent:
+            maps = [(versions[n].outline, f) for n, f in ({self._own: Frame()} | frames).items()]
+            self._bent = frames
+            self._bends = dict(zip(frames, bends(maps, self._max_bend), strict=True))
 
     def _pairs(
         self, versions: Collection[Name], distrusted: Collection[Name]

@@ -12,7 +12,15 @@ from safe_ros.estimation.measurement import DirectMeasurement
 from safe_ros.estimation.update import saturated_update
 from safe_ros.estimation.weights import Weights, gains_at
 from safe_ros.fusion.fuse import Disputes, fuse, is_awake
-from safe_ros.fusion.seams import COPY, DISPUTED, ESTIMATED, KNOWN, OBSTACLE, STRAY, closed_walls
+from safe_ros.fusion.seams import (
+    COPY,
+    DISPUTED,
+    ESTIMATED,
+    KNOWN,
+    OBSTACLE,
+    STRAY,
+    with_single_walls,
+)
 from safe_ros.grid.field_map import OCCUPIED
 from safe_ros.grid.tiles import (
     AT_ONCE,
@@ -28,7 +36,7 @@ from safe_ros.grid.tiles import (
 from safe_ros.grid.window import NOWHERE, Window
 from safe_ros.layers.clock import Tick
 from safe_ros.layers.interest import Interest
-from safe_ros.layers.layer import Layer, values_of, where
+from safe_ros.layers.layer import Layer, values_of
 from safe_ros.trust.report import Believed, TrustReport
 
 MAX_WORK = 8192  # tiles times layers in a round; the rest wait, so that no round runs long
@@ -38,12 +46,12 @@ REFRESH_RATE = 16  # contested tiles a second that are fused in turn, as a rule 
 class FusedMap:
     """An obstacle appears at once. One that is cleared fades, by SAFE's saturated steps."""
 
-    def __init__(self, interest: Interest, radius: int, weights: Weights) -> None:
+    def __init__(self, interest: Interest, radius: int, tolerance: int, weights: Weights) -> None:
         self.revision = 0
         self.changed: list[Key] = []  # in the last round
         self.cells = Tiles(np.uint8)
         self.contested: set[Key] = set()  # where one layer has a wall and another has open floor
-        self._interest, self._radius = interest, radius
+        self._interest, self._radius, self._tolerance = interest, radius, tolerance
         self._gains = gains_at(weights, 0)._replace(alpha=min(weights.a, 1))
         self._window = NOWHERE  # the interest set, as of the last round
         self._terms: dict[Layer, tuple[object, ...]] = {}  # on which each layer was last fused
@@ -77,8 +85,7 @@ class FusedMap:
         if not window.size:
             return np.empty(window.shape, np.float32)
         outer = window.padded(self._radius)
-        cells = self.cells.image(outer)
-        cells = cells | where(closed_walls(cells, self._radius), OBSTACLE)
+        cells = with_single_walls(self.cells.image(outer), self._radius, self._tolerance)
         values = values_of(cells[window.within(outer)])
         for key, fading in self._fading.items():
             if (part := window_of(key) & window).size:

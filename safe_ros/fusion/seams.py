@@ -13,12 +13,18 @@ KNOWN, OBSTACLE = SEEN, WALL
 DISPUTED = 4
 SHIFTED = 8  # of an obstacle: another sensor has it a little to one side
 FLOOR = 8  # of any other cell: it lies beside walls, but is no gap between two copies of one
-COPY = 16  # not an obstacle, as it is another map's copy of one that lies close by
+COPY = 16  # another map's copy of a wall close by; an OBSTACLE too if it lies behind that wall
 EXTRA = 32  # an obstacle that is no copy of any in an earlier map
 ESTIMATED = 64  # known only from an estimate
 STRAY = 128  # not an obstacle, as it is a single hit where others saw floor
 
+BENT_TOLERANCE = 0.1  # metres by which maps put one wall apart, once alignment has bent them
 FUZZ = 2  # cells by which a sensor's noise scatters its hits round a wall
+
+
+def copy_tolerance(radius: int, resolution: float, aligned: bool) -> int:
+    """Cells from an earlier map's wall, within which a later one's is a copy of it."""
+    return min(radius, max(1, round(BENT_TOLERANCE / resolution))) if aligned else radius
 
 
 def wall_bits(labels: np.ndarray, claims: np.ndarray, relations: Relations) -> np.ndarray:
@@ -29,9 +35,10 @@ def wall_bits(labels: np.ndarray, claims: np.ndarray, relations: Relations) -> n
     if relations.earlier_map.any():  # SLAM maps lie decimetres apart, and their union closes doors
         copies = claims & by_any(relations.earlier_map, beside & (labels & SEEN != 0))
         claims = claims & ~copies
+        own_walls = claims & ~by_any(relations.earlier_map, beside)
         extra = claims & ~by_any(relations.earlier_map, labels & NEAR != 0)
         bits |= where(extra[relations.earlier_map.any(axis=0)].any(axis=0), EXTRA)
-        bits |= where(copies.any(axis=0) & ~claims.any(axis=0), COPY)
+        bits |= where((copies | claims).any(axis=0) & ~own_walls.any(axis=0), COPY)
     return bits | where(claims.any(axis=0), KNOWN | OBSTACLE)
 
 
@@ -43,24 +50,33 @@ def floor_of_first_map(labels: np.ndarray) -> np.ndarray:
     return first & (NEAR | SEEN) == NEAR | SEEN
 
 
-def closed_walls(cells: np.ndarray, radius: int) -> np.ndarray:
-    """The obstacles of an image of fused cells, with the gaps between copies of a wall filled."""
+def with_single_walls(cells: np.ndarray, radius: int, tolerance: int) -> np.ndarray:
+    """An image of fused cells, in which each wall is there once, and closed.
+
+    Maps put one wall up to `tolerance` cells apart, which is at most the clearing `radius`.
+    """
     present = np.bitwise_or.reduce(cells, axis=None)
-    walls = cells & OBSTACLE != 0
-    fillable = cells & FLOOR == 0
+    walls, fillable = cells & OBSTACLE != 0, cells & FLOOR == 0
     if present & COPY:
-        # A copy is needed after all where the earlier map's wall ends, and the later goes on.
-        copies = cells & COPY != 0
-        joints = copies & _within(cells & EXTRA != 0, radius + FUZZ)
-        fillable |= copies | _within(joints, radius - 1)
-        walls |= joints | (copies & ~_within(walls, radius))
+        copies, tight = cells & COPY != 0, 2 * tolerance < radius
+        if tight:
+            # A copy just behind a wall would only thicken it, so that ground is left unknown.
+            behind, walls = copies & walls, walls & ~copies
+            behind |= _within(behind, 1) & _within(walls, tolerance - 1) & fillable & ~walls
+            cells = cells * ~behind | cells & SHIFTED
+        # What lies further off is no copy, but a box by the wall, or the wall going on where the
+        # earlier map's ends. The copies round that join it to the rest.
+        others = copies & ~_within(walls, tolerance)
+        joints = copies & _within(others if tight else cells & EXTRA != 0, tolerance + FUZZ)
+        fillable |= copies | _within(joints, tolerance - 1)
+        walls |= joints | others
     if present & STRAY:
         # A stray hit is the fuzz of a wall close by. With none there, it is the wall.
         walls |= (cells & STRAY != 0) & ~_within(walls, FUZZ)
     if present & SHIFTED:
         shifted = walls & (cells & SHIFTED != 0)
         walls |= ~_within(~_within(shifted, radius // 2), radius // 2) & fillable
-    return walls
+    return cells | where(walls, KNOWN | OBSTACLE)
 
 
 def _within(marks: np.ndarray, cells: int) -> np.ndarray:

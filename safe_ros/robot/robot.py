@@ -11,6 +11,7 @@ from safe_ros.errors import InputError
 from safe_ros.estimation.weights import Weights
 from safe_ros.fusion.consensus import Consensus
 from safe_ros.fusion.fused_map import FusedMap
+from safe_ros.fusion.seams import copy_tolerance
 from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.layers.batches import Backlog
 from safe_ros.layers.clock import Clock, Tick
@@ -54,20 +55,21 @@ class Robot:
         self.clock = Clock(self._boot, config.rate)
         self.interest = interest = Interest(config.interest, self.grid)
         self.links = Links(name, neighbours, config, self.clock, interest)
+        radius = clearing_radius(config.estimator.slack, config.resolution)
         aligns = config.align != "none"
         self.frames = (
-            LiveFrames(name, config.align, self.grid, self._background) if aligns else None
+            LiveFrames(name, config.align, self.grid, radius, self._background) if aligns else None
         )
         self.local: LocalLayers | Consensus
         self.fusion: FusedMap | Consensus
         self.monitor: TrustMonitor | None = None
         self._upkeep: Upkeep | None = None
         weights, method = _weights(config, len(neighbours)), config.estimator.name
-        radius = clearing_radius(config.estimator.slack, config.resolution)
         if method == "safe_plus":
             self.local = LocalLayers(name, config, interest, radius)
             self.monitor = TrustMonitor(name, neighbours, config, self.clock.tick)
-            self.fusion = FusedMap(interest, radius, weights)
+            tolerance = copy_tolerance(radius, config.resolution, aligns or config.prealigned)
+            self.fusion = FusedMap(interest, radius, tolerance, weights)
             self._upkeep = Upkeep(name, self.links, self.fusion)
         else:  # the paper's estimators keep readings and estimate together, and judge nobody
             self.local = self.fusion = Consensus(interest, weights, method == "safe", config.memory)

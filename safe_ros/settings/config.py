@@ -26,4 +26,5 @@ class Config:
     memory: float = RoamingSettings.memory
     bandwidth: int = RoamingSettings.bandwidth
     align: str = "none"
+    prealigned: bool = False  # as by `merge`, which has bent the maps onto one another
     sensors: tuple[str, ...] = ()  # their names, under which their layers are saved

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from floor_plans import anywhere, mapped, offices
+from floor_plans import anywhere, arena, box, mapped, offices
 from helpers import ROOM, closeness, occupied_points, tour
 from hypothesis import given
 from hypothesis import strategies as st
@@ -16,6 +16,7 @@ from scenes import GRID, Lidar, Patrol, config, invented, kept, same
 from scipy import ndimage
 
 from safe_ros.alignment import tracker
+from safe_ros.alignment.bending import Bend
 from safe_ros.alignment.frame import Frame
 from safe_ros.alignment.moved_layer import MovedLayer
 from safe_ros.errors import InputError
@@ -157,6 +158,27 @@ def lidar_in(frame, **fault):
     return Lidar(track, np.stack([ends.real, ends.imag], axis=-1), **fault)
 
 
+def test_a_neighbours_bent_map_gives_no_second_wall_and_keeps_its_box():
+    box(furnished := PLAN.copy(), 4, 0.2, 0.6, 0.3)
+    team, own = RadioTeam(SEARCH, 2), mapped(PLAN, (0, 20))
+    bent = mapped(furnished, (0, 20), bend=0.003)  # by 0.25 m, within the clearing radius
+    give(team, 0, own, Frame()), give(team, 1, bent)
+    run(team, 8)
+    walls = on_site(team.robots[0], Frame())
+    assert closeness(walls, occupied_points(mapped(furnished, (0, 20))), 0.15) > 0.99
+    assert closeness(np.array([[4.1, 0.5], [4.5, 0.5]]), walls, 0.12) == 1
+
+
+def test_three_robots_join_in_one_small_arena():
+    team = RadioTeam(config(align="search", resolution=0.05), 3)
+    for robot, frame, span in zip(team.robots, FRAMES, [(0, 6), (0.3, 6), (0.6, 6)], strict=False):
+        robot.observe(observe_map(mapped(arena(cut=0.4), span, frame, 0.05), robot.grid))
+    run(team, 10)
+    for robot, frame in zip(team.robots, FRAMES, strict=False):
+        right = FRAMES[0].inverse() @ frame
+        assert Frame(*robot.status().frame).gap(right, frame.inverse()(np.array([0, 6 + 6j]))) < 0.1
+
+
 def test_false_ranges_are_never_placed_or_are_named():
     lidars = [lidar_in(frame, step=8 * n) for n, frame in enumerate(FRAMES)]
     lidars[3] = lidar_in(FRAMES[3], scale=0.5)
@@ -233,16 +255,17 @@ def robot():
     return robot
 
 
-@given(st.floats(-50, 50), st.floats(-50, 50), st.floats(-3.2, 3.2))
-def test_a_moved_layer_keeps_thin_walls_closed_and_in_place(robot, x, y, yaw):
-    frame = Frame(x, y, yaw)
-    layer = MovedLayer(robot.local.layers[0], frame, GRID.resolution)
+@given(st.floats(-50, 50), st.floats(-50, 50), st.floats(-3.2, 3.2), st.booleans())
+def test_a_moved_layer_keeps_thin_walls_closed_and_in_place(robot, x, y, yaw, bent):
+    frame, bend = Frame(x, y, yaw), Bend(np.array([-6 - 6j, 6 + 6j]))
+    bend.shifts += 0.3j * np.sin(np.arange(bend.shifts.shape[1]) / 3) * bent
+    layer = MovedLayer(robot.local.layers[0], frame, GRID.resolution, bend if bent else None)
     window = bounds(layer.keys)
     stack = layer.labels(keys_in(window)).reshape(window.rows // TILE, -1, TILE, TILE)
     labels = stack.swapaxes(1, 2).reshape(window.shape)
 
     walls = GRID.to_metres(np.argwhere(labels & WALL) + window[:2] + 0.5)
-    right = occupied_points(frame.placed(robot.own_map()))
+    right = frame(bend(occupied_points(robot.own_map()) @ [1, 1j])).view(float).reshape(-1, 2)
     assert closeness(walls, right, 0.15) == 1 == closeness(right, walls, 0.072)
     regions = ndimage.label(labels & WALL == 0)[0]
     inside = GRID.to_cells(np.array([x, y])).astype(int) - window[:2]

@@ -23,7 +23,10 @@ def layer(via, tile, stamp=0, role=Role.CLEARS, until=None, route=None, sensor=0
 
 def new_map():
     return FusedMap(
-        Interest(config(interest={"region": (0, -3.2, 12.8, 0)}).interest, GRID), 3, Weights(b=0.1)
+        Interest(config(interest={"region": (0, -3.2, 12.8, 0)}).interest, GRID),
+        3,
+        3,
+        Weights(b=0.1),
     )
 
 

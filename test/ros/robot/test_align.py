@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 import pytest
-from floor_plans import mapped, offices
+from floor_plans import anywhere, mapped, offices
 from helpers import closeness, occupied_points
 from nav_msgs.msg import OccupancyGrid
 from probe import LATCHED, pose_of, robot_arguments, stamped
@@ -47,6 +47,24 @@ def test_two_nodes_find_each_other_and_each_keeps_its_own_frame(probe, host):
         probe.until(lambda name=name: probe.value(f"/{name}", "frame of") == "/a")
         said = [float(part) for part in probe.value(f"/{name}", "frame").split()]
         assert said == pytest.approx(frame, abs=0.15)
+
+
+@pytest.mark.slow
+def test_three_peoples_maps_of_turtlebot3_world_join(probe, spawn, shared):
+    folder, names = shared / "people/turtlebot3_world", ["daavox", "metr4202_a", "robotis"]
+    truth, began = json.loads((folder / "truth.json").read_text()), time.monotonic()
+    frames, defaults = {}, {"resolution": 0.05, "rate": 5, "map_period": 1, "deadline": 2}
+    for n, name in enumerate(names):
+        move = anywhere(np.random.default_rng(n))
+        frames[name] = Frame(*truth[name]["frame"]) @ move.inverse()
+        spawn(*robot_arguments(name, SEARCH | defaults | {"neighbours": names}))
+        send_map(probe, name, move.placed(load_map(folder / f"{name}.yaml", lambda _: None)))
+    for name in names:
+        probe.until(lambda name=name: probe.value(f"/{name}", "frame of") == "/daavox")
+        said = Frame(*map(float, probe.value(f"/{name}", "frame").split()))
+        site = frames[name].inverse()(np.array([-2, 2 + 2j]))
+        assert said.gap(frames["daavox"].inverse() @ frames[name], site) < 0.15
+    print(f"joined after {time.monotonic() - began:.0f} s")
 
 
 @pytest.mark.slow
