@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from safe_ros.alignment.frame import Frame
 from safe_ros.alignment.outline import Outline
-from safe_ros.alignment.pair import Match, Refusal, clash, follow, refine, search, unfit
+from safe_ros.alignment.pair import Match, Refusal, choose, clash, follow, refine, search, unfit
 from safe_ros.alignment.team import Layout, Pair, arrange, relaxed
 
 
@@ -18,6 +18,7 @@ class Verdict(NamedTuple):
 
     frame: Frame | None
     note: str  # how sure its place is, or why it has none
+    candidates: tuple[Match, ...] = ()  # for one that has none, in the first map's frame
 
     def in_words(self) -> str:
         if self.frame is None:
@@ -27,7 +28,7 @@ class Verdict(NamedTuple):
 
 def in_summary(verdicts: Sequence[Verdict]) -> dict[str, object]:
     """The keys that `summary.json` gains."""
-    frames = [frame and [round(part, 9) for part in frame] for frame, _ in verdicts]
+    frames = [frame and [round(part, 9) for part in frame] for frame, *_ in verdicts]
     return {"frames": frames, "placing": [verdict.note for verdict in verdicts]}
 
 
@@ -36,16 +37,39 @@ def survey(
     names: Sequence[str],
     mode: str,
     tick: Callable[[], object] = lambda: None,
+    rough: Mapping[int, Frame] | None = None,
 ) -> list[Verdict]:
-    """`mode` is `search` or `refine`. `tick` is called once for each pair of maps."""
-    outcomes: dict[Pair, Match | Refusal] = {}
-    for a, b in itertools.combinations(range(len(outlines)), 2):
-        maps = outlines[a], outlines[b]
-        outcomes[a, b] = search(*maps) if mode == "search" else refine(*maps, Frame())
-        tick()
-    matches = {pair: match for pair, match in outcomes.items() if isinstance(match, Match)}
+    """`mode` is `search` or `refine`. `tick` is called once for each pair of maps.
+
+    A map with a `rough` frame is placed there or nowhere.
+    """
+    rough, layout = rough or {}, Layout({0: Frame()}, [], [])
     clashing = functools.cache(lambda a, b, frame: clash(outlines[a], outlines[b], frame))
-    layout = arrange(matches, 0, clashing)
+
+    def compare(a: int, b: int) -> Match | Refusal | None:
+        """Nothing, while it must wait for one of the two to be placed."""
+        maps, known = (outlines[a], outlines[b]), {**rough, **layout.frames}
+        given, placed = rough.keys() & {a, b}, layout.frames.keys() & {a, b}
+        if given and placed and a in known and b in known:
+            return choose(*maps, known[a].inverse() @ known[b])
+        if not given <= placed:
+            return None
+        if mode == "search":
+            return search(*maps)
+        return refine(*maps, rough.get(a, Frame()).inverse() @ rough.get(b, Frame()))
+
+    outcomes: dict[Pair, Match | Refusal] = {}
+    matches: dict[Pair, Match] = {}
+    while True:
+        before = len(outcomes)
+        for pair in itertools.combinations(range(len(outlines)), 2):
+            if pair not in outcomes and (outcome := compare(*pair)):
+                outcomes[pair] = outcome
+                tick()
+        if len(outcomes) == before:
+            break
+        matches = {pair: match for pair, match in outcomes.items() if isinstance(match, Match)}
+        layout = arrange(matches, 0, clashing)
 
     # Two maps that could not find each other alone may still tighten the fit, now that both lie.
     links = {pair: matches[pair] for pair in layout.links}
@@ -60,10 +84,10 @@ def survey(
     for n in range(1, len(outlines)):
         if n in layout.frames:
             verdicts.append(Verdict(frames[n], _how_sure(n, frames, links, names)))
+        elif refusal := unfit(outlines[n]):
+            verdicts.append(Verdict(None, refusal.reason))
         else:
-            refusal = unfit(outlines[n])
-            why = refusal.reason if refusal else _why_not(n, layout, outcomes, names)
-            verdicts.append(Verdict(None, why))
+            verdicts.append(_left_out(n, layout._replace(frames=frames), outcomes, names))
     return verdicts
 
 
@@ -81,15 +105,18 @@ def _how_sure(
     )
 
 
-def _why_not(
+def _left_out(
     n: int, layout: Layout, outcomes: dict[Pair, Match | Refusal], names: Sequence[str]
-) -> str:
+) -> Verdict:
     own = {sum(pair) - n: outcome for pair, outcome in outcomes.items() if n in pair}
     if doubted := [names[sum(pair) - n] for pair in layout.doubted if n in pair]:
-        return f"it matches {', '.join(doubted)}, but not in a way that the other maps allow"
+        why = f"it matches {', '.join(doubted)}, but not in a way that the other maps allow"
+        return Verdict(None, why)
     refused = {m: no for m, no in own.items() if m in layout.frames and isinstance(no, Refusal)}
     nearest = max(refused, key=lambda m: refused[m].agreed)
     why = f"against {names[nearest]}, {refused[nearest].reason}"
     if fellows := [names[m] for m, outcome in own.items() if isinstance(outcome, Match)]:
         why += f"; it matches only {', '.join(fellows)}, also left out"
-    return why
+    candidates = (c if nearest < n else c.reversed() for c in refused[nearest].candidates)
+    base = layout.frames[nearest]
+    return Verdict(None, why, tuple(c._replace(frame=base @ c.frame) for c in candidates))

@@ -104,6 +104,10 @@ def parser() -> argparse.ArgumentParser:
         "--set", action="append", default=[], metavar="KEY=VALUE",
         help="world.resolution, estimator.tolerance or estimator.slack; repeatable",
     )  # fmt: skip
+    merge.add_argument(
+        "--place", action="append", default=[], metavar="MAP=X,Y,DEGREES",
+        help="that map's rough frame in the first's, which is then refined; repeatable",
+    )  # fmt: skip
     merge.set_defaults(estimator=None, rounds=None, seed=None)
     for sub, default in ((replay, "none"), (merge, "search")):
         sub.add_argument(

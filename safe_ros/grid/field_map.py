@@ -66,6 +66,13 @@ class FieldMap(NamedTuple):
     def on(self, window: Window) -> FieldMap:
         return FieldMap(reframed(self.values, self.window, window, np.nan), window, self.grid)
 
+    def corners(self) -> np.ndarray:
+        """Their x and y, with the shape (4, 2)."""
+        top, left, rows, cols = self.window
+        return self.grid.to_metres(
+            np.array([[0, 0], [0, cols], [rows, 0], [rows, cols]]) + (top, left)
+        )
+
     def cropped(self) -> FieldMap:
         """Without its border of unknown cells."""
         return self.on(self.window.around(~np.isnan(self.values)))

@@ -28,7 +28,7 @@ class AlignedRecording:
     def __init__(self, recording: Recording, verdicts: Sequence[Verdict]) -> None:
         self.robots, self.span = recording.robots, recording.span
         self._recording = recording
-        self._moves = {n: planar_pose(*frame) for n, (frame, _) in enumerate(verdicts) if frame}
+        self._moves = {n: planar_pose(*frame) for n, (frame, *_) in enumerate(verdicts) if frame}
 
     def sweeps(self) -> Iterator[Sweep]:
         for sweep in self._recording.sweeps():

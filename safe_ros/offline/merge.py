@@ -3,29 +3,35 @@
 from __future__ import annotations
 
 import functools
-import itertools
+import logging
+import math
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+import shlex
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from safe_ros.alignment.bending import bends
 from safe_ros.alignment.frame import Frame
 from safe_ros.alignment.outline import Outline
-from safe_ros.alignment.pair import MAX_MAP_SIDE
+from safe_ros.alignment.pair import MAX_MAP_SIDE, Match
 from safe_ros.alignment.survey import Verdict, in_summary, survey
 from safe_ros.errors import InputError
-from safe_ros.files.nav2_map import load_map
+from safe_ros.files.nav2_map import UNKNOWN_GREY, load_map
 from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.grid.window import Window
+from safe_ros.offline.doorways import open_doorways
 from safe_ros.offline.progress import Progress
 from safe_ros.sensors.occupancy import observe_map
 from safe_ros.settings.config import Config
 from safe_ros.settings.robot import InterestParameters
 from safe_ros.settings.scenario import EstimatorSettings
 from safe_ros.simulation.radio import RadioTeam
+
+log = logging.getLogger(__name__)
 
 MAX_MAPS = 32
 MAX_CELLS = 25_000_000  # in the result
@@ -40,6 +46,7 @@ class Merged:
     inputs: list[FieldMap]  # each in its own frame
     verdicts: list[Verdict]
     accusations: dict[int, str]  # why each flagged map was
+    doorways: list[tuple[float, float]]  # that are open, though some map has them shut
     summary: dict[str, Any]
 
     def fate(self, n: int) -> str:
@@ -47,25 +54,41 @@ class Merged:
         fate = self.verdicts[n].in_words()
         return f"FLAGGED: {self.accusations[n]}; {fate}" if n in self.accusations else fate
 
+    def choices(self, n: int) -> list[str]:
+        """For an input that was left out, each candidate with the argument that would choose it."""
+        return [
+            f"--place {shlex.quote(value)}  "
+            f"({match.agreed:.0f} m of wall agree and {match.contradicted:.1f} m do not)"
+            for value, match in zip(
+                self.summary["candidates"][n], self.verdicts[n].candidates, strict=True
+            )
+        ]
+
 
 def merge(
     paths: Sequence[Path],
     align: str,
     estimator: EstimatorSettings,
     resolution: float | None,
+    rough: Mapping[int, Frame],
     progress: Progress,
 ) -> Merged:
+    """`rough` has the frames that the user gives, by the map's place in `paths`."""
     inputs, names = _read(paths, progress), _short_names(paths)
     resolution = resolution or inputs[0].grid.resolution
     _check_size(inputs[:1], resolution)
-    verdicts = [Verdict(Frame(), "taken as it lies")] * len(inputs)
+    verdicts, placed = [Verdict(Frame(), "taken as it lies")] * len(inputs), dict(enumerate(inputs))
     if align != "none":
         tick = progress("placing", len(inputs) * (len(inputs) - 1) // 2)
-        verdicts = survey([Outline(field) for field in inputs], names, align, tick)
+        outlines = [Outline(field) for field in inputs]
+        verdicts = survey(outlines, names, align, tick, rough)
+        frames = {n: frame for n, (frame, *_) in enumerate(verdicts) if frame}
+        bent = zip(list(frames)[1:], bends([(outlines[n], frames[n]) for n in frames]), strict=True)
+        placed = {0: inputs[0]} | {n: frames[n].placed(b.redrawn(inputs[n])) for n, b in bent}
 
-    placed = {n: frame.placed(inputs[n]) for n, (frame, _) in enumerate(verdicts) if frame}
     _check_size(list(placed.values()), resolution)
-    team_map, accusations, rounds = _fused(placed, names, estimator, resolution, progress)
+    config = Config(estimator, resolution=resolution, prealigned=align != "none")
+    team_map, accusations, doorways, rounds = _fused(placed, names, config, progress)
     summary = {
         "maps": [str(path) for path in paths],
         "robots": len(paths),
@@ -73,16 +96,29 @@ def merge(
         "estimator": estimator.name,
         "flagged": sorted(accusations),
         **in_summary(verdicts),
+        "candidates": [
+            [_place(path, match) for match in verdict.candidates]
+            for path, verdict in zip(paths, verdicts, strict=True)
+        ],
+        "opened_doorways": doorways,
     }
-    return Merged(team_map, names, inputs, verdicts, accusations, summary)
+    return Merged(team_map, names, inputs, verdicts, accusations, doorways, summary)
+
+
+def _place(path: Path, candidate: Match) -> str:
+    """The value for `--place`. The heading is rounded first, as the origin may be far away."""
+    degrees, middle = round(math.degrees(candidate.frame.yaw), 1), complex(candidate.anchors.mean())
+    x, y, _ = Frame.taking(middle, candidate.frame(middle), math.radians(degrees))
+    return f"{path}={x:.2f},{y:.2f},{degrees}"
 
 
 def _read(paths: Sequence[Path], progress: Progress) -> list[FieldMap]:
     if len(paths) > MAX_MAPS:
         raise InputError(f"merge takes up to {MAX_MAPS} maps, not {len(paths)}")
     inputs, tick = [], progress("reading", len(paths))
+    unknown_as_free: list[Path] = []
     for path in paths:
-        field = load_map(path).cropped()
+        field = load_map(path, unknown_as_free.append).cropped()
         inputs.append(field)
         if (side := max(field.window.shape) * field.grid.resolution) > MAX_MAP_SIDE:
             raise InputError(
@@ -95,6 +131,12 @@ def _read(paths: Sequence[Path], progress: Progress) -> list[FieldMap]:
                 f"{path}: the first map gives the frame, but all its cells are unknown"
             )
         tick()
+    if unknown_as_free:
+        log.warning(
+            "grey %d is taken as unknown in %s, although by free_thresh Nav2 would load it as free",
+            UNKNOWN_GREY,
+            ", ".join(map(str, unknown_as_free)),
+        )
     return inputs
 
 
@@ -108,13 +150,8 @@ def _short_names(paths: Sequence[Path]) -> list[str]:
 
 
 def _check_size(maps: Sequence[FieldMap], resolution: float) -> None:
-    corners = [
-        field.grid.to_metres(np.array(corner, float))
-        for field in maps
-        if (window := field.window).size
-        for corner in itertools.product((window.top, window.bottom), (window.left, window.right))
-    ]
-    width, height = np.ptp(corners, axis=0)
+    corners = [field.corners() for field in maps if field.window.size]
+    width, height = np.ptp(np.concatenate(corners), axis=0)
     if width * height > MAX_CELLS * resolution**2:
         raise InputError(
             f"the result would cover {width:,.0f} m x {height:,.0f} m, which is over the limit of "
@@ -123,14 +160,13 @@ def _check_size(maps: Sequence[FieldMap], resolution: float) -> None:
 
 
 def _fused(
-    placed: dict[int, FieldMap],
-    names: Sequence[str],
-    estimator: EstimatorSettings,
-    resolution: float,
-    progress: Progress,
-) -> tuple[FieldMap, dict[int, str], int]:
-    """Each map is one robot's own. Return the team's map, why any were flagged, and the rounds."""
-    numbers, tick = list(placed), progress("fusing", len(placed) + 1)
+    placed: dict[int, FieldMap], names: Sequence[str], config: Config, progress: Progress
+) -> tuple[FieldMap, dict[int, str], list[tuple[float, float]], int]:
+    """Each map is one robot's own.
+
+    Return the team's map, why any were flagged, the doorways that were opened, and the rounds.
+    """
+    numbers, tick, resolution = list(placed), progress("fusing", len(placed) + 1), config.resolution
     # Cells are counted from the first map's corner, so that its own are kept as they are.
     x, y, _ = placed[0].grid.corner(placed[0].window)
     corner, grid = Frame(x, y), Grid(resolution)
@@ -139,7 +175,7 @@ def _fused(
     left, bottom, _ = grid.corner(whole)
     region = left, bottom, left + whole.cols * resolution, bottom + whole.rows * resolution
     interest = InterestParameters(region, max_cells=max(2 * whole.size, 1024))
-    team = RadioTeam(Config(estimator, interest, resolution=resolution, bandwidth=10**9), len(seen))
+    team = RadioTeam(replace(config, interest=interest, bandwidth=10**9), len(seen))
     for robot, observation in zip(team.robots, seen, strict=True):
         robot.observe(observation)
 
@@ -158,7 +194,10 @@ def _fused(
             r"/robot_(\d+)", lambda found: names[numbers[int(found[1])]], why
         )
     # Every robot holds the whole result. Where walls lie a little apart, its own copy stands.
-    first = min(range(len(numbers)), key=lambda robot: numbers[robot] in accusations)
-    team_map = corner.placed(team.robots[first].map().cropped())
+    honest = [robot for robot, number in enumerate(numbers) if number not in accusations] or [0]
+    team_map = corner.placed(team.robots[honest[0]].map().cropped())
+    rounds = team.round
+    del team  # to make room for the next step
+    team_map, doorways = open_doorways(team_map, [seen[robot] for robot in honest])
     tick()
-    return team_map, accusations, team.round
+    return team_map, accusations, doorways, rounds

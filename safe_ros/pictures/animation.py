@@ -11,13 +11,14 @@ from PIL import Image, ImageDraw
 
 from safe_ros.files.disk import replacing
 from safe_ros.pictures import panels
+from safe_ros.pictures.colours import AMBER, RED, UNKNOWN
 from safe_ros.simulation.run import Run
 from safe_ros.simulation.scene import Scene
 
 MAX_FRAMES = 50
 SIDE = 345  # pixels, of each estimator's panel
 GREYS = 32
-_COLOURS = (panels.UNKNOWN, panels.RED, panels.AMBER)
+_COLOURS = (UNKNOWN, RED, AMBER)
 _UNKNOWN, _RED, _AMBER = range(GREYS, GREYS + len(_COLOURS))
 _WHITE, _BLACK, _CAPTION = GREYS - 1, 0, 16
 

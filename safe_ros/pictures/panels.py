@@ -13,8 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from safe_ros.files.disk import replacing
-
-BLUE, RED, AMBER, UNKNOWN = "#2a78d6", "#d9261f", "#ffb300", "#b9cbc2"
+from safe_ros.pictures.colours import AMBER, BLUE, RED, UNKNOWN
 
 
 def new_figure(

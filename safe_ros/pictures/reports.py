@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from safe_ros.grid.field_map import OCCUPIED
 from safe_ros.offline.replay import Replayed
 from safe_ros.pictures import panels
+from safe_ros.pictures.colours import BLUE, RED
 from safe_ros.simulation.assessment import Assessment
 from safe_ros.simulation.scoring import Result
 from safe_ros.simulation.walls import false_walls, missed_walls, wall_scores
@@ -50,8 +51,8 @@ def draw_run(path: Path, result: Result) -> None:
     else:
         _show_walls(axes[4], team, truth, result._seen_walls)
 
-    axes[5].plot(result.errors[:, 0], color=panels.RED, label="worst robot")
-    axes[5].plot(result.errors[:, 1], color=panels.BLUE, label="mean over robots")
+    axes[5].plot(result.errors[:, 0], color=RED, label="worst robot")
+    axes[5].plot(result.errors[:, 1], color=BLUE, label="mean over robots")
     axes[5].set(title="Error by round", xlim=(0, max(1, len(result.errors) - 1)))
     panels.error_axes(axes[5], "round", "RMSE")
     panels.save(figure, path)
@@ -61,8 +62,8 @@ def _show_walls(axes: Axes, team: np.ndarray, truth: np.ndarray, seen: np.ndarra
     kinds = {
         "never seen": ("0.85", truth >= OCCUPIED / 2),
         "right": ("0.25", team >= OCCUPIED / 2),
-        "false": (panels.RED, false_walls(team, truth)),
-        "missed": (panels.BLUE, missed_walls(team, seen)),
+        "false": (RED, false_walls(team, truth)),
+        "missed": (BLUE, missed_walls(team, seen)),
     }
     image = np.ones((*truth.shape, 3))
     for colour, cells in kinds.values():
@@ -109,7 +110,7 @@ def draw_replay(path: Path, replayed: Replayed) -> None:
         walls = np.where(np.isnan(field.values), np.nan, OCCUPIED * (field.values >= OCCUPIED / 2))
         panels.show_field(panel, walls, name, floor_plan=True)
     axes[2].images[0].set_alpha(0.35)
-    for label, colour, flagged in (("trusted", panels.BLUE, False), ("flagged", panels.RED, True)):
+    for label, colour, flagged in (("trusted", BLUE, False), ("flagged", RED, True)):
         tracks = [t for n, t in enumerate(replayed.tracks) if (n in summary["flagged"]) == flagged]
         if tracks:
             rows, cols = (np.concatenate(tracks) - window[:2]).T

@@ -31,11 +31,10 @@ def from_message(message: Any, frame_pose: np.ndarray | None = None) -> FieldMap
 
 def observe_map(source: FieldMap, grid: Grid) -> Observation:
     source = source.cropped()
-    top, left, bottom, right = (*source.window[:2], source.window.bottom, source.window.right)
+    top, left = source.window[:2]
     if not source.window.size:
         return NOTHING._replace(replaces=True)
-    corners = np.array([[top, left], [top, right], [bottom, left], [bottom, right]], float)
-    reach = grid.to_cells(source.grid.to_metres(corners))
+    reach = grid.to_cells(source.corners())
     window = Window.between(*np.floor(reach.min(axis=0) + 1e-6), *np.ceil(reach.max(axis=0) - 1e-6))
     check_patch_size(window)
 

@@ -1,6 +1,8 @@
+import shlex
+
 import numpy as np
 import pytest
-from floor_plans import anywhere, mapped, offices
+from floor_plans import anywhere, hall, mapped, offices, shell
 from helpers import closeness, occupied_points, summary
 from PIL import Image
 
@@ -20,7 +22,7 @@ def saved(folder, fields):
 
 @pytest.fixture
 def no_report(monkeypatch):
-    monkeypatch.setattr("safe_ros.pictures.merging.draw_merge", lambda *_: None)
+    monkeypatch.setattr("safe_ros.cli.merge.draw_merge", lambda *_: None)
 
 
 def test_maps_in_any_order_become_one_and_a_stranger_is_left_out(cli, tmp_path):
@@ -83,8 +85,53 @@ def test_bad_input_is_refused_by_name_and_nothing_is_overwritten(cli, tmp_path):
         ([room, vast], "600 m across is over the limit"),
         ([room, "--set", "world.resolution=0.001"], "set a coarser world.resolution"),
         ([room, "--set", "attack.kind=erase"], "no use for attack.kind"),
+        ([room, blank, "--place", f"{blank}=1,2"], "takes MAP=X,Y,DEGREES"),
+        ([room, blank, "--place", f"{blank}=1,nan,3"], "takes MAP=X,Y,DEGREES"),
+        ([room, blank, "--place", "other=1,2,3"], "other is none of the maps"),
+        ([room, blank, "--place", f"{room}=1,2,3"], "gives the frame"),
+        ([room, blank, *["--place", f"{blank}=1,2,3"] * 2], "is given twice"),
+        ([room, blank, "--place", f"{blank}=1,2,3", "--align", "none"], "--align none"),
         ([room, "map.yaml", "--out", "."], "would overwrite map.yaml"),
     ):
         status, _, err = cli("merge", *arguments)
         assert status == 2 and cause in err
     assert not list(tmp_path.glob("**/summary.json"))
+
+
+def test_unknown_stays_unknown_with_an_old_free_thresh_and_that_is_said_once(cli, tmp_path, caplog):
+    paths = saved(tmp_path, [mapped(PLAN, (0, 11)), mapped(PLAN, (4, 15))])
+    assert cli("merge", *paths, "--out", "clean")[0] == 0 and "205" not in caplog.text
+    for path in paths:
+        path.write_text(path.read_text().replace("0.196", "0.25"))
+    assert cli("merge", *paths)[0] == 0 and caplog.text.count("grey 205 is taken as unknown") == 1
+    assert (tmp_path / "out/map.pgm").read_bytes() == (tmp_path / "clean/map.pgm").read_bytes()
+    assert not np.isnan(load_map(paths[0]).values).any()  # Nav2's rule, as for --world
+
+
+@pytest.mark.parametrize("plan", [hall(2, 16, 10), shell(40, 2.5)], ids=["hall", "corridor"])
+def test_each_candidate_comes_with_the_argument_that_chooses_it(cli, tmp_path, plan):
+    truth = Frame(450_000, 5_400_000, 1.0)
+    paths = saved(tmp_path, [mapped(plan, (5, 16)), mapped(plan, (5, 16), truth)])
+    offered = [line for line in cli("merge", *paths)[1].splitlines() if "--place" in line]
+    values, points = summary(tmp_path / "out")["candidates"][1], occupied_points(load_map(paths[1]))
+    assert len(offered) >= 2 and [shlex.split(line)[1] for line in offered] == values
+    for value in values:
+        assert cli("merge", *paths, "--place", value)[0] == 0
+        x, y, degrees = map(float, value.rpartition("=")[2].split(","))
+        frame = Frame(*summary(tmp_path / "out")["frames"][1])
+        assert frame.gap(Frame(x, y, np.radians(degrees)), points @ [1, 1j]) < 0.5
+
+
+def test_a_rough_place_is_refined_against_any_map_and_the_others_are_searched_for(cli, tmp_path):
+    truths = [Frame(), Frame(28, 5, 2), *(anywhere(np.random.default_rng(s)) for s in (1, 2))]
+    spans = (0, 11), (17, 27), (6, 22), (24, 32)
+    fields = [mapped(PLAN, span, truth, reach=4) for span, truth in zip(spans, truths, strict=True)]
+    paths = saved(tmp_path, fields)
+    assert cli("merge", *paths, "--place", "$robot_1$=28.4,4.7,118")[0] == 0
+    for field, frame, truth in zip(
+        fields, summary(tmp_path / "out")["frames"], truths, strict=True
+    ):
+        assert Frame(*frame).gap(truth, occupied_points(field) @ [1, 1j]) < 0.2
+    for wrong in "16,5,115", "28,5,160", "90,5,115":
+        assert cli("merge", *paths[:3], "--place", f"{paths[1]}={wrong}")[0] == 0
+        assert [frame is None for frame in summary(tmp_path / "out")["frames"]] == [0, 1, 0]
