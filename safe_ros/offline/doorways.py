@@ -62,13 +62,18 @@ def _rooms(drivable: np.ndarray, cell: float) -> np.ndarray:
 
 
 def _passable_in_most(maps: Sequence[Observation], window: Window, cell: float) -> np.ndarray:
-    """Where the robot fits in the first map, and close by in two and most of those that saw it."""
+    """Where the robot fits in the first map, and close by in two and most of those that can tell.
+
+    A map whose floor merely ends there, with no obstacle in the way, cannot.
+    """
     votes, voters = np.zeros((2, *window.shape), np.uint8)
     for seen in reversed(maps):
-        fits = _fits_the_robot(_floor(seen), cell)
+        floor = _floor(seen)
+        fits = _fits_the_robot(floor, cell)
         close_by = cv2.dilate(fits, _disc(BENT_TOLERANCE / cell))
+        blocked = 1 - _fits_the_robot(floor | (seen.readings == UNSEEN), cell)
         votes += reframed(close_by, seen.window, window, 0)
-        voters += reframed(seen.readings != UNSEEN, seen.window, window, False)
+        voters += reframed(close_by | blocked, seen.window, window, 0)
     return reframed(fits, maps[0].window, window, 0) & (votes > np.maximum(voters // 2, 1))
 
 

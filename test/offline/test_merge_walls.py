@@ -6,6 +6,9 @@ from floor_plans import anywhere, box, mapped, shell
 from helpers import closeness, is_sealed, occupied_points, summary, value_at
 
 from safe_ros.files.nav2_map import load_map, save_map
+from safe_ros.grid.field_map import FieldMap, Grid
+from safe_ros.offline.doorways import open_doorways
+from safe_ros.sensors.occupancy import observe_map
 
 
 def flat():
@@ -85,3 +88,14 @@ def test_a_shut_door_is_opened_only_by_the_first_map_and_a_majority(
     assert is_sealed(result, (4, 3), (8, 3)) != is_open
     expected = [pytest.approx([6.05, 3.4], abs=0.15)] * is_open
     assert summary(tmp_path / "out")["opened_doorways"] == expected
+
+
+def test_a_map_whose_floor_only_ends_in_the_doorway_does_not_vote():
+    grid = Grid(0.05)
+    ajar, shut = (mapped(plan, (0, 11), None, 0.05) for plan in (flat(), with_box(6, 3, 0.1, 0.8)))
+    cells = np.moveaxis(np.indices(ajar.values.shape), 0, -1) + ajar.window[:2] + 0.5
+    beyond_the_door = abs(ajar.grid.to_metres(cells)[..., 0] - 7.1) < 1
+    short = ajar._replace(values=np.where(beyond_the_door, np.float32(np.nan), ajar.values))
+    maps = [observe_map(field, grid) for field in (ajar, shut, ajar, short)]
+    result, doorways = open_doorways(FieldMap(maps[1].values, maps[1].window, grid), maps)
+    assert len(doorways) == 1 and not is_sealed(result, (4, 3), (8, 3))
