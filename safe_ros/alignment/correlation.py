@@ -47,7 +47,8 @@ def peaks(
     found: list[list[tuple[float, complex, float]]] = [[] for _ in PENALTIES]
     for turn in turns:
         yaw = around + turn * step
-        probe = fft.rfft2(_layers(moving, yaw, cell, side)).conj()
+        probe = fft.rfft2(_layers(moving, yaw, cell, side))
+        np.conjugate(probe, out=probe)
         for quarter, target in enumerate(targets):
             terms = map(np.multiply, target, probe)  # one at a time, to stay in the cache
             earned, owed = (
@@ -59,7 +60,7 @@ def peaks(
                 for n in (4, 2)
             )
             for penalty, ranking in zip(PENALTIES, found, strict=True):
-                for score, shift in _summits(earned - penalty * owed):
+                for score, shift in _summits(cv2.scaleAdd(owed, -penalty, earned)):
                     place = fixed.centre + shift * cell * 1j**quarter
                     ranking.append((score, place, yaw + quarter * math.pi / 2))
     rankings = (sorted(ranking, key=lambda peak: -peak[0]) for ranking in found)
@@ -72,9 +73,10 @@ def _layers(outline: Outline, yaw: float, cell: float, side: int) -> np.ndarray:
     turn = np.exp(1j * yaw)
 
     def index(points: np.ndarray) -> np.ndarray:
-        cells = (points - outline.centre) * (turn / cell)
-        cols, rows = np.rint(cells.view(float)).astype(np.int32).reshape(-1, 2).T
-        return (rows + side * (rows < 0)) * side + cols + side * (cols < 0)
+        cells = (points - outline.centre).astype(np.complex64) * np.complex64(turn / cell)
+        pairs = np.rint(cells.view(np.float32)).astype(np.int32)
+        pairs += (pairs >> 31) & side  # negative ones wrap round, quicker than by %
+        return pairs[1::2] * side + pairs[::2]
 
     # cos d + cos 2d is greatest for faces that look the same way, and nothing for opposed ones.
     once = outline.normals * turn
@@ -98,9 +100,8 @@ def _target(outline: Outline, yaw: float, cell: float, side: int) -> np.ndarray:
     layers[:4] /= np.maximum(layers[4] / cell, 0.3)  # a faint wall is as good to lie on as any
     spectra = fft.rfft2(layers)
     down, across = (1 + 0.9 * np.cos(math.tau * f(side)) for f in (fft.fftfreq, fft.rfftfreq))
-    blur = np.outer(down, across) / (
-        2 * 1.9 * cell
-    )  # a wall that lies on its like scores 1 a metre
+    # Scaled so that a wall that lies on its like scores 1 a metre.
+    blur = np.outer(down, across) / (2 * 1.9 * cell)
     spectra[:4] *= blur.astype(np.float32)
     spectra[4:] = spectra[[5, 4]]
     return spectra
@@ -109,8 +110,7 @@ def _target(outline: Outline, yaw: float, cell: float, side: int) -> np.ndarray:
 def _summits(scores: np.ndarray) -> Iterator[tuple[float, complex]]:
     """The highest local maxima, and their shifts in cells."""
     side = len(scores)
-    tops = np.flatnonzero(scores >= cv2.dilate(scores, np.ones((5, 5), np.uint8)))
-    tops = tops[scores.flat[tops] > 1]
+    tops = np.flatnonzero((scores >= cv2.dilate(scores, np.ones((5, 5), np.uint8))) & (scores > 1))
     for top in tops[np.argsort(-scores.flat[tops])[:PEAKS_PER_HEADING]]:
         row, col = ((part + side // 2) % side - side // 2 for part in divmod(int(top), side))
         yield float(scores.flat[top]), complex(col, row)

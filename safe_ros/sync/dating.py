@@ -89,6 +89,8 @@ class Dating:
         span, planes = self.spans[-1], unpack(tile.packed)
         counted = span.last - tile.age
         if len(planes) < 3 * PLANE or counted <= NEVER:  # only its floor goes by the stamp
+            if counted >= span.first:
+                return tile.packed, max(counted + span.offset, NEVER)
             return tile.packed, int(self._converted(np.array(counted), np.array(True)))
         age_planes = np.frombuffer(planes, np.uint8, offset=PLANE).reshape(2, PLANE)
         low, high = age_planes.max(axis=1).tolist()
