@@ -33,22 +33,21 @@ def open_doorways(
     cell = merged.grid.resolution
     drivable = _fits_the_robot(merged.values < OCCUPIED / 2, cell)
     rooms = _rooms(drivable, cell)
-    if (count := int(rooms.max()) + 1) <= 2:
+    if rooms.max() < 2:
         return merged, []
 
-    # Rooms grow over what is passable. Where two meet, the highest is not the lowest.
     passable = _passable_in_most(maps, merged.window, cell) | drivable
-    highest, lowest, square = rooms, (count - rooms) * (rooms > 0), np.ones((3, 3), np.uint8)
-    for _ in range(math.ceil(REACH / cell)):
-        highest, lowest = (cv2.dilate(grown, square) * passable for grown in (highest, lowest))
-    _, seams, boxes, _ = cv2.connectedComponentsWithStats((highest + lowest > count).view(np.uint8))
+    seams = _seams(rooms, passable, cell)
+    del rooms  # as a map may have 25 million cells
+    _, seams, boxes, _ = cv2.connectedComponentsWithStats(seams)
     is_door = np.hypot(boxes[:, cv2.CC_STAT_WIDTH], boxes[:, cv2.CC_STAT_HEIGHT]) * cell <= MAX_DOOR
-    meeting = cv2.dilate(is_door[seams].view(np.uint8), _disc(REACH / cell))
+    seams = is_door[seams].view(np.uint8)
+    meeting = cv2.dilate(seams, _disc(REACH / cell))
     doorways = cv2.dilate(meeting & passable & (1 - drivable), _disc(ROBOT_RADIUS / cell))
     first = reframed(_floor(maps[0]), maps[0].window, merged.window, False)
     opened = (doorways > 0) & first & (merged.values >= OCCUPIED / 2)
 
-    count, labels, _, centres = cv2.connectedComponentsWithStats(doorways)
+    _, labels, _, centres = cv2.connectedComponentsWithStats(doorways)
     cells = centres[np.unique(labels[opened]), ::-1] + merged.window[:2] + 0.5
     places = [(round(x, 2), round(y, 2)) for x, y in merged.grid.to_metres(cells).tolist()]
     return merged._replace(values=np.where(opened, np.float32(FREE), merged.values)), places
@@ -59,6 +58,15 @@ def _rooms(drivable: np.ndarray, cell: float) -> np.ndarray:
     _, labels, sizes, _ = cv2.connectedComponentsWithStats(drivable)
     large = np.append(False, sizes[1:, cv2.CC_STAT_AREA] * cell**2 > MIN_ROOM)
     return (large.cumsum() * large).astype(np.uint16)[labels]
+
+
+def _seams(rooms: np.ndarray, passable: np.ndarray, cell: float) -> np.ndarray:
+    """Rooms grow over what is passable. Where two meet, the highest is not the lowest."""
+    count, square = int(rooms.max()) + 1, np.ones((3, 3), np.uint8)
+    highest, lowest = rooms, (count - rooms) * (rooms > 0)
+    for _ in range(math.ceil(REACH / cell)):
+        highest, lowest = (cv2.dilate(grown, square) * passable for grown in (highest, lowest))
+    return (highest + lowest > count).view(np.uint8)
 
 
 def _passable_in_most(maps: Sequence[Observation], window: Window, cell: float) -> np.ndarray:
