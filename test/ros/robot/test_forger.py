@@ -21,9 +21,9 @@ CASES = [
 
 
 @pytest.mark.parametrize(("kind", "version"), CASES)
-def test_they_keep_their_walls_and_their_names(host, spawn, probe, request, kind, version):
+def test_they_keep_their_walls_and_their_names(host, spawn, probe, use_release, kind, version):
     if version == 1:
-        request.getfixturevalue("release")
+        use_release("3c68043")
     team = {"neighbours": [*HONEST, "d"], "rate": 10}
     spawn(*robot_arguments("d", team, "-r", "estimate:=truth"))
     host(dict.fromkeys(HONEST, team))
