@@ -14,7 +14,7 @@ from rclpy.node import Node
 from safe_ros.errors import InputError
 from safe_ros.grid.field_map import FieldMap, Grid, occupancy, shades
 from safe_ros.grid.window import Window
-from safe_ros.ros.messages import advertise, latched, planar_pose_message
+from safe_ros.ros.messages import advertise, best_effort, latched, planar_pose_message
 
 DISCOVERY_SECONDS = 3.0  # for which `map` must have had no publisher before it counts as free
 
@@ -58,7 +58,7 @@ class MapTopics:
 
 
 class TeamMapTopics:
-    """`team_map` and `field`, and `map` too while no other node publishes there.
+    """`team_map` and `field`, and `map` too until another node publishes there.
 
     `inputs` are the full names of topics that the node reads. Call `watch` about once a second.
     """
@@ -72,11 +72,16 @@ class TeamMapTopics:
         self._team_map = GridTopic(node, "team_map", frame)
         self._field = GridTopic(node, "field", frame, shaded=True)
         self._on_map: Any = None
-        self._free_since = time.monotonic()
-        self._may_use_map = self._shared not in (self._ours, *inputs)
+        self._started = time.monotonic()
+        self._listener: Any = None  # for as long as `map` may be used
         self.note = ""  # why `map` is left alone, if it is
         if self._shared in inputs:
             self._give_way("is this node's input")
+        elif self._shared != self._ours:
+            # A discovery server tells a client only of the topics to which it subscribes.
+            self._listener = node.create_subscription(
+                OccupancyGrid, "map", lambda _: None, best_effort(1), raw=True
+            )
 
     def publish(self, field: FieldMap, stamp: Time) -> None:
         changed = self._team_map.publish(field, stamp)
@@ -85,15 +90,13 @@ class TeamMapTopics:
             self._on_map.publish(self._team_map.message)
 
     def watch(self) -> None:
-        """Leave `map` if another node has come, and take it up once it has been free a while."""
-        if not self._may_use_map:
+        """Take `map` up once it has been free a while, and leave it for good if another comes."""
+        if not self._listener:
             return
         if self._taken():
-            self._free_since = time.monotonic()
             self._give_way("has another publisher")
-        elif not self._on_map and time.monotonic() - self._free_since >= DISCOVERY_SECONDS:
+        elif not self._on_map and time.monotonic() - self._started >= DISCOVERY_SECONDS:
             self._on_map = advertise(self._node, OccupancyGrid, "map", latched(), lean=True)
-            self.note = ""
             if self._team_map.message.data:
                 self._on_map.publish(self._team_map.message)
 
@@ -103,7 +106,8 @@ class TeamMapTopics:
     def _give_way(self, why: str) -> None:
         if self._on_map:  # a publisher takes its latched message with it
             self._node.destroy_publisher(self._on_map)
-            self._on_map = None
-        if not self.note:
-            self.note = f"{self._shared} {why}, so the team's map is on {self._ours} only"
-            self._node.get_logger().info(self.note)
+        if self._listener:
+            self._node.destroy_subscription(self._listener)
+        self._on_map = self._listener = None
+        self.note = f"{self._shared} {why}, so the team's map is on {self._ours} only"
+        self._node.get_logger().info(self.note)

@@ -15,7 +15,7 @@ def heard_on(probe, topic):
     return heard
 
 
-def test_map_is_used_only_while_it_is_free_whoever_came_first(host, probe, capfd, monkeypatch):
+def test_map_is_left_to_another_node_for_good_whoever_came_first(host, probe, capfd, monkeypatch):
     probe.send("/early/map", served := slam_map(0, 40), LATCHED)
     early = heard_on(probe, "/early/map")
     host({"early": {}, "late": {}})
@@ -34,7 +34,10 @@ def test_map_is_used_only_while_it_is_free_whoever_came_first(host, probe, capfd
 
     monkeypatch.setattr(map_topics, "DISCOVERY_SECONDS", 0.2)
     probe.node.destroy_publisher(server)
-    probe.until(lambda: late[-1].data != served.data)
+    probe.until(lambda: probe.node.count_publishers("/late/map") == 0)
+    start = probe.round("/late")
+    probe.until(lambda: probe.round("/late") > start + 15)
+    assert probe.node.count_publishers("/late/map") == 0 and len(late) == 1
 
 
 def test_a_slam_map_on_map_is_read_as_it_moves_and_never_written(host, probe, monkeypatch):
