@@ -13,6 +13,7 @@ from safe_ros.grid.window import NOWHERE, Window
 from safe_ros.layers.interest import Interest
 
 MARGIN = 0.5  # metres of map round the robot, so that its footprint lies inside
+STEP, MAX_STEP_CELLS = 5.0, 128  # metres by which a published grid grows, unless cells are small
 
 
 class Extent:
@@ -21,7 +22,7 @@ class Extent:
     def __init__(self, interest: Interest, grid: Grid) -> None:
         self.revision = 0
         self._interest, self._grid = interest, grid
-        self._robot = self._window = NOWHERE
+        self._robot = self._window = self._published = NOWHERE
         self._as_of = -1
 
     def include(self, x: float, y: float) -> None:
@@ -41,3 +42,12 @@ class Extent:
             fits = known.size and (known | self._robot).size <= self._interest.max_cells
             self._window = known | self._robot if fits else known
         return self._window
+
+    def published(self, needed: Window) -> Window:
+        """A window round that one which seldom changes, as Nav2 then reallocates its costmap."""
+        if self._interest.fixed or not needed.size:
+            return needed
+        if needed & self._published != needed:
+            step = min(math.ceil(STEP / self._grid.resolution), MAX_STEP_CELLS)
+            self._published = needed.padded(step // 4).aligned(step)
+        return self._published

@@ -133,6 +133,12 @@ class Robot:
         window = self._extent.window(self.fusion)
         return FieldMap(self.fusion.disputed(window), window, self.grid)
 
+    def grids(self) -> tuple[FieldMap, FieldMap]:
+        """The map and its disputes, as they are published: with room to grow."""
+        field = self.map()
+        window = self._extent.published(field.window)
+        return field.on(window), FieldMap(self.fusion.disputed(window), window, self.grid)
+
     def own_map(self) -> FieldMap:
         """What this robot's own sensors have seen."""
         window = self.interest.window

@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from helpers import value_at
-from scenes import GRID, Lidar, box, config, slam_map, wall_at
+from scenes import GRID, Lidar, Patrol, box, config, same, slam_map, wall_at
 
 from safe_ros import InputError
 from safe_ros.grid.window import Window
@@ -100,3 +100,15 @@ def test_memory_follows_the_ground_that_is_known(method):
     corridors = np.zeros((750, 750), bool)
     corridors[:15] = corridors[:, :15] = True
     assert held(corridors) < held(np.ones_like(corridors)) / 4
+
+
+def test_the_published_grid_holds_the_map_and_grows_in_large_steps():
+    hall = box(-2, -1.5, 22, 1.5)
+    team = Patrol([Lidar([(x / 4, 0, 0) for x in range(80)], hall, reach=3)])
+    windows = set()
+    for _ in range(80):
+        team.run(1)
+        (field, disputed), tight = team.robots[0].grids(), team.robots[0].map()
+        assert same(field.on(tight.window), tight) and disputed.window == field.window
+        windows.add(field.window)
+    assert 3 <= len(windows) <= 7 and field.window.cols - tight.window.cols < 130

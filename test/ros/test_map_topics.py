@@ -49,7 +49,9 @@ def test_a_slam_map_on_map_is_read_as_it_moves_and_never_written(host, probe, mo
     field = probe.map_where(
         "/a/team_map", lambda f: (value_at(f, 11.52, 1.02), value_at(f, 10.52, 1.02)) == (0, 255)
     )
-    assert field.grid.origin == pytest.approx((9, 0, 0)) and field.window.shape == (20, 45)
+    known = field.cropped()
+    assert known.grid.corner(known.window) == pytest.approx((9, 0, 0))
+    assert known.window.shape == (20, 45) and field.window.shape == (100, 100)
     probe.node.destroy_publisher(probe.publisher(OccupancyGrid, "/a/map"))
     start = probe.round("/a")
     probe.until(lambda: probe.round("/a") > start + 15)

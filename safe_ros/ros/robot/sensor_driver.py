@@ -117,10 +117,10 @@ class SensorDriver:
                 self._robot.stand_at(place.x, place.y)
         self._maps.watch()
         if self._published != self._robot.revision:
-            self._published, field = self._robot.revision, self._robot.map()
+            self._published, (field, disputed) = self._robot.revision, self._robot.grids()
             if field.window.size:
                 self._maps.publish(field, stamp)
-                self._disputed.publish(self._robot.disputed(), stamp)
+                self._disputed.publish(disputed, stamp)
 
     def _check(self) -> None:
         self._inputs.check()

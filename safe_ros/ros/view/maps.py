@@ -57,6 +57,8 @@ class TeamMaps:
         if key not in self._placed or self._placed[key][0] != member.frame:
             try:
                 placed = self._place(from_message(self._messages[key]), member.frame)
+                if not self._averaged and (known := placed.cropped()).window.size:
+                    placed = known  # RViz would draw the room that a robot's grid has to grow
             except InputError as error:
                 placed, self._problems[key] = None, str(error)
             self._placed[key] = member.frame, placed
