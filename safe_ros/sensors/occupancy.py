@@ -14,6 +14,8 @@ from safe_ros.grid.window import Window
 from safe_ros.sensors.observation import NOTHING, Observation
 from safe_ros.sensors.poses import as_matrix, pose_vector
 
+UNSURE = 0.35 * OCCUPIED, 0.645 * OCCUPIED  # from 65%, a map saver takes a cell for a wall
+
 
 def from_message(message: Any, frame_pose: np.ndarray | None = None) -> FieldMap:
     """An OccupancyGrid as a map, given the pose of its header's frame."""
@@ -27,6 +29,18 @@ def from_message(message: Any, frame_pose: np.ndarray | None = None) -> FieldMap
     resolution = float(f"{info.resolution:.7g}")  # as it was before it became a float32
     field = shades_to_field(cells.reshape(info.height, info.width)[::-1])
     return FieldMap.whole(field, Grid(resolution, place, info.height))
+
+
+def without_frontier(field: FieldMap) -> FieldMap:
+    """Cartographer's values near 50% say next to nothing, where they adjoin the unknown."""
+    unsure = (field.values > UNSURE[0]) & (field.values < UNSURE[1])
+    if not unsure.any():
+        return field
+    unknown = np.pad(np.isnan(field.values), 1, constant_values=True).view(np.uint8)
+    edge = cv2.dilate(unknown, np.ones((3, 3), np.uint8))[1:-1, 1:-1] > 0
+    _, patches = cv2.connectedComponents(unsure.view(np.uint8))
+    frontier = np.isin(patches, np.unique(patches[unsure & edge]))
+    return field._replace(values=np.where(frontier, np.float32(np.nan), field.values))
 
 
 def observe_map(source: FieldMap, grid: Grid) -> Observation:

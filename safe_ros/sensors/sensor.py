@@ -67,7 +67,8 @@ class Sensor:
         if self._kind == "scan":
             return self._observe_scan(message, pose)
         if self._kind == "local_map":
-            return occupancy.observe_map(occupancy.from_message(message, pose), self._grid)
+            field = occupancy.without_frontier(occupancy.from_message(message, pose))
+            return occupancy.observe_map(field, self._grid)
         if self._kind == "points":
             return self._observe_points(cloud_points(message), pose, viewpoint)
         if self._lens is None:
