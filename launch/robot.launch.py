@@ -16,6 +16,7 @@ ARGUMENTS = {
     "frame": ("", "The frame to map in"),
     "align": ("", "none, refine or search: how this robot's frame is found in the team's"),
     "pose_source": ("", "tf, pose, pose_with_covariance, odom or fixed"),
+    "pose_frame": ("", "This robot's own fixed frame in TF, such as odom, if not the team's"),
     "sensor_topic": ("", "The input's topic, if it is not in the namespace under its usual name"),
     "camera_info_topic": ("", "The same for camera_info"),
     "pose_topic": ("", "The same for pose or odom"),

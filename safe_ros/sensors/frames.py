@@ -71,6 +71,11 @@ class FrameGraph:
             self._routes[frame] = routes
         return routes
 
+    def matching(self, wanted: str, frame: str) -> list[str]:
+        """`wanted` if that is joined to `frame`, or else those that are it under some prefix."""
+        joined = self.routes_from(frame.lstrip("/"))
+        return [wanted] if wanted in joined else [f for f in joined if fixed_kind(f) == wanted]
+
     def lookup(self, fixed: str, frame: str, stamp: float | None) -> np.ndarray | None:
         """The pose of `frame` in `fixed`, or None if it cannot be worked out yet.
 

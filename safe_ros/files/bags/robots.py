@@ -152,7 +152,7 @@ def _reach(
     graph = graph_of(links)
     joined = list(graph.routes_from(frame))
     if wanted:
-        fixed = [f for f in joined if f == wanted] or [f for f in joined if fixed_kind(f) == wanted]
+        fixed = graph.matching(wanted, frame)
     else:
         fixed = [other for other in joined if fixed_kind(other)]
         fixed.sort(key=lambda f: (FIXED_FRAMES.index(fixed_kind(f)), f != fixed_kind(f)))

@@ -15,6 +15,7 @@ _PARAMETERS = {
     "input": "input",
     "frame": "frame",
     "pose_source": "pose.source",
+    "pose_frame": "pose.frame",
     "tf_topic": "pose.tf_topic",
     "align": "pose.align",
 }
@@ -40,6 +41,9 @@ def robot_plan(arguments: Mapping[str, str]) -> tuple[list[str], list[tuple[str,
     for name in ("neighbours", "sensors"):
         if name in given:
             parameters[name] = re.findall(r"[^\s,\[\]'\"]+", given[name])
+    names = parameters.get("sensors", ())
+    if "sensor_topic" in given and len(names) == 1 and names[0] not in KINDS:
+        parameters[f"sensor.{names[0]}.topic"] = given["sensor_topic"]
     if "use_sim_time" in given:
         if given["use_sim_time"].lower() not in _TRUTH:
             raise InputError(f"use_sim_time must be true or false, not {given['use_sim_time']!r}")

@@ -42,7 +42,7 @@ def pose_source(
         from safe_ros.ros.robot.tf_poses import TfPoses, tf_topics
 
         topics = [settings.tf_topic] if settings.tf_topic else tf_topics(node, sensors[0].topic)
-        return TfPoses(node, topics, (settings.frame or frame).lstrip("/"), start, on_bad)
+        return TfPoses(node, topics, frame, settings.frame, start, on_bad)
     if sum(sensor.kind != "local_map" and not sensor.has_own_mount for sensor in sensors) > 1:
         raise InputError("without TF, each of several sensors needs its sensor.NAME.mount")
     if source == "fixed":

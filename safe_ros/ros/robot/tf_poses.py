@@ -57,17 +57,22 @@ class _Tree:
 
 
 class TfPoses:
-    """Uses the first of `topics` on which anything has been published."""
+    """Uses the first of `topics` on which anything has been published.
+
+    The robot's `own` fixed frame, if it has one, is used in place of the `team`'s, under any prefix.
+    """
 
     def __init__(
         self,
         node: Node,
         topics: Sequence[str],
-        fixed: str,
+        team: str,
+        own: str | None,
         start: np.ndarray,
         on_bad: Callable[[str], None],
     ) -> None:
-        self._fixed, self._start, self._namespace = fixed, start, node.get_namespace()
+        self._team, self._own = team, own and own.lstrip("/")
+        self._start, self._namespace = start, node.get_namespace()
         self._trees = [_Tree(node, topic, on_bad) for topic in topics]
 
     @property
@@ -75,16 +80,16 @@ class TfPoses:
         return [inbox for tree in self._trees for inbox in tree.inboxes]
 
     def place(self, header: Header, sensor: SensorSetup) -> Placement | None:
-        graph, stamp = self._tree().graph, _stamp(header, sensor)
-        pose = graph.lookup(self._fixed, header.frame_id, stamp)
+        graph, stamp, fixed = self._tree().graph, _stamp(header, sensor), self._fixed(header)
+        pose = graph.lookup(fixed, header.frame_id, stamp)
         if pose is None or stamp is None or sensor.kind != "points":
             return None if pose is None else Placement(self._start @ pose)
-        viewpoint = graph.viewpoint(self._fixed, header.frame_id, stamp, self._namespace)
+        viewpoint = graph.viewpoint(fixed, header.frame_id, stamp, self._namespace)
         return None if viewpoint is None else Placement(self._start @ pose, self._start @ viewpoint)
 
     def missing(self, header: Header, sensor: SensorSetup) -> str:
         tree = self._tree()
-        why = tree.graph.missing(self._fixed, header.frame_id, _stamp(header, sensor))
+        why = tree.graph.missing(self._fixed(header), header.frame_id, _stamp(header, sensor))
         if tree.heard:
             return f"{why} (on {tree.topic})"
         topics = " or ".join(tree.topic for tree in self._trees)
@@ -92,9 +97,15 @@ class TfPoses:
 
     def base(self, header: Header, sensor: SensorSetup) -> np.ndarray | None:
         graph, prefix = self._tree().graph, header.frame_id.rpartition("/")[0]
-        body = graph.body_for(self._fixed, self._fixed, f"{self._namespace}/{prefix}")
-        pose = graph.lookup(self._fixed, body, None) if body else None
+        fixed = self._fixed(header)
+        body = graph.body_for(fixed, fixed, f"{self._namespace}/{prefix}")
+        pose = graph.lookup(fixed, body, None) if body else None
         return None if pose is None else self._start @ pose
+
+    def _fixed(self, header: Header) -> str:
+        if not self._own:
+            return self._team
+        return next(iter(self._tree().graph.matching(self._own, header.frame_id)), self._own)
 
     def _tree(self) -> _Tree:
         """Less likely topics are dropped for good, as `/tf` may carry a whole team's transforms."""

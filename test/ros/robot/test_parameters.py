@@ -8,7 +8,7 @@ import yaml
 from helpers import occupied_points, scan_at, shows
 from hypothesis import given
 from hypothesis import strategies as st
-from probe import laser_scan, robot_arguments
+from probe import LATCHED, laser_scan, robot_arguments, slam_map
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters, SetParameters
 from rclpy.parameter import Parameter, parameter_value_to_python
 from rclpy.serialization import serialize_message
@@ -123,3 +123,10 @@ def test_a_file_for_another_node_is_reported(spawn, probe, tmp_path):
     (tmp_path / "mine.yaml").write_text("safe: {ros__parameters: {rate: 3}}")
     robot = spawn("robot", "--ros-args", "-r", "__ns:=/a", "--params-file", "mine.yaml")
     probe.until(lambda: "it has no '/a/safe:'" in robot.log.read_text())
+
+
+def test_sensor_topic_is_that_of_a_lone_named_sensor(spawn, probe):
+    command, _ = robot_plan(NOT_GIVEN | {"sensors": "map", "sensor_topic": "/slam/grid"})
+    spawn(*command, "--set=pose.source=fixed", "--ros-args", "-r", "__ns:=/a")
+    probe.send("/slam/grid", slam_map(0, 40), LATCHED)
+    probe.map_where("/a/team_map", lambda field: len(occupied_points(field)) == 1)

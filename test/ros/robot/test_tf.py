@@ -148,3 +148,17 @@ def test_the_monitor_tells_rviz_of_the_teams_frame_and_claims_no_other(probe, tf
     message = probe.until(lambda: probe.latest(type(tf("", "", 0, 0, 0, 0)), "/tf_static"))
     links = [(link.header.frame_id, link.child_frame_id) for link in message.transforms]
     assert links == [("site", "safe_ros_monitor")] and not probe.node.count_publishers("/tf")
+
+
+def test_pose_frame_matches_the_robots_own_under_a_prefix(host, probe, tf):
+    host({"robot1": {"pose.source": "tf", "pose.frame": "odom"}})
+    steps = zip(itertools.count(1), itertools.cycle(tour(15)))
+
+    def step():
+        second, pose = next(steps)
+        probe.send("/tf", tf("robot0/odom", "robot0/base_link", second, 50, 0, 0))
+        probe.send("/tf", tf("robot1/odom", "robot1/base_link", second, *pose))
+        probe.send("/robot1/scan", laser_scan(scan_at(*pose), second, "robot1/base_link"))
+
+    probe.every(0.05, step)
+    probe.map_where("/robot1/team_map", shows)
