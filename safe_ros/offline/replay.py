@@ -22,7 +22,7 @@ from safe_ros.settings.config import Config
 from safe_ros.settings.robot import InterestParameters
 from safe_ros.settings.scenario import LIDAR_ATTACKS, Scenario
 from safe_ros.simulation.attacks import choose_attackers, falsified
-from safe_ros.simulation.radio import RadioTeam
+from safe_ros.simulation.radio import RadioTeam, name_of
 from safe_ros.simulation.scene import check_attack_suits
 from safe_ros.simulation.worlds import MAX_CELLS
 
@@ -66,6 +66,7 @@ def replay(
 
     team_map = team.team_map().cropped()
     _report_losses(team, team_map, sensors.complaints())
+    _report_disagreement(team)
     highest = np.full(team_map.window.shape, np.nan, np.float32)
     for robot in team.robots:
         np.fmax(highest, robot.own_map().on(team_map.window).values, out=highest)
@@ -167,4 +168,16 @@ def _report_losses(team: RadioTeam, team_map: FieldMap, complaints: Sequence[str
             "unless the pose jumps, set a coarser world.resolution",
             cropped,
             f"{InterestParameters.max_cells:,}",
+        )
+
+
+def _report_disagreement(team: RadioTeam) -> None:
+    flagged = team.flagged()
+    honest = {name_of(n): n for n in range(len(team.robots)) if n not in flagged}
+    statuses = ((n, team.robots[n].status()) for n in honest.values())
+    if robots := [str(n) for n, status in statuses if honest.keys() & status.contradicts]:
+        log.warning(
+            "robots %s disagree on where the walls are, so the map has the walls of each; "
+            "if each has a frame of its own, they need --align search",
+            ", ".join(robots),
         )

@@ -146,7 +146,7 @@ class Robot:
 
     def status(self) -> Status:
         trust, frames = self.trust, self.frames
-        disputes = dispute_warnings(self.name, trust, self.fusion.disputes(), self.grid.resolution)
+        disputes = dispute_warnings(self.name, trust, self.fusion.disputes(), self.config)
         overflows = (
             f"{name or self.name} has too many old layers, so the smallest was dropped"
             for name in sorted(self.links.store.overflowed)

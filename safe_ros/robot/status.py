@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from safe_ros.settings.config import Config
+from safe_ros.sync.packets import Outcome
 from safe_ros.trust.report import TrustReport
 
 MIN_DISPUTE = 0.5  # metres of cells; less is marked on the map, but draws no warning
@@ -29,13 +31,16 @@ class Status:
 
 
 def dispute_warnings(
-    name: str, trust: TrustReport, disputes: Mapping[tuple[str, str], int], resolution: float
+    name: str, trust: TrustReport, disputes: Mapping[tuple[str, str], int], config: Config
 ) -> list[str]:
     """`disputes` counts cells for each pair of robots. A flagged robot has said enough already."""
-    large = (pair for pair, cells in disputes.items() if cells * resolution >= MIN_DISPUTE)
+    alone = all(opinion.outcome != Outcome.AGREE for opinion in trust.opinions.values())
+    unaligned = trust.contradicts if alone and config.align == "none" else ()
+    large = (pair for pair, cells in disputes.items() if cells * config.resolution >= MIN_DISPUTE)
     rivals = set(trust.contradicts).union(*large).difference(trust.distrusts)
     return [
         f"{name} and {rival} disagree, and it cannot be told who is right; see disputed"
+        + "; if each has a frame of its own, they need pose.align" * (rival in unaligned)
         for rival in trust.opinions
         if rival in rivals and not trust.why_flagged
     ]

@@ -111,3 +111,20 @@ def test_the_real_neato_bag_agrees_with_itself_after_turning(shared, cli, tmp_pa
     )
     # A wrong mount would sweep the first walls away. Odometry drift only smears them.
     assert precision_and_recall(first, whole, 0.3)[0] > 0.8
+
+
+@pytest.mark.usefixtures("undrawn")
+@pytest.mark.parametrize("apart", [0, 1.5])
+def test_robots_in_frames_of_their_own_are_told_to_align_and_not_flagged(
+    cli, tmp_path, caplog, apart
+):
+    for n in range(3):
+        records = []
+        for time, (x, y, yaw) in enumerate(tour(20), 1):
+            place = x + n * apart, y - n * apart, yaw
+            records += [bags.tf(time, "/tf", "odom", "base_link", *place)]
+            records += [bags.scan(time, "/scan", "base_link", x, y, yaw)]
+        bags.write(tmp_path / f"bag{n}", records)
+    assert cli("replay", *(tmp_path / f"bag{n}" for n in range(3)), COARSE)[0] == 0
+    assert ("robots 0, 1, 2 disagree" in caplog.text) == bool(apart)
+    assert summary(tmp_path / "out")["ever_flagged"] == []

@@ -112,3 +112,10 @@ def test_the_published_grid_holds_the_map_and_grows_in_large_steps():
         assert same(field.on(tight.window), tight) and disputed.window == field.window
         windows.add(field.window)
     assert 3 <= len(windows) <= 7 and field.window.cols - tight.window.cols < 130
+
+
+def test_only_a_robot_that_agrees_with_nobody_is_told_of_pose_align():
+    team = Patrol([Lidar(), Lidar(step=10), Lidar(error=(1.5, -1.5, 0))])
+    team.run(15)
+    told = ["pose.align" in " ".join(robot.status().warnings) for robot in team.robots]
+    assert told == [False, False, True] and team.robots[0].status().warnings

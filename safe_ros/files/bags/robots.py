@@ -194,6 +194,6 @@ def choose_frames(robots: Sequence[tuple[str, BagRobot]], wanted: str | None, al
         )
     log.warning(
         "each robot's '%s' is a frame of its own: the map is right only if they all began at one "
-        "origin, as in a simulator; otherwise use --align",
+        "origin, which in Gazebo they do not; otherwise use --align",
         wanted or robots[0][1].frame,
     )

@@ -59,7 +59,7 @@ class _Tree:
 class TfPoses:
     """Uses the first of `topics` on which anything has been published.
 
-    The robot's `own` fixed frame, if it has one, is used in place of the `team`'s, under any prefix.
+    The robot's `own` fixed frame, if it has one, replaces the `team`'s, under any prefix.
     """
 
     def __init__(
