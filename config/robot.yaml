@@ -11,6 +11,7 @@
     deadline: 2.0        # seconds of silence after which a link has failed
     bandwidth: 60000     # bytes a second that this robot sends on each link, at most
     memory: 0.0          # seconds after which a reading gives way to any newer one; 0 is never
+    robot_radius: 0.22   # metres, as in Nav2: the robot is no obstacle to itself; 0 is no body
     map_period: 1.0      # seconds between maps and diagnostics
 
     pose:

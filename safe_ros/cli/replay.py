@@ -27,6 +27,7 @@ _USED = (
     "network.link_failure",
     "attack.",
     "estimator.",
+    "robot_radius",
     "rounds",
     "seed",
 )

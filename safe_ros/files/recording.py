@@ -7,6 +7,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from safe_ros.sensors.poses import Point
+
 
 class Sweep(NamedTuple):
     """One measurement from a recording."""
@@ -18,6 +20,7 @@ class Sweep(NamedTuple):
     robot: int = 0
     sensor: str = "laser"  # tells a robot's sensors apart, and names one to the user
     viewpoint: np.ndarray | None = None  # where a cloud was taken from
+    base: Point = (0, 0, 0)  # the centre of the robot, from the sensor
 
     @property
     def is_scan(self) -> bool:
@@ -27,6 +30,11 @@ class Sweep(NamedTuple):
     def position(self) -> np.ndarray:
         """x, y and z of the sensor."""
         return (self.pose if self.viewpoint is None else self.viewpoint)[:3, 3]
+
+    @property
+    def centre(self) -> np.ndarray:
+        """And of its robot."""
+        return (self.pose if self.viewpoint is None else self.viewpoint)[:3] @ (*self.base, 1)
 
 
 class Recording(Protocol):

@@ -37,8 +37,10 @@ def is_awake(layer: Layer, tick: Tick) -> bool:
     return tick.time - layer.last_reading <= RECENT_SECONDS + tick.lag
 
 
-def fuse(keys: list[Key], believed: Sequence[Believed], timers: Tiles, tick: Tick) -> Fused:
-    """`timers` keeps the time since which each cell has been outvoted."""
+def fuse(
+    keys: list[Key], believed: Sequence[Believed], timers: Tiles, footprint: Tiles, tick: Tick
+) -> Fused:
+    """`timers` keeps the time since which each cell has been outvoted, or is hidden."""
     wanted = set(keys)
     believed = [each for each in believed if not wanted.isdisjoint(each.source.layer.keys)]
     labels = np.zeros((len(believed), len(keys), TILE * TILE), np.uint8)
@@ -58,7 +60,7 @@ def fuse(keys: list[Key], believed: Sequence[Believed], timers: Tiles, tick: Tic
             cells.ravel()[:] |= where(floor_of_first_map(said), FLOOR)
         walls = _Walls(keys, said, sensors, tick)
         walls.drop_stray_hits()
-        walls.settle_conflicts(timers)
+        walls.settle_conflicts(timers, footprint.at(keys, walls.cells))
         cells.ravel()[walls.cells] = cells.ravel()[walls.cells] & KNOWN | walls.bits()
         contested, disputes = walls.contested, walls.disputes
     if len(sensors) < len(believed):
@@ -95,10 +97,11 @@ class _Walls:
         self._claims[:, columns[dropped]] = False
         self._stray[columns] = dropped & ~hits.seen_through
 
-    def settle_conflicts(self, timers: Tiles) -> None:
-        """Apply the rules wherever one layer has a wall, and a comparable one has open floor."""
+    def settle_conflicts(self, timers: Tiles, footprint: np.ndarray) -> None:
+        """Apply the rules to walls where a comparable layer has open floor, or this robot was."""
         relations = self._relations
-        denied = by_any(relations.comparable, self._labels & DEEP != 0) & self._claims
+        denied = by_any(relations.comparable, self._labels & DEEP != 0)
+        denied = (denied | np.outer(~relations.own, footprint != 0)) & self._claims
         columns = np.flatnonzero(denied.any(axis=0))
         if not len(columns):
             return
@@ -109,7 +112,8 @@ class _Walls:
         stamps = np.array([source.layer.stamps(keys).ravel()[spots] for source in self._sources])
         labels, claims = self._labels[:, columns], self._claims[:, columns]
 
-        lone, outvoted = relations.votes(claims) == 1, np.zeros(len(columns), bool)
+        lone = relations.votes(claims) == 1
+        outvoted, hidden = np.zeros((2, len(columns)), bool)
         for row in np.flatnonzero(denied.any(axis=1)).tolist():
             holder = self._sources[row]
             conflict = rules.Conflict(
@@ -117,11 +121,14 @@ class _Walls:
             )
             for rule in rules.CLEARING_RULES:
                 claims[row] &= ~rule(conflict)
+            body = claims[row] & rules.own_body(conflict, footprint[columns])
+            claims[row], hidden = claims[row] & ~body, hidden | body
             outvoted |= claims[row] & lone & rules.outvoted_now(conflict)
             denials = rules.disputed_by(conflict) & claims[row]
             self._disputed[columns] |= denials.any(axis=0)
             self._count_disputes(row, denials, keys, place)
-        self._claims[:, columns] = claims & ~_lasting(outvoted, keys, spots, timers, self._tick)
+        outvoted &= _lasting(outvoted | hidden, keys, spots, timers, self._tick)
+        self._claims[:, columns] = claims & ~outvoted
 
     def bits(self) -> np.ndarray:
         bits = wall_bits(self._labels, self._claims, self._relations)

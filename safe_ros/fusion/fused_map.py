@@ -11,6 +11,7 @@ import numpy as np
 from safe_ros.estimation.measurement import DirectMeasurement
 from safe_ros.estimation.update import saturated_update
 from safe_ros.estimation.weights import Weights, gains_at
+from safe_ros.fusion.footprint import Footprint
 from safe_ros.fusion.fuse import Disputes, fuse, is_awake
 from safe_ros.fusion.seams import (
     COPY,
@@ -46,12 +47,20 @@ REFRESH_RATE = 16  # contested tiles a second that are fused in turn, as a rule 
 class FusedMap:
     """An obstacle appears at once. One that is cleared fades, by SAFE's saturated steps."""
 
-    def __init__(self, interest: Interest, radius: int, tolerance: int, weights: Weights) -> None:
+    def __init__(
+        self,
+        interest: Interest,
+        radius: int,
+        tolerance: int,
+        weights: Weights,
+        footprint: Footprint,
+    ) -> None:
         self.revision = 0
         self.changed: list[Key] = []  # in the last round
         self.cells = Tiles(np.uint8)
         self.contested: set[Key] = set()  # where one layer has a wall and another has open floor
         self._interest, self._radius, self._tolerance = interest, radius, tolerance
+        self._footprint = footprint
         self._gains = gains_at(weights, 0)._replace(alpha=min(weights.a, 1))
         self._window = NOWHERE  # the interest set, as of the last round
         self._terms: dict[Layer, tuple[object, ...]] = {}  # on which each layer was last fused
@@ -99,7 +108,7 @@ class FusedMap:
         return values_of(cells * (sensed | (cells & ESTIMATED == 0)))
 
     def cleared(self, keys: Sequence[Key]) -> np.ndarray:
-        """The cells in which any layer's wall has been seen through, and not just outvoted."""
+        """The cells in which any layer's wall has been seen through, and not just hidden."""
         free = self.cells.get(keys) & (KNOWN | OBSTACLE | COPY | STRAY) == KNOWN
         up_to_date = np.array([key not in self._due for key in keys], bool).reshape(-1, 1, 1)
         return free & (self._timers.get(keys) == 0) & up_to_date
@@ -121,6 +130,8 @@ class FusedMap:
         for layer in layers:
             self._mark_due(layer.changed)
             self._restamped.update(self.contested & layer.restamped)
+        self._mark_due(self._footprint.changed)
+        self._footprint.changed.clear()
         if self._interest.window != self._window:
             old, self._window = self._window, self._interest.window
             for layer in layers:
@@ -143,7 +154,7 @@ class FusedMap:
 
     def _fuse(self, keys: list[Key], believed: Sequence[Believed], tick: Tick) -> list[Key]:
         """Return the tiles that have changed."""
-        cells, contested, disputes = fuse(keys, believed, self._timers, tick)
+        cells, contested, disputes = fuse(keys, believed, self._timers, self._footprint.marks, tick)
         self.contested.difference_update(keys)
         self.contested.update(picked(keys, contested))
         if timed := [key for key in keys if key in self._timers.keys]:

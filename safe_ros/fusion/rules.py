@@ -10,9 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from safe_ros.fusion.footprint import BESIDE, UNDER, VISITED
 from safe_ros.fusion.relations import Relations, by_any
 from safe_ros.layers.clock import LATER, RECENT_SECONDS, Tick
-from safe_ros.layers.layer import DEEP, FADED, FAINT, HELD, RECENT, SEEN, WALL, Kind, last_seen
+from safe_ros.layers.layer import (
+    DEEP,
+    FADED,
+    FAINT,
+    HELD,
+    RECENT,
+    SEEN,
+    WALL,
+    Kind,
+    last_seen,
+    where,
+)
 from safe_ros.layers.source import Source
 
 
@@ -70,6 +82,20 @@ def outvoted_now(conflict: Conflict) -> np.ndarray:
         return np.zeros(conflict.labels.shape[1], bool)
     looking = conflict.seen_through & (conflict.labels & RECENT != 0) & conflict.awake[:, None]
     return conflict.relations.votes(looking) >= 2
+
+
+def own_body(conflict: Conflict, footprint: np.ndarray) -> np.ndarray:
+    """What another robot saw under this one is hidden.
+
+    Beside it and on its track there may be real obstacles, as a robot may be smaller than its
+    radius. So there, its own sensor must have seen floor, and no earlier than the other saw a wall.
+    """
+    relations, row, labels = conflict.relations, conflict.row, conflict.labels
+    floor = (labels & (SEEN | WALL | FAINT) == SEEN) & relations.own[:, None]
+    now = (floor & (labels & RECENT != 0))[relations.comparable[:, row]].any(axis=0)
+    since = (floor & (conflict.stamps >= conflict.last_seen - LATER))[relations.may_clear[:, row]]
+    hides = UNDER | where(now, BESIDE) | where(since.any(axis=0), VISITED)
+    return (footprint & hides != 0) & (not conflict.holder.own)
 
 
 def disputed_by(conflict: Conflict) -> np.ndarray:

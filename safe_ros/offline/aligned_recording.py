@@ -47,7 +47,8 @@ def find_frames(
     """Where each robot's frame lies in the first one's. Each verdict is logged."""
     check_attack_suits(scenario, lidar=True)
     count, resolution = len(recording.robots), scenario.world.resolution or RESOLUTION
-    maps = _own_maps(Attacked(recording, scenario), settings, resolution, progress("mapping", 100))
+    sensors = RecordedSensors(settings, Grid(resolution), scenario.robot_radius)
+    maps = _own_maps(Attacked(recording, scenario), sensors, resolution, progress("mapping", 100))
     names = [f"robot {n}" for n in range(count)]
     tick = progress("placing", count * (count - 1) // 2)
     verdicts = survey([Outline(field) for field in maps], names, mode, tick)
@@ -58,9 +59,9 @@ def find_frames(
 
 
 def _own_maps(
-    recording: Recording, settings: SensorSettings, resolution: float, tick: Callable[[], object]
+    recording: Recording, sensors: RecordedSensors, resolution: float, tick: Callable[[], object]
 ) -> list[FieldMap]:
-    config, sensors = Config(resolution=resolution), RecordedSensors(settings, Grid(resolution))
+    config = Config(resolution=resolution)
     robots = [Robot(name, [], config, 0) for name in recording.robots]
     taken, percent = [0] * len(robots), 0
     for sweep in recording.sweeps():

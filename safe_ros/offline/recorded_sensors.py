@@ -23,21 +23,22 @@ class _Slot:
 
 
 class RecordedSensors:
-    def __init__(self, settings: SensorSettings, grid: Grid) -> None:
-        self._settings, self._grid = settings, grid
+    def __init__(self, settings: SensorSettings, grid: Grid, robot_radius: float) -> None:
+        self._settings, self._grid, self._radius = settings, grid, robot_radius
         self._slots: dict[tuple[int, str], _Slot] = {}
 
     def observe(self, sweep: Sweep) -> tuple[Observation, int]:
         """What it shows, and its sensor's number on its robot. A bad one shows nothing."""
         key = sweep.robot, sweep.sensor
         if key not in self._slots:
-            sensor = Sensor("scan" if sweep.is_scan else "points", self._settings, self._grid)
+            kind = "scan" if sweep.is_scan else "points"
+            sensor = Sensor(kind, self._settings, self._grid, self._radius)
             earlier = sum(robot == sweep.robot for robot, _ in self._slots)
             self._slots[key] = _Slot(sensor, min(earlier, MAX_SENSORS - 1))
         slot = self._slots[key]
         slot.measurements += 1
         try:
-            observation = slot.sensor.observe(sweep.data, sweep.pose, sweep.viewpoint)
+            observation = slot.sensor.observe(sweep.data, sweep.pose, sweep.viewpoint, sweep.base)
         except InputError as error:
             slot.refusals[str(error)] += 1
             return NOTHING, slot.number

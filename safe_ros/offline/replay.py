@@ -56,7 +56,7 @@ def replay(
     attacked = Attacked(recording, scenario)
     team = _team(scenario, len(recording.robots))
     team.forge(scenario.attack, attacked.compromised, scenario.seed)
-    sensors = RecordedSensors(settings, team.grid)
+    sensors = RecordedSensors(settings, team.grid, scenario.robot_radius)
 
     started = time.perf_counter()
     scans, tracks = _drive(team, attacked, sensors, keep_going, max_rounds)
@@ -118,6 +118,7 @@ def _team(scenario: Scenario, robots: int) -> RadioTeam:
         rate=1.0,
         deadline=DEADLINE,
         bandwidth=BANDWIDTH,
+        robot_radius=scenario.robot_radius,
     )
     return RadioTeam(config, robots, seed=scenario.seed, link_failure=scenario.network.link_failure)
 
@@ -136,6 +137,7 @@ def _drive(
         observation, sensor = sensors.observe(sweep)
         if observation.window.size:
             team.robots[sweep.robot].observe(observation, sensor)
+            team.robots[sweep.robot].stand_at(*sweep.centre[:2])
         tracks[sweep.robot].add(tuple(np.floor(team.grid.to_cells(sweep.position)).astype(int)))
         if scans % (SCANS_PER_ROUND * len(team.robots)) == 0:
             _check_one_frame(team)

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from safe_ros.fusion.consensus import Consensus
 from safe_ros.fusion.fused_map import FusedMap
 from safe_ros.grid.field_map import Grid
@@ -25,8 +23,7 @@ class Extent:
         self._robot = self._window = self._published = NOWHERE
         self._as_of = -1
 
-    def include(self, x: float, y: float) -> None:
-        row, col = np.floor(self._grid.to_cells(np.array([x, y]))).astype(int).tolist()
+    def include(self, row: int, col: int) -> None:
         spot = Window(row, col, 1, 1)
         if not (spot & self._robot).size:
             self._robot = spot.padded(math.ceil(MARGIN / self._grid.resolution))

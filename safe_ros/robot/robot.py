@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import Executor
+
+import numpy as np
 
 from safe_ros.alignment.live import LiveFrames
 from safe_ros.errors import InputError
 from safe_ros.estimation.weights import Weights
 from safe_ros.fusion.consensus import Consensus
+from safe_ros.fusion.footprint import Footprint
 from safe_ros.fusion.fused_map import FusedMap
 from safe_ros.fusion.seams import copy_tolerance
 from safe_ros.grid.field_map import FieldMap, Grid
@@ -65,11 +69,13 @@ class Robot:
         self.monitor: TrustMonitor | None = None
         self._upkeep: Upkeep | None = None
         weights, method = _weights(config, len(neighbours)), config.estimator.name
+        body = config.robot_radius if method == "safe_plus" else 0
+        self.footprint = Footprint(*np.divide((body, config.estimator.slack), config.resolution))
         if method == "safe_plus":
             self.local = LocalLayers(name, config, interest, radius)
             self.monitor = TrustMonitor(name, neighbours, config, self.clock.tick)
             tolerance = copy_tolerance(radius, config.resolution, aligns or config.prealigned)
-            self.fusion = FusedMap(interest, radius, tolerance, weights)
+            self.fusion = FusedMap(interest, radius, tolerance, weights, self.footprint)
             self._upkeep = Upkeep(name, self.links, self.fusion)
         else:  # the paper's estimators keep readings and estimate together, and judge nobody
             self.local = self.fusion = Consensus(interest, weights, method == "safe", config.memory)
@@ -113,8 +119,10 @@ class Robot:
         self.links.history.withdraw(self._neighbours)
 
     def stand_at(self, x: float, y: float) -> None:
-        """Have the map cover that place, so that Nav2 can plan from it."""
-        self._extent.include(x, y)
+        """Have the map cover that place and hide the robot's body, so that Nav2 can plan."""
+        row, col = self.grid.to_cells(np.array([x, y])).tolist()
+        self._extent.include(math.floor(row), math.floor(col))
+        self.footprint.move_to(row, col)
 
     def retune(self, config: Config) -> None:
         """Take up a new bandwidth or deadline."""

@@ -7,7 +7,7 @@ from collections import defaultdict, deque
 
 import numpy as np
 
-from safe_ros.sensors.poses import PoseHistory, as_matrix
+from safe_ros.sensors.poses import Point, PoseHistory, as_matrix
 
 FIXED_FRAMES = ("map", "world", "odom", "odom_combined", "camera_init")  # the best first
 BASE_FRAMES = ("base_link", "base_footprint")
@@ -110,6 +110,17 @@ class FrameGraph:
         """Where a cloud in `frame` was taken from: the robot's pose, if that frame is fixed."""
         body = self.body_for(fixed, frame, hint)
         return None if body is None else self.lookup(fixed, body, stamp)
+
+    def base_in(self, frame: str) -> Point:
+        """Where the base of the robot lies to which `frame` is fixed; failing that, its origin."""
+        frame = frame.lstrip("/")
+        for other, route in self.routes_from(frame).items():
+            if other.endswith(BASE_FRAMES):
+                rigid = not any(self._moves(step) or self._moves(step[::-1]) for step in route)
+                if rigid and (pose := self.lookup(frame, other, None)) is not None:
+                    return pose[0, 3], pose[1, 3], pose[2, 3]
+                break
+        return 0, 0, 0
 
     def body_for(self, fixed: str, frame: str, hint: str = "") -> str | None:
         """`frame` if it rides on a robot, and otherwise the base of the robot that maps in it.

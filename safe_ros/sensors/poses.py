@@ -20,6 +20,8 @@ KEPT_SECONDS = 30.0
 KEPT_POSES = 10_000
 JUMP_BACK = 1.0  # seconds; a smaller step back is only reordering
 
+Point = tuple[float, float, float]
+
 
 def pose_matrix(
     x: float = 0, y: float = 0, z: float = 0, roll: float = 0, pitch: float = 0, yaw: float = 0

@@ -9,14 +9,17 @@ import numpy as np
 from safe_ros.errors import InputError
 from safe_ros.grid.field_map import Grid
 from safe_ros.sensors import occupancy
+from safe_ros.sensors.body import Body
 from safe_ros.sensors.cloud import cloud_points, observe_cloud
 from safe_ros.sensors.depth import check_not_depth, depth_points
 from safe_ros.sensors.discards import Discards
 from safe_ros.sensors.image import Lens, brightness, observe_image, obstacle_pixels
 from safe_ros.sensors.observation import Observation
+from safe_ros.sensors.poses import Point
 from safe_ros.sensors.scan import Scan, observe_scan
 
 KINDS = ("scan", "points", "depth", "image", "local_map")
+LIDARS = ("scan", "points")
 CAMERAS = ("depth", "image")  # the kinds that need a CameraInfo
 
 
@@ -38,11 +41,14 @@ class SensorSettings(Protocol):
 class Sensor:
     """One sensor of one of the `KINDS`. Its `settings` may be replaced at any time."""
 
-    def __init__(self, kind: str, settings: SensorSettings, grid: Grid) -> None:
+    def __init__(
+        self, kind: str, settings: SensorSettings, grid: Grid, robot_radius: float = 0
+    ) -> None:
         self.settings = settings
         self._kind, self._grid = kind, grid
         self._lens: Lens | None = None
         self._discards = Discards()
+        self._body = Body(robot_radius, grid) if robot_radius and kind in LIDARS else None
 
     @property
     def needs_calibration(self) -> bool:
@@ -56,14 +62,28 @@ class Sensor:
         return self._discards.warning()
 
     def observe(
-        self, message: Any, pose: np.ndarray, viewpoint: np.ndarray | None = None
+        self,
+        message: Any,
+        pose: np.ndarray,
+        viewpoint: np.ndarray | None = None,
+        base: Point = (0, 0, 0),
     ) -> Observation:
         """What a ROS message, or a `Scan`, says of the grid. Raises InputError for a bad one.
 
         `pose` is that of the message's frame. A cloud that is already in a fixed frame also needs
-        a `viewpoint`: the pose of its sensor, or failing that of the robot.
+        a `viewpoint`: the pose of its sensor, or failing that of the robot. `base` is where the
+        robot's centre lies from there.
         """
         self._discards.begin_measurement()
+        seen = self._observe(message, pose, viewpoint)
+        if not self._body:
+            return seen
+        pose = pose if viewpoint is None else viewpoint
+        centre = pose @ (*base, 1)
+        overhead = self._kind == "points" and centre[2] > np.mean(self.settings.height_band)
+        return seen if overhead else self._body.removed_from(seen, centre, pose)
+
+    def _observe(self, message: Any, pose: np.ndarray, viewpoint: np.ndarray | None) -> Observation:
         if self._kind == "scan":
             return self._observe_scan(message, pose)
         if self._kind == "local_map":

@@ -10,7 +10,7 @@ from safe_ros.grid.window import Window
 from safe_ros.sensors.poses import MAX_COORDINATE
 from safe_ros.sensors.sensor import KINDS
 from safe_ros.settings.keys import keys_of, setting
-from safe_ros.settings.scenario import MAX_ROUNDS, METHODS, EstimatorSettings
+from safe_ros.settings.scenario import MAX_ROUNDS, METHODS, ROBOT_RADIUS, EstimatorSettings
 
 MAX_CELLS = 50_000_000  # that a robot maps
 MAX_SENSORS = 8
@@ -167,6 +167,7 @@ class RoamingSettings:
         most=1e6,
     )
     bandwidth: int = setting(60_000, "Bytes a second to send at most", least=2000, most=10**9)
+    robot_radius: float = setting(ROBOT_RADIUS, "Metres, as in Nav2; 0 is no body", least=0, most=2)
 
     def __post_init__(self) -> None:
         if self.bandwidth < MIN_BUDGET * self.rate:
@@ -180,7 +181,7 @@ def why_fixed(name: str) -> str:
         return ""
     if section in ("estimator", "resolution", "frame", "rate"):
         return "every robot of the team must have the same"
-    if name in ("pose.frame", "pose.start", "pose.align") or last == "mount":
+    if name in ("pose.frame", "pose.start", "pose.align", "robot_radius") or last == "mount":
         return "what is already mapped would no longer line up with what follows"
     if section in ("interest", "memory"):
         return "the map's storage was laid out for it"

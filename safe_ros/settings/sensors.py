@@ -11,7 +11,13 @@ from typing import Any
 from safe_ros.errors import InputError
 from safe_ros.sensors.sensor import CAMERAS, KINDS
 from safe_ros.settings.keys import Key, build, keys_of, setting
-from safe_ros.settings.robot import MAX_SENSORS, PoseParameters, RobotSettings, SensorParameters
+from safe_ros.settings.robot import (
+    MAX_SENSORS,
+    PoseParameters,
+    RoamingSettings,
+    RobotSettings,
+    SensorParameters,
+)
 
 _KIND_BY_NAME = {"map": "local_map"} | {kind: kind for kind in KINDS}
 
@@ -34,6 +40,7 @@ class SensorSetup:
     mount: tuple[float, ...]
     has_own_mount: bool
     settings: SensorParameters
+    robot_radius: float = 0.0  # zero for one that is on no robot
 
 
 def sensor_keys(names: Sequence[str]) -> dict[str, Key]:
@@ -59,20 +66,21 @@ def sensor_setups(values: Mapping[str, Any]) -> list[SensorSetup]:
     """From the robot's checked parameters, by dotted name."""
     robot, pose = build(RobotSettings, values), build(PoseParameters, values, "pose.")
     shared = build(SensorParameters, values, "sensor.")
-    setups = []
+    setups, radius = [], build(RoamingSettings, values).robot_radius
     for name in values.get("sensors") or [robot.input]:
         prefix = f"sensor.{name}."
         wiring = build(SensorWiring, values, prefix)
         own = {key: values[prefix + key] for key in vars(shared) if prefix + key in values}
-        topic = wiring.topic or name
+        topic, kind = wiring.topic or name, wiring.input or _KIND_BY_NAME.get(name, robot.input)
         setups.append(
             SensorSetup(
-                wiring.input or _KIND_BY_NAME.get(name, robot.input),
+                kind,
                 topic,
                 wiring.info_topic or posixpath.join(posixpath.dirname(topic), "camera_info"),
                 wiring.mount or pose.mount,
                 wiring.mount is not None,
                 replace(shared, **own),
+                0 if pose.source == "fixed" or kind == "image" else radius,
             )
         )
     guessed = [

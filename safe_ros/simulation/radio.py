@@ -9,7 +9,8 @@ from collections.abc import Callable, Collection
 import numpy as np
 
 from safe_ros.estimation.graph import directed
-from safe_ros.grid.field_map import FieldMap, Grid
+from safe_ros.fusion.footprint import BESIDE
+from safe_ros.grid.field_map import FREE, FieldMap, Grid
 from safe_ros.grid.team_map import combined
 from safe_ros.robot.robot import Robot
 from safe_ros.settings.config import Config
@@ -121,7 +122,15 @@ class RadioTeam:
         """From the robots that are running and not flagged, if there are any."""
         present, flagged = self._present(), self.flagged()
         chosen = [n for n in present if n not in flagged] or present or range(len(self.robots))
-        return combined([self.robots[robot].map() for robot in chosen])
+        robots = [self.robots[robot] for robot in chosen]
+        team = combined(maps := [robot.map() for robot in robots])
+        for robot, own in zip(robots, maps, strict=True):  # each knows best where its body is
+            if (window := robot.footprint.window & own.window).size:
+                beside = robot.footprint.marks.image(window) & BESIDE != 0
+                team.values[window.within(team.window)][
+                    beside & (own.on(window).values == FREE)
+                ] = FREE
+        return team
 
     def _present(self) -> list[int]:
         return [robot for robot in range(len(self._neighbours)) if robot not in self.absent]

@@ -7,6 +7,7 @@ from scenes import GRID, config
 
 from safe_ros import Weights
 from safe_ros.fusion import fused_map, rules
+from safe_ros.fusion.footprint import Footprint
 from safe_ros.fusion.fused_map import FusedMap
 from safe_ros.grid.window import Window
 from safe_ros.layers.interest import Interest
@@ -21,12 +22,13 @@ def layer(via, tile, stamp=0, role=Role.CLEARS, until=None, route=None, sensor=0
     return Believed(source(via, Painted(tile, stamp, **facts), route, sensor=sensor), role, until)
 
 
-def new_map():
+def new_map(footprint=None):
     return FusedMap(
         Interest(config(interest={"region": (0, -3.2, 12.8, 0)}).interest, GRID),
         3,
         3,
         Weights(b=0.1),
+        footprint or Footprint(0, 0),
     )
 
 

@@ -88,3 +88,12 @@ def test_a_cloud_in_a_fixed_frame_is_seen_from_its_own_robot(joint):
     assert graph.viewpoint("map", f"r1{joint}lidar", 0)[0, 3] == 1.5
     assert graph.viewpoint("map", "map", 0, "/points") is None
     assert "fixed frame" in graph.missing("map", "map", 0)
+
+
+def test_the_base_is_found_from_a_sensor_that_is_fixed_to_it_and_from_no_other():
+    graph = FrameGraph()
+    graph.add("map", "base_link", 1.0, placed(5))
+    graph.add("base_link", "laser", None, placed(0.3, math.pi))
+    graph.add("map", "ceiling", None, placed(2))
+    assert graph.base_in("laser") == pytest.approx((0.3, 0, 0))
+    assert graph.base_in("ceiling") == graph.base_in("map") == (0, 0, 0)

@@ -120,7 +120,8 @@ class _Queue:
             if poses := self._poses(message):
                 self.placed += 1
                 name = f"{self._sensor.topic} ('{frame}')"
-                yield Sweep(message, poses[0], progress, time, self._robot, name, poses[1])
+                base = self._graph.base_in(frame)
+                yield Sweep(message, poses[0], progress, time, self._robot, name, poses[1], base)
             elif len(self._waiting) > keep or self._is_hopeless(stamp):
                 self.skipped[self._graph.missing(self._fixed, frame, stamp)] += 1
             else:

@@ -96,7 +96,7 @@ class Inputs:
                 )
         for measurement, _ in sorted(mapped, key=lambda pair: pair[1].kind == "local_map"):
             assert measurement.placement
-            pose, viewpoint = measurement.placement
+            pose, viewpoint, _ = measurement.placement
             x, y = (pose if viewpoint is None else viewpoint)[:2, 3].tolist()
             return Place(x, y, None)
         return None

@@ -9,6 +9,7 @@ import numpy as np
 from std_msgs.msg import Header
 
 from safe_ros.ros.robot.inbox import MatchingInbox
+from safe_ros.sensors.poses import Point
 from safe_ros.settings.sensors import SensorSetup
 
 QUEUE = 1000  # messages of poses
@@ -19,6 +20,7 @@ class Placement(NamedTuple):
 
     pose: np.ndarray  # of a measurement's frame
     viewpoint: np.ndarray | None = None  # of its sensor, for a cloud in a fixed frame
+    base: Point = (0, 0, 0)  # the centre of its robot, from the sensor
 
 
 class PoseSource(Protocol):

@@ -54,10 +54,11 @@ def _mounted(
     start: np.ndarray, base: np.ndarray, header: Header, sensor: SensorSetup, fixed: Sequence[str]
 ) -> Placement:
     """`fixed` names the frames that are known not to move."""
-    pose, frame = start @ base @ pose_matrix(*sensor.mount), header.frame_id.lstrip("/")
+    mount, frame = pose_matrix(*sensor.mount), header.frame_id.lstrip("/")
+    pose, (x, y, z) = start @ base @ mount, -mount[:3, 3] @ mount[:3, :3]
     if sensor.kind == "points" and frame and (frame in fixed or is_fixed_frame(frame)):
-        return Placement(start, pose)
-    return Placement(pose)
+        return Placement(start, pose, (x, y, z))
+    return Placement(pose, None, (x, y, z))
 
 
 class FixedPose:

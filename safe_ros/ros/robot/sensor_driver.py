@@ -111,10 +111,6 @@ class SensorDriver:
     def publish(self, stamp: Time) -> None:
         """Take stock, and publish the grids if they have changed."""
         self._check()
-        if place := self._inputs.place():
-            self.position, self.heading = place[:2], place.heading
-            if place.heading is not None or self.kinds != ["local_map"]:  # not just a map's origin
-                self._robot.stand_at(place.x, place.y)
         self._maps.watch()
         if self._published != self._robot.revision:
             self._published, (field, disputed) = self._robot.revision, self._robot.grids()
@@ -144,6 +140,10 @@ class SensorDriver:
         budget = max(SENSING_SHARE * self._poll_period, away)
         for sensor, observation in self._inputs.observations(budget):
             self._robot.observe(observation, sensor)
+        if place := self._inputs.place():
+            self.position, self.heading = place[:2], place.heading
+            if place.heading is not None or self.kinds != ["local_map"]:  # not just a map's origin
+                self._robot.stand_at(place.x, place.y)
         self._last_poll = time.monotonic()
 
     def _hear(self, index: int, message: UInt8MultiArray) -> None:
@@ -200,6 +200,7 @@ def _config(values: Mapping[str, Any]) -> Config:
         rate=roaming.rate,
         memory=roaming.memory,
         bandwidth=roaming.bandwidth,
+        robot_radius=max(setup.robot_radius for setup in sensor_setups(values)),
         align=roaming.pose.align,
         sensors=tuple(values.get("sensors") or [robot.input]),
     )

@@ -46,7 +46,8 @@ class SensorInput:
     def __init__(self, node: Node, setup: SensorSetup, grid: Grid, complaints: Complaints) -> None:
         self.setup = setup
         self.latest: Measurement | None = None  # the last that was mapped
-        self._sensor, self._complaints = Sensor(setup.kind, setup.settings, grid), complaints
+        self._sensor = Sensor(setup.kind, setup.settings, grid, setup.robot_radius)
+        self._complaints = complaints
         self._is_map = setup.kind == "local_map"  # SLAM latches it, and each replaces the last
         self._waiting: list[Measurement] = []
         self._mapped: Measurement | None = None  # the same as `latest`, until a reset

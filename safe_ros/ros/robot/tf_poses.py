@@ -82,10 +82,13 @@ class TfPoses:
     def place(self, header: Header, sensor: SensorSetup) -> Placement | None:
         graph, stamp, fixed = self._tree().graph, _stamp(header, sensor), self._fixed(header)
         pose = graph.lookup(fixed, header.frame_id, stamp)
-        if pose is None or stamp is None or sensor.kind != "points":
-            return None if pose is None else Placement(self._start @ pose)
+        if pose is None:
+            return None
+        placement = Placement(self._start @ pose, None, graph.base_in(header.frame_id))
+        if stamp is None or sensor.kind != "points":
+            return placement
         viewpoint = graph.viewpoint(fixed, header.frame_id, stamp, self._namespace)
-        return None if viewpoint is None else Placement(self._start @ pose, self._start @ viewpoint)
+        return None if viewpoint is None else placement._replace(viewpoint=self._start @ viewpoint)
 
     def missing(self, header: Header, sensor: SensorSetup) -> str:
         tree = self._tree()
