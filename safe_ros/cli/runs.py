@@ -149,7 +149,8 @@ def _write(result: Result, out: Path, curves: np.ndarray | None = None) -> None:
     if "wall_precision" in summary:
         print(
             f"Walls: precision {summary['wall_precision']:.3f}, "
-            f"recall {summary['wall_recall']:.3f} of those that an honest lidar saw"
+            f"recall {summary['wall_recall']:.3f} of those that an honest lidar saw; "
+            f"{summary['drivable_share']:.1%} of the floor can be driven to"
         )
     if summary["estimator"] == "safe_plus":
         caught = len(set(summary["flagged"]) & set(summary["compromised"]))

@@ -43,13 +43,13 @@ def draw_run(path: Path, result: Result) -> None:
     team = result.team_map()
     panels.show_field(axes[2], team, "The team's map", plan)
     panels.show_field(axes[3], worst, "Worst estimate of each cell", plan)
-    if result._seen_walls is None:
+    if result._seen is None:
         error = np.abs(worst - truth)
         top = float(np.max(error, initial=1, where=np.isfinite(error)))
         image = panels.show(axes[4], error, "Its error", "magma", vmin=0, vmax=top)
         figure.colorbar(image, ax=axes[4], shrink=0.8)
     else:
-        _show_walls(axes[4], team, truth, result._seen_walls)
+        _show_walls(axes[4], team, truth, result._seen & (truth >= OCCUPIED / 2))
 
     axes[5].plot(result.errors[:, 0], color=RED, label="worst robot")
     axes[5].plot(result.errors[:, 1], color=BLUE, label="mean over robots")

@@ -52,6 +52,7 @@ class WorldSettings:
     resolution: float | None = setting(
         None, "Resample to these metres per cell", least=0.001, most=1000
     )
+    people: int = setting(0, "How many people walk about among lidars", least=0, most=200)
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,7 @@ class TeamSettings:
     radio_range: float | None = setting(None, "Link robots within this many cells", least=0)
     sense_radius: int | None = setting(None, "Cells that a camera sees", least=0, most=10**9)
     interest_radius: int | None = setting(None, "Cells that a robot maps", least=0, most=10**9)
+    bodies: bool = setting(False, "Whether lidars see their team-mates")
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+import cv2
 import numpy as np
 from scipy import ndimage
 
@@ -13,6 +14,7 @@ from safe_ros.grid.window import Packing
 from safe_ros.sensors.poses import planar_pose
 from safe_ros.sensors.scan import Scan, observe_scan
 from safe_ros.settings.config import Config
+from safe_ros.settings.scenario import Scenario
 from safe_ros.simulation.attacks import falsified
 from safe_ros.simulation.radio import RadioTeam
 from safe_ros.simulation.randomness import Purpose, generator
@@ -24,7 +26,12 @@ RANGE_NOISE = 0.01  # metres
 CLEARANCE = 0.3  # metres
 STRIDE = 0.15  # metres between scans
 SCANS_PER_ROUND = 2
+PERSON_RADIUS = 0.2  # metres
 STRETCH = 24  # steps along the beams that are traced at a time
+
+
+def body_radius(scenario: Scenario) -> float:
+    return scenario.robot_radius * scenario.team.bodies
 
 
 class Lidars:
@@ -35,7 +42,7 @@ class Lidars:
         world = scene.world
         self._grid = Grid(world.grid.resolution, rows=world.window.rows)
         self._walls = world.values >= OCCUPIED / 2
-        self.seen_walls = np.zeros_like(self._walls)  # those that an honest robot's beam has hit
+        self.seen = np.zeros_like(self._walls)  # the cells that an honest robot's beam has reached
         floor = np.pad(world.values < OCCUPIED / 2, 1)
         roomy = (
             ndimage.distance_transform_edt(floor)[1:-1, 1:-1] * world.grid.resolution > CLEARANCE
@@ -52,13 +59,21 @@ class Lidars:
             (*self._grid.to_metres(places[np.hypot(*(places - start).T).argmin()] + 0.5), 0.0)
             for start in scene.layout.positions
         ]
+        # People walk as robots do, and follow them in these lists.
+        for person in range(scene.scenario.world.people):
+            self._random.append(random := generator(scene.scenario.seed, Purpose.PEOPLE, person))
+            x, y = self._grid.to_metres(random.choice(places) + 0.5)
+            self._poses.append((x, y, random.uniform(-math.pi, math.pi)))
+        self._radii = np.full(len(self._poses), PERSON_RADIUS)
+        self._radii[: scene.robots] = body_radius(scene.scenario)
 
     def move_and_scan(self, robot: int, round_: int) -> tuple[tuple[float, float, float], Scan]:
         scenario = self._scene.scenario
+        if robot == 0:
+            for person in range(self._scene.robots, len(self._poses)):
+                self._poses[person] = self._moved(person)
         self._poses[robot] = pose = self._moved(robot)
-        scan, hits = self._scan(pose, self._random[robot])
-        if robot not in self._scene.compromised:
-            self.seen_walls[tuple(np.floor(self._grid.to_cells(hits)).astype(int).T)] = True
+        scan = self._scan(robot)
         if robot in self._scene.compromised and scenario.attack.active(round_):
             scan = falsified(scan, scenario.attack, scenario.seed, robot)
         return pose, scan
@@ -68,15 +83,31 @@ class Lidars:
         x, y, yaw = self._poses[robot]
         for _ in range(20):
             ahead = x + STRIDE * math.cos(yaw), y + STRIDE * math.sin(yaw)
-            if self._look_up(self._roomy, np.array(ahead)):
+            if self._look_up(self._roomy, np.array(ahead)) and not self._bumps(robot, ahead):
                 return *ahead, yaw
             yaw = self._random[robot].uniform(-math.pi, math.pi)
         return x, y, yaw
 
-    def _scan(
-        self, pose: tuple[float, float, float], random: np.random.Generator
-    ) -> tuple[Scan, np.ndarray]:
-        """The scan, and the points where its beams really ended."""
+    def _others(self, robot: int) -> tuple[np.ndarray, np.ndarray]:
+        """Where the other bodies are, as complex numbers, and their radii."""
+        others = (self._radii > 0) & (np.arange(len(self._radii)) != robot)
+        return np.array(self._poses)[others, :2] @ [1, 1j], self._radii[others]
+
+    def _bumps(self, robot: int, ahead: tuple[float, float]) -> bool:
+        centres, radii = self._others(robot)
+        now, then = (abs(centres - complex(*place[:2])) for place in (self._poses[robot], ahead))
+        return bool(np.any((then < radii + CLEARANCE) & (then < now)))
+
+    def _to_bodies(self, robot: int, angles: np.ndarray) -> np.ndarray:
+        """How far each beam gets before it meets a person or a team-mate."""
+        centres, radii = self._others(robot)
+        seen = np.outer(np.exp(-1j * angles), centres - complex(*self._poses[robot][:2]))
+        with np.errstate(invalid="ignore"):
+            ranges = seen.real - np.sqrt(radii**2 - seen.imag**2)
+        return np.where(ranges > 0, ranges, math.inf).min(axis=1, initial=math.inf)
+
+    def _scan(self, robot: int) -> Scan:
+        pose = self._poses[robot]
         reach, increment = self._scene.scenario.sensor.max_range, 2 * math.pi / BEAMS
         diagonal = math.hypot(*self._walls.shape) * self._grid.resolution
         step = self._grid.resolution / 3
@@ -89,10 +120,21 @@ class Lidars:
             points = pose[:2] + directions[beams, None] * stretch[:, None]
             blocked = self._look_up(self._walls, points)
             ranges[beams] = np.where(blocked.any(axis=1), stretch[blocked.argmax(axis=1)], math.inf)
-        ended = np.isfinite(ranges)
-        hits = pose[:2] + directions[ended] * ranges[ended, None]
-        ranges += random.normal(0, RANGE_NOISE, BEAMS)
-        return Scan(ranges.astype(np.float32), -math.pi, increment, 0.0, reach), hits
+        to_bodies = self._to_bodies(robot, angles)
+        on_wall, ranges = ranges < to_bodies, np.minimum(ranges, to_bodies)
+        if robot not in self._scene.compromised:
+            ends = pose[:2] + directions * np.where(ranges < reach, ranges, 0)[:, None]
+            self._note_seen(np.array(pose[:2]), ends, on_wall)
+        ranges += self._random[robot].normal(0, RANGE_NOISE, BEAMS)
+        return Scan(ranges.astype(np.float32), -math.pi, increment, 0.0, reach)
+
+    def _note_seen(self, start: np.ndarray, ends: np.ndarray, on_wall: np.ndarray) -> None:
+        points = np.stack(np.broadcast_arrays(start, ends), axis=1)
+        beams = np.floor(self._grid.to_cells(points)).astype(np.int32)
+        crossed = np.zeros(self._walls.shape, np.uint8)
+        cv2.polylines(crossed, list(beams[..., ::-1].copy()), False, 1)
+        self.seen |= crossed > self._walls
+        self.seen[tuple(beams[on_wall, 1].T)] = True
 
     def _look_up(self, mask: np.ndarray, points: np.ndarray) -> np.ndarray:
         cells = np.floor(self._grid.to_cells(points)).astype(int)
@@ -118,9 +160,13 @@ class LidarTeam:
     def __init__(self, scene: Scene) -> None:
         self._scene = scene
         self._lidars = Lidars(scene)
-        self.seen_walls = self._lidars.seen_walls
+        self.seen = self._lidars.seen
         scenario = scene.scenario
-        config = Config(scenario.estimator, resolution=scene.world.grid.resolution)
+        config = Config(
+            scenario.estimator,
+            resolution=scene.world.grid.resolution,
+            robot_radius=body_radius(scenario),
+        )
         self._team = RadioTeam(
             config, scene.robots, scene.layout.links, scenario.seed, scenario.network.link_failure
         )
@@ -132,6 +178,8 @@ class LidarTeam:
             for _ in range(SCANS_PER_ROUND):
                 pose, scan = self._lidars.move_and_scan(number, team.round)
                 robot.observe(observe_scan(scan, planar_pose(*pose), team.grid, reach))
+                if self._scene.scenario.team.bodies:
+                    robot.stand_at(*pose[:2])
         team.step()
 
     def rmse(self) -> np.ndarray:

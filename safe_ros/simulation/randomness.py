@@ -17,6 +17,7 @@ class Purpose(enum.IntEnum):
     DECOY = 3
     LINKS = 4
     ROUTE = 5
+    PEOPLE = 19
     BOOTS = 20
     PACKETS = 21
 

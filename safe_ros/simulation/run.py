@@ -114,7 +114,7 @@ class Run:
         maps = dict(enumerate(self._team.maps()))
         errors, flagged = np.array(self._errors), self.flagged()
         ever = sorted(self._ever_flagged)
-        seen = self._team.seen_walls.copy() if isinstance(self._team, LidarTeam) else None
+        seen = self._team.seen.copy() if isinstance(self._team, LidarTeam) else None
         return Result(self.scene, maps, errors, flagged, self._startup_s, round_s, ever, seen)
 
 

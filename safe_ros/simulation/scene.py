@@ -43,6 +43,8 @@ def set_scene(scenario: Scenario, attack: Attack | None = None) -> Scene:
     check_attack_suits(scenario, lidar)
     if lidar and attack:
         raise InputError("a callable attack needs sensor.kind: camera")
+    if not lidar and (scenario.team.bodies or scenario.world.people):
+        raise InputError("team.bodies and world.people need sensor.kind: lidar")
     world = load_world(scenario.world)
     if np.isnan(world.values).all():
         raise InputError(

@@ -13,7 +13,7 @@ from safe_ros.grid.field_map import OCCUPIED, FieldMap, merged
 from safe_ros.grid.team_map import combined
 from safe_ros.grid.window import Packing
 from safe_ros.simulation.scene import Scene
-from safe_ros.simulation.walls import wall_scores
+from safe_ros.simulation.walls import drivable_share, wall_scores
 
 
 def rmse_of(scene: Scene, cells: Packing) -> Callable[[np.ndarray], np.ndarray]:
@@ -52,7 +52,7 @@ class Result:
     _startup_s: float
     _round_s: float
     ever_flagged: list[int]
-    _seen_walls: np.ndarray | None  # with lidars: the cells of the world that an honest beam hit
+    _seen: np.ndarray | None  # with lidars: the cells of the world that an honest beam reached
 
     def estimate(self, robot: int) -> np.ndarray:
         """One robot's final estimate as an image of the whole world, NaN where it has none."""
@@ -90,7 +90,11 @@ class Result:
             cells += int(np.count_nonzero(sensed))
         team, sensed = self.team_map(), ~np.isnan(scene.sensed)
         right = ((team >= OCCUPIED / 2) == (scene.sensed >= OCCUPIED / 2)) & ~np.isnan(team)
-        seen = self._seen_walls
+        walls = {}
+        if (seen := self._seen) is not None:
+            radius = scenario.robot_radius / scene.world.grid.resolution
+            walls = wall_scores(team, scene.world.values, seen)
+            walls["drivable_share"] = drivable_share(team, scene.world.values, seen, radius)
         return {
             "robots": scene.robots,
             "rounds": len(self.errors) - 1,
@@ -100,7 +104,7 @@ class Result:
             "flagged": self.flagged,
             "ever_flagged": self.ever_flagged,
             **rmse_summary(self.errors),
-            **({} if seen is None else wall_scores(team, scene.world.values, seen)),
+            **walls,
             "unknown_share": unknown / max(cells, 1),
             "classified_share": int(np.sum(right & sensed)) / max(int(sensed.sum()), 1),
             "startup_s": round(self._startup_s, 3),

@@ -128,7 +128,7 @@ class _Session:
             "round": min(map(sensors.round_of, sensors.robots), default=0),
             "unheard": sensors.unheard(),
             "verdicts": sensors.verdicts.changes,
-            "seen walls": np.flatnonzero(sensors.seen_walls).tolist(),
+            "seen": np.flatnonzero(sensors.seen).tolist(),
         }
         arrays = [array for robot in maps for array in (maps[robot].values, sensors.rmse[robot])]
         host_messages.send(self._supervisor, news, arrays)

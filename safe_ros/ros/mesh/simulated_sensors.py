@@ -26,7 +26,7 @@ from safe_ros.ros.robot.sensor_driver import SensorDriver
 from safe_ros.settings.config import Config
 from safe_ros.simulation.camera_forgers import CameraForger
 from safe_ros.simulation.cameras import Cameras
-from safe_ros.simulation.lidars import SCANS_PER_ROUND, Lidars, on_world, rmse_on_world
+from safe_ros.simulation.lidars import SCANS_PER_ROUND, Lidars, body_radius, on_world, rmse_on_world
 from safe_ros.simulation.packet_forgers import PacketForger
 from safe_ros.simulation.randomness import LinkFailures
 from safe_ros.simulation.scene import Scene
@@ -47,7 +47,7 @@ class SimulatedSensors(Node):
         self.robots: dict[int, RobotNode] = {}
         self.rmse: dict[int, np.ndarray] = {}
         self.verdicts = VerdictLog()
-        self.seen_walls = np.empty(0, bool)  # with lidars, a mask of the world
+        self.seen = np.empty(0, bool)  # with lidars, a mask of the world
         self._listener, self._speaker, self._link = directed(scene.layout.links)
 
     def _new_robot(self, robot: int, parameters: dict[str, Any], lean: bool) -> RobotNode:
@@ -166,12 +166,13 @@ class SimulatedLidars(SimulatedSensors):
     def __init__(self, scene: Scene, name: str) -> None:
         super().__init__(scene, name)
         self._lidars = Lidars(scene)
-        self.seen_walls = self._lidars.seen_walls
+        self.seen = self._lidars.seen
         self._publishers_of: dict[int, tuple[Any, Any]] = {}
 
     def add_robot(self, robot: int) -> RobotNode:
         parameters = {
             "pose.source": "pose",
+            "robot_radius": float(body_radius(self.scene.scenario)),
             "sensor.max_range": self.scene.scenario.sensor.max_range,
         }
         node = self._new_robot(robot, parameters, lean=False)

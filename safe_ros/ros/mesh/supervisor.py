@@ -87,7 +87,7 @@ class Mesh:
                 f"only {MAX_LOCAL_PROCESSES}; use fewer processes, or --discovery subnet"
             )
         require_ros()
-        _check_can_run(scene)
+        _check_can_run(scene, plan)
         configure_dds(discovery)
         self.scene = scene
         self.deaths: list[str] = []
@@ -215,7 +215,7 @@ class Mesh:
         seen = None
         if self.scene.scenario.sensor.kind == "lidar":
             seen = np.zeros(self.scene.world.window.shape, bool)
-            seen.flat[[cell for host in reported for cell in host.news["seen walls"]]] = True
+            seen.flat[[cell for host in reported for cell in host.news["seen"]]] = True
         (first, first_at), (last, last_at) = self._first or self._latest, self._latest
         round_s = (last_at - first_at) / max(1, last - first)
         return Result(
@@ -223,9 +223,11 @@ class Mesh:
         )
 
 
-def _check_can_run(scene: Scene) -> None:
+def _check_can_run(scene: Scene, plan: Sequence[range]) -> None:
     """Find here what would otherwise go wrong inside a host."""
     sensor, network = scene.scenario.sensor, scene.scenario.network
+    if (scene.scenario.team.bodies or scene.scenario.world.people) and len(plan[0]) < scene.robots:
+        raise InputError("with team.bodies or world.people, one process must host all the robots")
     if sensor.kind == "lidar":
         LidarTeam(scene)
     elif 0 < sensor.rate * network.deadline < 1:
