@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from safe_ros.layers.layer import Kind, Profile, could_see
+from safe_ros.layers.source import Route
 from safe_ros.trust.report import Believed, Role
 
 
@@ -16,9 +17,11 @@ class Relations(NamedTuple):
     """A matrix is indexed [looker, holder]: the layer that sees floor, and the one with a wall."""
 
     own: np.ndarray  # for each layer, whether it is this robot's
+    own_map: np.ndarray  # and whether it is the present SLAM or served map of its sender
     same_robot: np.ndarray  # one robot has sent both, whoever saw them
     comparable: np.ndarray  # their heights are the same, or are not known
     may_clear: np.ndarray  # the looker's free floor tells against the holder's obstacles
+    may_clear_map: np.ndarray  # it may, with others, although the holder is a map
     earlier_map: np.ndarray  # the looker takes precedence, and one of the two is a SLAM map
 
     def votes(self, marks: np.ndarray) -> np.ndarray:
@@ -37,7 +40,7 @@ def by_any(relation: np.ndarray, marks: np.ndarray) -> np.ndarray:
 class _Terms(NamedTuple):
     robot: str
     sensor: tuple[int, int]  # the same in all its robot's epochs
-    own: bool
+    route: Route
     role: Role
     profile: Profile
 
@@ -45,7 +48,7 @@ class _Terms(NamedTuple):
 def relations_of(believed: Sequence[Believed]) -> Relations:
     return _relations(
         tuple(
-            _Terms(s.via, (s.id.origin, s.id.sensor), s.own, role, s.layer.profile)
+            _Terms(s.via, (s.id.origin, s.id.sensor), s.route, role, s.layer.profile)
             for s, role, _ in believed
         )
     )
@@ -54,22 +57,26 @@ def relations_of(believed: Sequence[Believed]) -> Relations:
 @functools.lru_cache(maxsize=256)
 def _relations(terms: tuple[_Terms, ...]) -> Relations:
     pairs = np.array([[_between(looker, holder) for holder in terms] for looker in terms])
-    same_robot, comparable, may_clear, with_map = np.moveaxis(pairs, 2, 0)
-    own = np.array([layer.own for layer in terms])
-    return Relations(own, same_robot, comparable, may_clear, np.triu(with_map, 1))
+    *matrices, with_map = np.moveaxis(pairs, 2, 0)
+    own = np.array([layer.route == Route.OWN for layer in terms])
+    first_hand = own | [layer.route == Route.CURRENT for layer in terms]
+    maps = first_hand & [layer.profile.kind == Kind.MAP for layer in terms]
+    return Relations._make((own, maps, *matrices, np.triu(with_map, 1)))
 
 
-def _between(looker: _Terms, holder: _Terms) -> tuple[bool, bool, bool, bool]:
+def _between(looker: _Terms, holder: _Terms) -> tuple[bool, ...]:
     level = could_see(looker.profile, holder.profile)
     comparable = level is not False
     # A SLAM map does not say when it saw a cell, so it corrects only its own earlier self.
     dated = bool(level) and looker.profile.kind == Kind.READINGS
     same = looker.sensor == holder.sensor and looker.profile.kind == holder.profile.kind
-    with_map = Kind.MAP in (looker.profile.kind, holder.profile.kind) and looker.role >= Role.MAPS
-    seen_itself = holder.own and holder.profile.kind == Kind.READINGS
+    kinds = looker.profile.kind, holder.profile.kind
+    with_map = Kind.MAP in kinds and looker.role >= Role.MAPS
+    seen_itself = holder.route == Route.OWN and holder.profile.kind == Kind.READINGS
     return (
         looker.robot == holder.robot,
         comparable,
         looker.role == Role.CLEARS and (dated or (same and comparable)),
+        looker.role == Role.CLEARS and comparable and kinds == (Kind.READINGS, Kind.MAP),
         with_map and comparable and not seen_itself,
     )

@@ -69,7 +69,19 @@ def seen_through_since(conflict: Conflict) -> np.ndarray:
     return since[decisive].any(axis=0) | (relations.votes(since) >= needed)
 
 
-CLEARING_RULES = (seen_through_since,)
+def stale_in_map(conflict: Conflict) -> np.ndarray:
+    """Two robots' sensors see through a wall of a served or SLAM map.
+
+    A map has no dates and seldom a height. So one of the two must have that wall in a map of its
+    own, which shows that its sensor is of the kind that the map was made for.
+    """
+    relations, labels = conflict.relations, conflict.labels
+    lookers = relations.may_clear_map[:, conflict.row, None] & (labels & DEEP != 0)
+    in_map = by_any(relations.same_robot, relations.own_map[:, None] & (labels & WALL != 0))
+    return (relations.votes(lookers) >= 2) & (lookers & in_map).any(axis=0)
+
+
+CLEARING_RULES = (seen_through_since, stale_in_map)
 
 
 def outvoted_now(conflict: Conflict) -> np.ndarray:

@@ -224,3 +224,22 @@ def test_tiles_that_do_not_fit_in_a_round_wait_and_do_not_count_as_cleared(monke
     assert len(field.changed) == 2 and fused(floor, into=field).cleared(keys).all()
     floor.source.layer.repaint(SOLID | NEAR)
     assert not fused(floor, into=field).cleared(keys).any()
+
+
+@pytest.mark.parametrize(
+    ("lookers", "z", "right"),
+    [
+        ("me a", None, FREE),
+        ("a c", None, FREE),
+        ("me", None, KEPT),
+        ("c d", None, KEPT),
+        ("me a", 1.0, KEPT),
+    ],
+    ids=["two that have it", "one that has it", "one robot", "none that has it", "another height"],
+)
+def test_stale_in_map(lookers, z, right):
+    maps = [
+        layer(name, SOLID | HELD, kind=Kind.MAP, z=z, last_reading=100) for name in ("me", "a", "b")
+    ]
+    floor = [layer(name, FLOOR, 20, sensor=1) for name in lookers.split()]
+    assert value(*maps, *floor) == right
