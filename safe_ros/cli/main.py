@@ -125,6 +125,7 @@ def parser() -> argparse.ArgumentParser:
     command(
         "monitor", "node:run", "run the node that RViz watches; takes --ros-args", scenario=False
     )
+    command("lie", "node:run", "republish scan as false_scan, 1 m too long", scenario=False)
     return top
 
 

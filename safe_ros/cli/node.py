@@ -1,4 +1,4 @@
-"""`robot` and `monitor`."""
+"""`robot`, `monitor` and `lie`."""
 
 from __future__ import annotations
 

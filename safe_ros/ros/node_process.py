@@ -13,8 +13,11 @@ from rclpy.signals import SignalHandlerOptions
 
 from safe_ros.errors import InputError
 from safe_ros.ros.parameters import warn_if_not_addressed
+from safe_ros.ros.robot.lying_lidar import LyingLidar
 from safe_ros.ros.robot.node import RobotNode
 from safe_ros.ros.view.monitor import MonitorNode
+
+_OTHER_NODES = {"monitor": MonitorNode, "lie": LyingLidar}
 
 
 def run_node(
@@ -23,13 +26,13 @@ def run_node(
     parameters: Mapping[str, Any],
     keep_going: Callable[[], bool],
 ) -> None:
-    """Spin the robot or the monitor. It stops between callbacks, so that its state is whole."""
+    """Spin the node of that name. It stops between callbacks, so that its state is whole."""
     try:
         rclpy.init(args=[name, *ros_arguments], signal_handler_options=SignalHandlerOptions.NO)
     except (rclpy_implementation.RCLError, rclpy_implementation.UnknownROSArgsError) as error:
         raise InputError(f"bad ROS arguments: {str(error).split(', at ')[0]}") from error
     try:
-        node = RobotNode(parameters=parameters) if name == "robot" else MonitorNode()
+        node = RobotNode(parameters=parameters) if name == "robot" else _OTHER_NODES[name]()
         if "--params-file" in ros_arguments:
             warn_if_not_addressed(node)
         # This executor serves its subscriptions in turn, so a flood on one cannot starve the rest.

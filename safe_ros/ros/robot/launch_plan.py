@@ -1,4 +1,4 @@
-"""What `robot.launch.py` runs, worked out without `launch` so that it can be tested anywhere."""
+"""What `robot.launch.py` and `team.launch.py` run, worked out without `launch` for testing."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import json
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from safe_ros.errors import InputError
 from safe_ros.sensors.sensor import KINDS
@@ -40,7 +40,7 @@ def robot_plan(arguments: Mapping[str, str]) -> tuple[list[str], list[tuple[str,
         parameters["sensors"] = []
     for name in ("neighbours", "sensors"):
         if name in given:
-            parameters[name] = re.findall(r"[^\s,\[\]'\"]+", given[name])
+            parameters[name] = _names(given[name])
     names = parameters.get("sensors", ())
     if "sensor_topic" in given and len(names) == 1 and names[0] not in KINDS:
         parameters[f"sensor.{names[0]}.topic"] = given["sensor_topic"]
@@ -50,3 +50,27 @@ def robot_plan(arguments: Mapping[str, str]) -> tuple[list[str], list[tuple[str,
         parameters["use_sim_time"] = _TRUTH[given["use_sim_time"].lower()]
     command = ["robot", *(f"--set={key}={json.dumps(value)}" for key, value in parameters.items())]
     return command, [(old, given[n]) for n, olds in _TOPICS.items() if n in given for old in olds]
+
+
+class Process(NamedTuple):
+    namespace: str
+    command: list[str]  # for `safe-ros`
+    remappings: list[tuple[str, str]]
+
+
+def team_plan(arguments: Mapping[str, str]) -> list[Process]:
+    """A node for each of `robots`, and before each of `liars` one that falsifies its scans."""
+    robots, liars = (list(dict.fromkeys(_names(arguments[key]))) for key in ("robots", "liars"))
+    if not robots:
+        raise InputError("robots must name the robots, as in robots:=robot1,robot2,robot3")
+    if strangers := [name for name in liars if name not in robots]:
+        raise InputError(f"liars: {strangers[0]} is not one of robots")
+    if liars and "scan" not in _names(arguments["sensors"] or "scan"):
+        raise InputError("liars falsifies scans, so sensors must include scan")
+    command, _ = robot_plan({**arguments, "neighbours": arguments["robots"]})
+    nodes = [Process(name, command, [("scan", "false_scan")] * (name in liars)) for name in robots]
+    return nodes + [Process(name, ["lie"], []) for name in liars]
+
+
+def _names(text: str) -> list[str]:
+    return re.findall(r"[^\s,\[\]'\"]+", text)
