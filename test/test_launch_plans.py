@@ -1,3 +1,6 @@
+import textwrap
+from pathlib import Path
+
 import pytest
 import yaml
 
@@ -49,3 +52,9 @@ def test_every_robot_is_hosted_exactly_once(robots, processes, shares):
         host for k in range(shares) for host in plan_processes(robots, processes, (k + 1, shares))
     ]
     assert [robot for host in hosts for robot in host] == list(range(robots)) and all(hosts)
+
+
+def test_the_guide_has_the_nav2_fragment_word_for_word():
+    guide = (Path(__file__).parents[1] / "docs/robots.md").read_text("utf-8")
+    amcl, slam = (config_file(f"nav2_{team}_team.yaml").read_text() for team in ("amcl", "slam"))
+    assert textwrap.indent(amcl, "   ") in guide and yaml.safe_load(slam) == yaml.safe_load(amcl)

@@ -21,6 +21,8 @@ def test_map_is_left_to_another_node_for_good_whoever_came_first(host, probe, ca
     host({"early": {}, "late": {}})
     drive(probe, "early"), drive(probe, "late")
     probe.map_where("/late/map", shows)
+    # Without a subscription of its own, a discovery server would not tell it of the next publisher.
+    probe.until(lambda: probe.node.count_subscribers("/late/map") == 2)
     server = probe.node.create_publisher(OccupancyGrid, "/late/map", LATCHED)
     server.publish(served)
     log = []
