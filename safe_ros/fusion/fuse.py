@@ -15,9 +15,7 @@ from safe_ros.fusion.seams import (
     ESTIMATED,
     FLOOR,
     KNOWN,
-    OBSTACLE,
     STRAY,
-    WEAK,
     floor_of_first_map,
     wall_bits,
 )
@@ -89,15 +87,15 @@ class _Walls:
         self._sources, self._relations = [each.source for each in believed], relations_of(believed)
         self._awake = np.array([is_awake(source.layer, tick) for source in self._sources])
         self._claims = self._labels & WALL != 0
-        self._disputed, self._stray, self._outnumbered = np.zeros((3, len(self.cells)), bool)
+        self._disputed, self._stray = np.zeros((2, len(self.cells)), bool)
 
     def drop_stray_hits(self) -> None:
-        hits = rules.stray_hits(self._labels, self._awake, self._relations)
-        single = hits.outvoted & ~(self._labels & (WALL | FAINT) == WALL).any(axis=0)
-        self.contested[self.cells[single & hits.in_view] // TILE**2] = True
-        dropped = single & ~hits.in_view
-        self._claims[:, dropped] = False
-        self._stray, self._outnumbered = dropped & ~hits.seen_through, hits.outvoted
+        columns = np.flatnonzero(~(self._labels & (WALL | FAINT) == WALL).any(axis=0))
+        hits = rules.stray_hits(self._labels[:, columns], self._awake, self._relations)
+        self.contested[self.cells[columns[hits.outvoted & hits.in_view]] // TILE**2] = True
+        dropped = hits.outvoted & ~hits.in_view
+        self._claims[:, columns[dropped]] = False
+        self._stray[columns] = dropped & ~hits.seen_through
 
     def settle_conflicts(self, timers: Tiles, footprint: np.ndarray) -> None:
         """Apply the rules to walls where a comparable layer has open floor, or this robot was."""
@@ -134,8 +132,6 @@ class _Walls:
 
     def bits(self) -> np.ndarray:
         bits = wall_bits(self._labels, self._claims, self._relations)
-        firm = (self._claims & (self._labels & FAINT == 0)).any(axis=0) & ~self._outnumbered
-        bits |= where((bits & OBSTACLE != 0) & ~firm, WEAK)
         return bits | where(self._disputed, DISPUTED) | where(self._stray, STRAY)
 
     def _count_disputes(

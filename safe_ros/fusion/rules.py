@@ -127,7 +127,7 @@ class StrayHits(NamedTuple):
 def stray_hits(labels: np.ndarray, awake: np.ndarray, relations: Relations) -> StrayHits:
     """A cell that was hit only once is no wall if more robots, and two, saw floor at that height.
 
-    A firm wall that is so outvoted stays, but may be thinned.
+    `labels` are those of cells in which no layer has a firm wall.
     """
     hit = labels & WALL != 0
     # Only those count that could have seen what every one of the holders saw.

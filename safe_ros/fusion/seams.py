@@ -6,7 +6,6 @@ import cv2
 import numpy as np
 
 from safe_ros.fusion.relations import Relations, by_any
-from safe_ros.fusion.thinning import thin
 from safe_ros.layers.layer import FAINT, NEAR, SEEN, WALL, where
 
 # The bits of a fused cell. The first two are those of a label.
@@ -18,7 +17,6 @@ COPY = 16  # another map's copy of a wall close by; an OBSTACLE too if it lies b
 EXTRA = 32  # an obstacle that is no copy of any in an earlier map
 ESTIMATED = 64  # known only from an estimate
 STRAY = 128  # not an obstacle, as it is a single hit where others saw floor
-WEAK = 128  # of an obstacle: no sensor has hit it twice, or more robots saw floor there
 
 BENT_TOLERANCE = 0.1  # metres by which maps put one wall apart, once alignment has bent them
 FUZZ = 2  # cells by which a sensor's noise scatters its hits round a wall
@@ -78,13 +76,7 @@ def with_single_walls(cells: np.ndarray, radius: int, tolerance: int) -> np.ndar
     if present & SHIFTED:
         shifted = walls & (cells & SHIFTED != 0)
         walls |= ~_within(~_within(shifted, radius // 2), radius // 2) & fillable
-    if not present & WEAK:
-        return cells | where(walls, KNOWN | OBSTACLE)
-    removed = thin(walls, (cells & (OBSTACLE | WEAK) != OBSTACLE) & (cells & COPY == 0))
-    cells = cells & ~np.uint8(OBSTACLE) | where(walls, KNOWN | OBSTACLE)
-    for gone, in_front in removed:  # behind a wall, that is unknown
-        cells.ravel()[gone] = cells.ravel()[in_front] & KNOWN
-    return cells
+    return cells | where(walls, KNOWN | OBSTACLE)
 
 
 def _within(marks: np.ndarray, cells: int) -> np.ndarray:
