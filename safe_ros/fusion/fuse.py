@@ -116,8 +116,9 @@ class _Walls:
         outvoted, hidden = np.zeros((2, len(columns)), bool)
         for row in np.flatnonzero(denied.any(axis=1)).tolist():
             holder = self._sources[row]
+            written = np.array([holder.layer.written(key) for key in keys])[place]
             conflict = rules.Conflict(
-                holder, row, labels, stamps, self._awake, relations, self._tick
+                holder, row, labels, stamps, written, self._awake, relations, self._tick
             )
             for rule in rules.CLEARING_RULES:
                 claims[row] &= ~rule(conflict)

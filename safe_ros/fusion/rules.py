@@ -38,6 +38,7 @@ class Conflict(NamedTuple):
     row: int  # the holder's, in the arrays
     labels: np.ndarray
     stamps: np.ndarray  # when each layer last saw each cell
+    written: np.ndarray  # for each cell, when the holder's tile last changed
     awake: np.ndarray  # for each layer, whether its sensor is running
     relations: Relations
     tick: Tick
@@ -70,13 +71,14 @@ def seen_through_since(conflict: Conflict) -> np.ndarray:
 
 
 def stale_in_map(conflict: Conflict) -> np.ndarray:
-    """Two robots' sensors see through a wall of a served or SLAM map.
+    """Two robots' sensors have seen through a wall of a served or SLAM map, since that came.
 
-    A map has no dates and seldom a height. So one of the two must have that wall in a map of its
-    own, which shows that its sensor is of the kind that the map was made for.
+    A map seldom has a height. So one of the two must have that wall in a map of its own, which
+    shows that its sensor is of the kind that the map was made for.
     """
     relations, labels = conflict.relations, conflict.labels
     lookers = relations.may_clear_map[:, conflict.row, None] & (labels & DEEP != 0)
+    lookers &= conflict.stamps > conflict.written + LATER + conflict.tick.lag
     in_map = by_any(relations.same_robot, relations.own_map[:, None] & (labels & WALL != 0))
     return (relations.votes(lookers) >= 2) & (lookers & in_map).any(axis=0)
 

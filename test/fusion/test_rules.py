@@ -243,3 +243,6 @@ def test_stale_in_map(lookers, z, right):
     ]
     floor = [layer(name, FLOOR, 20, sensor=1) for name in lookers.split()]
     assert value(*maps, *floor) == right
+    for each in maps:
+        each.source.layer.written_at = 30
+    assert value(*maps, *floor) == KEPT  # it came after they had looked
