@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Collection
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from safe_ros.grid.field_map import Grid
 from safe_ros.grid.window import Window, reframed
 from safe_ros.sensors.observation import HIT, JOINED, UNSEEN, Observation
 
 SAME_PART = 1.5  # cells by which two views of one part of the robot may differ
+MAX_REPEATS = 40  # of a hit that is handed on; at 40 Hz, these outweigh any earlier floor
 
 
 class Body:
@@ -23,9 +26,13 @@ class Body:
 
     def __init__(self, radius: float, grid: Grid) -> None:
         self._grid, self._reach = grid, radius / grid.resolution + math.sqrt(0.5)
-        # By where the robot stood: each hit's cell, and its place on the robot.
-        self._held: dict[complex, set[tuple[complex, complex]]] = defaultdict(set)
-        self._parts: set[complex] = set()  # the places on the robot that have come along
+        # By where the robot stood: how often each cell was hit, and at which place on the robot.
+        self._held: dict[complex, Counter[tuple[complex, complex]]] = defaultdict(Counter)
+        self._released: Counter[complex] = Counter()  # hits that are still to be handed on
+
+    def forget(self) -> None:
+        self._held.clear()
+        self._released.clear()
 
     def removed_from(self, seen: Observation, centre: np.ndarray, pose: np.ndarray) -> Observation:
         """`centre` is where the robot is, and `pose` that of anything fixed to it."""
@@ -44,7 +51,11 @@ class Body:
             turn = np.exp(1j * math.atan2(pose[1, 0], pose[0, 0]))  # rows count downwards
             on_robot = np.round(2 * (cells[inside] - here) * turn) / 2
             self._held[np.round(here)].update(zip(cells[inside], on_robot, strict=True))
-        obstacles = np.array(self._left_behind(here), complex)
+        self._release(here)
+        if not self._released:
+            return seen
+        obstacles = np.array(list(self._released))
+        self._released = +Counter({c: min(n, MAX_REPEATS) - 1 for c, n in self._released.items()})
         obstacles = obstacles[np.abs(obstacles - here) < 10 * self._reach]  # or the pose has jumped
         if not len(obstacles):
             return seen
@@ -56,15 +67,16 @@ class Body:
         readings[rows - window.top, cols - window.left] = HIT
         return seen._replace(window=window, readings=readings)
 
-    def _left_behind(self, here: complex) -> list[complex]:
-        obstacles = []
+    def _release(self, here: complex) -> None:
         for stood in [stood for stood in self._held if abs(stood - here) > 2 * self._reach]:
             hits = self._held.pop(stood)
             since = (held for place, held in self._held.items() if abs(place - stood) > self._reach)
-            parts = np.array([*self._parts, *(part for held in since for _, part in held)], complex)
-            for cell, part in hits:
-                if (np.abs(parts - part) <= SAME_PART).any():
-                    self._parts.add(part)
-                else:
-                    obstacles.append(cell)
-        return obstacles
+            came_along = KDTree(_pairs({part for held in since for _, part in held}))
+            gaps = came_along.query(_pairs([part for _, part in hits]))[0]
+            for ((cell, _), times), gap in zip(hits.items(), gaps, strict=True):
+                if gap > SAME_PART:
+                    self._released[cell] += times
+
+
+def _pairs(places: Collection[complex]) -> np.ndarray:
+    return np.array(list(places), complex).view(float).reshape(-1, 2)

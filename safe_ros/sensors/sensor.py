@@ -57,6 +57,11 @@ class Sensor:
     def calibrate(self, camera_info: Any) -> None:
         self._lens = Lens.from_message(camera_info)
 
+    def reset(self) -> None:
+        """Drop the hits that are held back."""
+        if self._body:
+            self._body.forget()
+
     def warning(self) -> str:
         """Which setting has lately thrown away nearly all the data; empty if none has."""
         return self._discards.warning()

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from helpers import closeness, is_sealed, loop, occupied_points, wall_points
-from scenes import box, cast, config, kept
+from scenes import box, cast, config, kept, slam_map
 
 from safe_ros.sensors.poses import pose_matrix
 from safe_ros.sensors.scan import Scan
@@ -59,8 +59,11 @@ def test_a_parked_robot_is_an_obstacle_to_its_team_mate_but_not_to_itself(radius
 
 
 @pytest.mark.parametrize(("place", "z"), [((0.33, -0.15), 0.2), ((0.26, -0.15), 1.0)])
-def test_a_box_beside_a_robot_stays_even_if_its_lidar_looks_over_it(place, z):
+@pytest.mark.parametrize("served", [False, True])
+def test_a_box_beside_a_robot_stays_even_if_its_lidar_looks_over_it(place, z, served):
     team, thing = Bodies(2), box(*place, *np.add(place, 0.3))
+    if served:
+        team.robots[0].observe(slam_map(HALL, grid=team.grid), 1)
     for _ in range(20):
         team.look(0, HALL + thing * (z < 0.5), 0, 0, z=z)
         team.look(1, HALL + thing + disc(0, 0), -0.3, 1)
@@ -109,13 +112,21 @@ def test_a_mast_leaves_no_trail_on_a_winding_track(ahead, distance):
     assert is_sealed(field, (0, 0), (4.3, 0))
 
 
-def test_a_leg_that_was_seen_only_from_within_the_radius_is_mapped_on_leaving():
+@pytest.mark.parametrize("before", ["nothing", "floor", "a wall alongside", "a reset"])
+def test_a_leg_that_was_seen_only_from_within_the_radius_is_mapped_on_leaving(before):
     team, leg = Bodies(1), box(0, 0.15, 0.06, 0.21)
 
-    def forwards(ranges):
-        return np.where(abs(np.arange(360) - 180) < 90, ranges, np.inf)
+    def drive(walls, places):
+        for x in places:
+            team.look(
+                0, walls, x, 0, change=lambda r: np.where(abs(np.arange(360) - 180) < 90, r, np.inf)
+            )
+            team.step()
 
-    for x in [0] * 5 + [*np.arange(0.2, 1.5, 0.1)]:
-        team.look(0, HALL + leg, x, 0, change=forwards)
-        team.step()
-    assert team.near(0, 0.03, 0.17, 0.08)
+    drive(HALL, [-1] * 20 * (before == "floor"))
+    drive(HALL + [((-4, 0.18), (-1, 0.18))], np.arange(-3.5, -1, 0.1) if "wall" in before else [])
+    drive(HALL + leg, [0] * 20)
+    if before == "a reset":
+        team.sensors[0].reset()
+    drive(HALL + leg, np.arange(0.2, 2, 0.1))
+    assert bool(team.near(0, 0.03, 0.17, 0.08)) == (before != "a reset")

@@ -72,6 +72,7 @@ class SensorInput:
     def reset(self) -> None:
         """Drop what is waiting, and take the next SLAM map even if it is the same as the last."""
         self._waiting.clear()
+        self._sensor.reset()
         self._mapped = None
 
     def place(self, poses: PoseSource) -> None:
