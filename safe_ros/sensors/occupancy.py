@@ -14,7 +14,8 @@ from safe_ros.grid.window import Window
 from safe_ros.sensors.observation import NOTHING, Observation
 from safe_ros.sensors.poses import as_matrix, pose_vector
 
-UNSURE = 0.35 * OCCUPIED, 0.645 * OCCUPIED  # from 65%, a map saver takes a cell for a wall
+UNSURE = 0.395 * OCCUPIED, 0.605 * OCCUPIED  # Cartographer's 60% is two hits
+FRONTIER = 0.25  # metres from the unknown
 
 
 def from_message(message: Any, frame_pose: np.ndarray | None = None) -> FieldMap:
@@ -32,14 +33,13 @@ def from_message(message: Any, frame_pose: np.ndarray | None = None) -> FieldMap
 
 
 def without_frontier(field: FieldMap) -> FieldMap:
-    """Cartographer's values near 50% say next to nothing, where they adjoin the unknown."""
+    """Cartographer's values near 50% say next to nothing, at the edge of the known."""
     unsure = (field.values > UNSURE[0]) & (field.values < UNSURE[1])
     if not unsure.any():
         return field
-    unknown = np.pad(np.isnan(field.values), 1, constant_values=True).view(np.uint8)
-    edge = cv2.dilate(unknown, np.ones((3, 3), np.uint8))[1:-1, 1:-1] > 0
-    _, patches = cv2.connectedComponents(unsure.view(np.uint8))
-    frontier = np.isin(patches, np.unique(patches[unsure & edge]))
+    known = np.pad(~np.isnan(field.values), 1).view(np.uint8)
+    depth = cv2.distanceTransform(known, cv2.DIST_C, 3)[1:-1, 1:-1]
+    frontier = unsure & (depth <= math.ceil(FRONTIER / field.grid.resolution))
     return field._replace(values=np.where(frontier, np.float32(np.nan), field.values))
 
 
