@@ -76,6 +76,19 @@ class FrameGraph:
         joined = self.routes_from(frame.lstrip("/"))
         return [wanted] if wanted in joined else [f for f in joined if fixed_kind(f) == wanted]
 
+    def own_frame(self, wanted: str, frame: str, namespace: str) -> str:
+        """The one of `matching` that is this robot's; failing that, `wanted`."""
+        found = self.matching(wanted, frame)
+        named = [
+            f
+            for f in found
+            for owner in namespace.split("/")
+            if owner and _is_named_after(f, owner)
+        ]
+        # The nearest to a sensor is its own robot's, but all are as near to a fixed frame.
+        nearest = found if len(found) == 1 or not is_fixed_frame(frame) else []
+        return [*named, *nearest, wanted][0]
+
     def lookup(self, fixed: str, frame: str, stamp: float | None) -> np.ndarray | None:
         """The pose of `frame` in `fixed`, or None if it cannot be worked out yet.
 

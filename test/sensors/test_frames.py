@@ -97,3 +97,14 @@ def test_the_base_is_found_from_a_sensor_that_is_fixed_to_it_and_from_no_other()
     graph.add("map", "ceiling", None, placed(2))
     assert graph.base_in("laser") == pytest.approx((0.3, 0, 0))
     assert graph.base_in("ceiling") == graph.base_in("map") == (0, 0, 0)
+
+
+def test_a_robot_never_takes_another_robots_odom_for_its_own():
+    graph = FrameGraph()
+    for name in "ab":
+        graph.add("map", f"{name}/odom", 1.0, placed(1))
+        graph.add(f"{name}/odom", f"{name}/laser", 1.0, placed(1))
+    assert (
+        graph.own_frame("odom", "map", "/b") == graph.own_frame("odom", "b/laser", "/") == "b/odom"
+    )
+    assert graph.own_frame("odom", "map", "/c") == "odom"

@@ -108,7 +108,7 @@ class TfPoses:
     def _fixed(self, header: Header) -> str:
         if not self._own:
             return self._team
-        return next(iter(self._tree().graph.matching(self._own, header.frame_id)), self._own)
+        return self._tree().graph.own_frame(self._own, header.frame_id, self._namespace)
 
     def _tree(self) -> _Tree:
         """Less likely topics are dropped for good, as `/tf` may carry a whole team's transforms."""

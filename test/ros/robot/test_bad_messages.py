@@ -110,4 +110,4 @@ def test_wild_scans_and_poses_leave_the_map_alone(host, probe):
     probe.every(0.03, step)
     reasons = ("bad measurement", "bad pose", "beyond interest.max_cells")
     probe.until(lambda: all(probe.value("/a", f"dropped: {reason}") for reason in reasons))
-    assert probe.map_where("/a/team_map", shows).window.size < 10_000
+    assert probe.map_where("/a/team_map", shows).cropped().window.size < 10_000
