@@ -116,7 +116,8 @@ class _Walls:
         outvoted, hidden = np.zeros((2, len(columns)), bool)
         for row in np.flatnonzero(denied.any(axis=1)).tolist():
             holder = self._sources[row]
-            written = np.array([holder.layer.written(key) for key in keys])[place]
+            layer = holder.layer
+            written = np.array([key in layer.keys and layer.written(key) for key in keys])[place]
             conflict = rules.Conflict(
                 holder, row, labels, stamps, written, self._awake, relations, self._tick
             )
