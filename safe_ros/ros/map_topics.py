@@ -74,7 +74,6 @@ class TeamMapTopics:
         self._on_map: Any = None
         self._started = time.monotonic()
         self._listener: Any = None  # for as long as `map` may be used
-        self.note = ""  # why `map` is left alone, if it is
         if self._shared in inputs:
             self._give_way("is this node's input")
         elif self._shared != self._ours:
@@ -109,5 +108,5 @@ class TeamMapTopics:
         if self._listener:
             self._node.destroy_subscription(self._listener)
         self._on_map = self._listener = None
-        self.note = f"{self._shared} {why}, so the team's map is on {self._ours} only"
-        self._node.get_logger().info(self.note)
+        note = f"{self._shared} {why}, so the team's map is on {self._ours} only"
+        self._node.get_logger().info(note)
