@@ -98,10 +98,13 @@ def observe_fan(
 ) -> Observation:
     """Only a tilted lidar is held to `band`: a level one sees no floor, whatever its z."""
     returned, near = fan.ranges > 0, fan.ranges <= max_range
-    ranges = np.minimum(np.where(returned, fan.ranges, fan.clear_to), max_range)
+    ranges = np.minimum(np.where(returned, _smoothed(fan), fan.clear_to), max_range)
     forward, left = fan.directions.real, fan.directions.imag
     on_ground = complex(*pose[:2, 0]) * forward + complex(*pose[:2, 1]) * left
-    clear = np.maximum(ranges - _grazing_length(fan, grid.resolution), 0)
+    straight = _on_one_wall(fan.directions * ranges, near)
+    # Where the wall is drawn as a line, no ray can cut a hole in it.
+    drawn = np.append(straight, False) | np.append(False, straight)
+    clear = np.maximum(ranges - _grazing_length(fan, grid.resolution) * ~drawn, 0)
     height, tilt = float(pose[2, 3]), math.hypot(pose[2, 0], pose[2, 1])
 
     if tilt < LEVEL:
@@ -130,9 +133,21 @@ def observe_fan(
         )
         discards.count(offered, floor=low, too_far=offered - within, too_high=high)
     points = on_ground * ranges
-    joined = np.flatnonzero(_on_one_wall(fan.directions * ranges, hit))
+    joined = np.flatnonzero(straight & hit[:-1] & hit[1:])
     walls = segments(points[joined], points[joined + 1])
     return trace(grid, pose[:3, 3], rays, points[hit], walls, high_rays)._replace(heights=heights)
+
+
+def _smoothed(fan: Fan) -> np.ndarray:
+    """Each range on a flat surface, averaged with its two neighbours.
+
+    A cell counts as hit if any beam ends in it, so noise alone would thicken a wall by a cell.
+    """
+    ranges = fan.ranges.copy()
+    before, middle, after = ranges[:-2], ranges[1:-1], ranges[2:]
+    off = 2 * math.cos(fan.spacing) * before * after / (before + after) - middle
+    middle += np.where(abs(off) <= STRAIGHT, off * 2 / 3, 0)
+    return ranges
 
 
 def _spread(levels: np.ndarray) -> Heights:
@@ -163,7 +178,7 @@ def _on_one_wall(points: np.ndarray, hit: np.ndarray) -> np.ndarray:
     otherwise cut holes in it.
     """
     if len(points) < 3:
-        return np.zeros(0, bool)
+        return np.zeros_like(hit[1:])
     gaps = points[1:] - points[:-1]
     before, after, lengths = gaps[:-1], gaps[1:], abs(gaps)
     straight = abs((before.conj() * after).imag) <= STRAIGHT * abs(before + after)

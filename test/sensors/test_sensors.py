@@ -13,6 +13,9 @@ from hypothesis import strategies as st
 
 from safe_ros import InputError
 from safe_ros.grid.field_map import FieldMap, Grid
+from safe_ros.grid.window import Window
+from safe_ros.layers.layer import Kind, values_of
+from safe_ros.layers.local import LocalLayer
 from safe_ros.sensors import occupancy
 from safe_ros.sensors.cloud import cloud_points, observe_cloud
 from safe_ros.sensors.image import Lens, brightness, observe_image, obstacle_pixels
@@ -83,6 +86,18 @@ def test_a_thin_wall_seen_at_grazing_angles_stays_closed(heading, gap):
         np.isnan(stack).all(axis=0), np.nan, (~np.isnan(stack)).sum(axis=0)
     )
     assert is_sealed(FieldMap(mean, window, GRID), place(0, 0.7 * gap), place(0, -0.7 * gap))
+
+
+def test_noise_does_not_thicken_a_wall_that_is_seen_head_on_or_at_a_graze():
+    wall, random = [((-30, 0.51), (30, 0.51))], np.random.default_rng(0)  # 1 cm into its cells
+    layer, ground = LocalLayer(Kind.READINGS, 6), Window(-40, -100, 80, 200)
+    for _ in range(60):
+        scan = scan_at(0, 0, 0, wall)
+        noisy = scan._replace(ranges=scan.ranges + random.normal(0, 0.01, len(scan.ranges)))
+        layer.add([observe_scan(noisy, np.eye(4), GRID, 30)], ground, 0)
+    layer.refresh(0)
+    thickness = (values_of(layer.image(Window(-40, -40, 80, 80))) > 0).sum(axis=0)
+    assert thickness.min() == 1 and thickness.mean() < 1.15
 
 
 def cloud(points, order="<", kind="f4", **changes):
