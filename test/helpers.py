@@ -110,7 +110,7 @@ def carmen_log(poses):
 
 def hit_count_walls(log, keep=lambda scan: True, resolution=0.1, reach=10.0):
     """Centres of the cells in which over a quarter of the beams end. Shares no code with ours."""
-    side = 2000
+    side = round(200 / resolution)
     hits, passes = np.zeros((2, side * side))
     with gzip.open(log, "rt") as file:
         scans = [line.split() for line in file if line.startswith("FLASER")]

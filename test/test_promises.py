@@ -9,6 +9,7 @@ import surface
 import yaml
 from helpers import shows
 from scenes import config
+from scipy import ndimage
 
 from safe_ros import Weights
 from safe_ros.cameras.lockstep import Lockstep
@@ -96,7 +97,10 @@ def test_packets_recorded_from_release_0_2_give_the_map_that_it_made_of_them(met
         robot.step(0.2)
         for index in np.flatnonzero(rounds == round_):
             robot.hear(0, said[index].tobytes())
-    np.testing.assert_allclose(robot.map().values, recorded[f"{method}_map"], atol=0.01)
+    now, then = robot.map().values, recorded[f"{method}_map"]
+    thinned = (then == 255) & (now != 255) & ndimage.binary_dilation(now == 255)
+    np.testing.assert_allclose(now[~thinned], then[~thinned], atol=0.01)
+    assert thinned.sum() <= (method == "safe_plus") * 0.1 * np.sum(then == 255)
     assert shows(robot.map()) and not robot.status().dropped
 
 

@@ -24,16 +24,16 @@ class Footprint:
     def __init__(self, radius: float, slack: float) -> None:
         self.marks = Tiles(np.uint8)
         self.changed: set[Key] = set()  # for the reader to empty
-        self.window = NOWHERE  # round the cells that are BESIDE
+        self._window = NOWHERE  # round the cells that are BESIDE
         self._radius, self._reach = radius, radius + max(slack, 1)
         self._centre = complex(math.inf)
 
     def move_to(self, row: float, col: float) -> None:
         if not self._radius or abs(complex(col, row) - self._centre) < 0.5:
             return
-        old, self._centre = self.window, complex(col, row)
-        self.window = Window(math.floor(row), math.floor(col), 1, 1).padded(math.ceil(self._reach))
-        keys = list({*keys_in(old), *keys_in(self.window)})
+        old, self._centre = self._window, complex(col, row)
+        self._window = Window(math.floor(row), math.floor(col), 1, 1).padded(math.ceil(self._reach))
+        keys = list({*keys_in(old), *keys_in(self._window)})
         corners = TILE * np.array(keys) @ [1j, 1]
         distances = np.abs(np.add.outer(corners - self._centre, _CENTRES))
         marks = where(distances <= self._radius, UNDER)

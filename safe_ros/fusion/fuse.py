@@ -15,7 +15,10 @@ from safe_ros.fusion.seams import (
     ESTIMATED,
     FLOOR,
     KNOWN,
+    OBSTACLE,
+    SHIFTED,
     STRAY,
+    WEAK,
     floor_of_first_map,
     wall_bits,
 )
@@ -87,12 +90,14 @@ class _Walls:
         self._sources, self._relations = [each.source for each in believed], relations_of(believed)
         self._awake = np.array([is_awake(source.layer, tick) for source in self._sources])
         self._claims = self._labels & WALL != 0
-        self._disputed, self._stray = np.zeros((2, len(self.cells)), bool)
+        self._disputed, self._stray, self._single = np.zeros((3, len(self.cells)), bool)
 
     def drop_stray_hits(self) -> None:
         columns = np.flatnonzero(~(self._labels & (WALL | FAINT) == WALL).any(axis=0))
         hits = rules.stray_hits(self._labels[:, columns], self._awake, self._relations)
-        self.contested[self.cells[columns[hits.outvoted & hits.in_view]] // TILE**2] = True
+        spared = (hits.outvoted | hits.outline) & hits.in_view
+        self.contested[self.cells[columns[spared]] // TILE**2] = True
+        self._single[columns] = hits.outline & ~hits.in_view
         dropped = hits.outvoted & ~hits.in_view
         self._claims[:, columns[dropped]] = False
         self._stray[columns] = dropped & ~hits.seen_through
@@ -134,6 +139,8 @@ class _Walls:
 
     def bits(self) -> np.ndarray:
         bits = wall_bits(self._labels, self._claims, self._relations)
+        misplaced = rules.beside_own_wall(self._labels, self._relations) & (bits & SHIFTED != 0)
+        bits |= where((self._single | misplaced) & (bits & OBSTACLE != 0), WEAK)
         return bits | where(self._disputed, DISPUTED) | where(self._stray, STRAY)
 
     def _count_disputes(

@@ -18,6 +18,7 @@ class Relations(NamedTuple):
 
     own: np.ndarray  # for each layer, whether it is this robot's
     own_map: np.ndarray  # and whether it is the present SLAM or served map of its sender
+    planar: np.ndarray  # and whether it is a planar lidar's, which sees only an obstacle's outline
     same_robot: np.ndarray  # one robot has sent both, whoever saw them
     comparable: np.ndarray  # their heights are the same, or are not known
     may_clear: np.ndarray  # the looker's free floor tells against the holder's obstacles
@@ -61,7 +62,8 @@ def _relations(terms: tuple[_Terms, ...]) -> Relations:
     own = np.array([layer.route == Route.OWN for layer in terms])
     first_hand = own | [layer.route == Route.CURRENT for layer in terms]
     maps = first_hand & [layer.profile.kind == Kind.MAP for layer in terms]
-    return Relations._make((own, maps, *matrices, np.triu(with_map, 1)))
+    planar = np.array([bool(t.profile.heights and not t.profile.heights.throughout) for t in terms])
+    return Relations._make((own, maps, planar, *matrices, np.triu(with_map, 1)))
 
 
 def _between(looker: _Terms, holder: _Terms) -> tuple[bool, ...]:
@@ -72,7 +74,8 @@ def _between(looker: _Terms, holder: _Terms) -> tuple[bool, ...]:
     same = looker.sensor == holder.sensor and looker.profile.kind == holder.profile.kind
     kinds = looker.profile.kind, holder.profile.kind
     with_map = Kind.MAP in kinds and looker.role >= Role.MAPS
-    seen_itself = holder.route == Route.OWN and holder.profile.kind == Kind.READINGS
+    # Neither of a robot's own lidar and own map is a copy: its pose may be off, or the map stale.
+    seen_itself = holder.route == Route.OWN and Kind.READINGS in kinds
     return (
         looker.robot == holder.robot,
         comparable,

@@ -18,6 +18,7 @@ from safe_ros.layers.layer import (
     FADED,
     FAINT,
     HELD,
+    NEAR,
     RECENT,
     SEEN,
     WALL,
@@ -26,6 +27,8 @@ from safe_ros.layers.layer import (
     where,
 )
 from safe_ros.layers.source import Source
+
+OVERWHELMING = 4  # robots that saw floor, to each that hit it once; a hit count drops that cell too
 
 
 class Conflict(NamedTuple):
@@ -115,15 +118,21 @@ def own_body(conflict: Conflict, footprint: np.ndarray) -> np.ndarray:
 
 
 def disputed_by(conflict: Conflict) -> np.ndarray:
-    """For each layer, the walls that it denies. Floor seen only before a wall came denies none."""
+    """For each layer, the walls that it denies. Floor seen only before a wall came denies none.
+
+    Nor does a map's floor, if the holder's own map has it too: the obstacle is then new.
+    """
     labels, relations = conflict.labels, conflict.relations
     current = (labels & RECENT != 0) | (conflict.stamps >= conflict.last_seen - RECENT_SECONDS)
     rivals = relations.comparable[:, conflict.row] & ~relations.same_robot[conflict.row]
-    return (labels & DEEP != 0) & current & rivals[:, None]
+    floor, maps = labels & DEEP != 0, relations.own_map
+    is_new = floor[maps & relations.same_robot[conflict.row]].any(axis=0)
+    return floor & current & rivals[:, None] & ~np.outer(maps, is_new)
 
 
 class StrayHits(NamedTuple):
     outvoted: np.ndarray
+    outline: np.ndarray  # only planar lidars hit it, so a hit behind it shows that one is noise
     in_view: np.ndarray  # this robot is looking at it, and so keeps it for now
     seen_through: np.ndarray
 
@@ -136,8 +145,19 @@ def stray_hits(labels: np.ndarray, awake: np.ndarray, relations: Relations) -> S
     hit = labels & WALL != 0
     # Only those count that could have seen what every one of the holders saw.
     floor = (labels & (SEEN | WALL | FAINT) == SEEN) & ~by_any(~relations.may_clear.T, hit)
+    against, holders = relations.votes(floor), relations.votes(hit)
     return StrayHits(
-        outvoted=relations.votes(floor) > np.maximum(relations.votes(hit), 1),
+        outvoted=against > np.maximum(holders, 1),
+        outline=~hit[~relations.planar].any(axis=0),
         in_view=(hit & (labels & HELD != 0))[relations.own & awake].any(axis=0),
-        seen_through=(floor & (labels & DEEP != 0)).any(axis=0),
+        seen_through=(floor & (labels & DEEP != 0)).any(axis=0)
+        | (against > OVERWHELMING * holders),
     )
+
+
+def beside_own_wall(labels: np.ndarray, relations: Relations) -> np.ndarray:
+    """Only others have a wall here. This robot has floor at that height, and a wall close by."""
+    hit = labels & WALL != 0
+    beside = (labels & (SEEN | WALL | FAINT | NEAR) == SEEN | NEAR) & relations.own[:, None]
+    beside &= ~by_any(~relations.may_clear.T, hit)
+    return beside.any(axis=0) & ~hit[relations.own].any(axis=0)

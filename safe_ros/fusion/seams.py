@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from safe_ros.fusion.relations import Relations, by_any
+from safe_ros.fusion.thinning import Removal, thin_copied_faces, thin_single_hits, thin_towards
 from safe_ros.layers.layer import FAINT, NEAR, SEEN, WALL, where
 
 # The bits of a fused cell. The first two are those of a label.
@@ -17,6 +18,7 @@ COPY = 16  # another map's copy of a wall close by; an OBSTACLE too if it lies b
 EXTRA = 32  # an obstacle that is no copy of any in an earlier map
 ESTIMATED = 64  # known only from an estimate
 STRAY = 128  # not an obstacle, as it is a single hit where others saw floor
+WEAK = 128  # of an obstacle: it is a single hit; or with SHIFTED, this robot saw floor there
 
 BENT_TOLERANCE = 0.1  # metres by which maps put one wall apart, once alignment has bent them
 FUZZ = 2  # cells by which a sensor's noise scatters its hits round a wall
@@ -70,13 +72,26 @@ def with_single_walls(cells: np.ndarray, radius: int, tolerance: int) -> np.ndar
         joints = copies & _within(others if tight else cells & EXTRA != 0, tolerance + FUZZ)
         fillable |= copies | _within(joints, tolerance - 1)
         walls |= joints | others
-    if present & STRAY:
+    if present & STRAY:  # or WEAK
         # A stray hit is the fuzz of a wall close by. With none there, it is the wall.
         walls |= (cells & STRAY != 0) & ~_within(walls, FUZZ)
+    weak = cells & (OBSTACLE | WEAK | SHIFTED)
+    removals: list[Removal] = []
+    if present & WEAK:
+        removals += thin_single_hits(walls, weak == OBSTACLE | WEAK, radius)
     if present & SHIFTED:
         shifted = walls & (cells & SHIFTED != 0)
-        walls |= ~_within(~_within(shifted, radius // 2), radius // 2) & fillable
-    return cells | where(walls, KNOWN | OBSTACLE)
+        filled = ~_within(~_within(shifted, radius // 2), radius // 2) & fillable & ~walls
+        misplaced, kept = weak == OBSTACLE | WEAK | SHIFTED, walls & (weak & WEAK == 0)
+        walls |= filled
+        removals += thin_towards(walls, kept, misplaced | filled, radius) if misplaced.any() else []
+    single = cells.copy()
+    for gone, in_front in removals:
+        single.ravel()[gone] = single.ravel()[in_front] & KNOWN  # behind a wall, it is unknown
+    if present & COPY and 2 * tolerance >= radius:
+        for gone in thin_copied_faces(walls, cells & COPY != 0, radius):
+            single.ravel()[gone] = 0
+    return single | where(walls, KNOWN | OBSTACLE)
 
 
 def _within(marks: np.ndarray, cells: int) -> np.ndarray:

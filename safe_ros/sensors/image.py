@@ -135,7 +135,7 @@ def observe_image(
     seen &= (u > -0.5) & (u < field.shape[1] - 0.5) & (v > -0.5) & (v < field.shape[0] - 0.5)
     values = np.full(window.shape, np.nan, np.float32)
     values[seen] = field[np.rint(v[seen]).astype(int), np.rint(u[seen]).astype(int)]
-    return Observation.of_field(window, values, Heights(0, 0))
+    return Observation.of_field(window, values, Heights(0, 0, throughout=True))
 
 
 def _footprint(lines: np.ndarray, pose: np.ndarray, grid: Grid, max_range: float) -> Window:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection
 import numpy as np
 
 from safe_ros.estimation.graph import directed
-from safe_ros.fusion.footprint import BESIDE
+from safe_ros.fusion.footprint import VISITED
 from safe_ros.grid.field_map import FREE, FieldMap, Grid
 from safe_ros.grid.team_map import combined
 from safe_ros.robot.robot import Robot
@@ -124,12 +124,9 @@ class RadioTeam:
         chosen = [n for n in present if n not in flagged] or present or range(len(self.robots))
         robots = [self.robots[robot] for robot in chosen]
         team = combined(maps := [robot.map() for robot in robots])
-        for robot, own in zip(robots, maps, strict=True):  # each knows best where its body is
-            if (window := robot.footprint.window & own.window).size:
-                beside = robot.footprint.marks.image(window) & BESIDE != 0
-                team.values[window.within(team.window)][
-                    beside & (own.on(window).values == FREE)
-                ] = FREE
+        for robot, own in zip(robots, maps, strict=True):  # each knows best where it has been
+            track = robot.footprint.marks.image(own.window) & VISITED != 0
+            team.values[own.window.within(team.window)][track & (own.values == FREE)] = FREE
         return team
 
     def _present(self) -> list[int]:

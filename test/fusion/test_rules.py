@@ -39,7 +39,7 @@ def fused(*layers, at=100, rate=5, into=None):
 
 
 def value(*layers, **when):
-    (value,) = np.unique(fused(*layers, **when).values(WINDOW))
+    (value,) = np.unique(fused(*layers, **when).values(WINDOW.padded(-1)))  # an edge may be thinned
     return value
 
 

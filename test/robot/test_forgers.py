@@ -4,7 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from helpers import tour
+from helpers import closeness, occupied_points, tour
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scenes import Lidar, Patrol, config, invented, kept
@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from safe_ros.grid.window import Window
 from safe_ros.layers.clock import NEVER
-from safe_ros.layers.layer import Kind, Profile
+from safe_ros.layers.layer import FAINT, HELD, WALL, Kind, Profile
 from safe_ros.layers.source import LayerId, identity
 from safe_ros.legacy import packets_v1
 from safe_ros.legacy.neighbours_v1 import planes_for
@@ -151,8 +151,11 @@ def test_no_packets_from_one_neighbour_flag_a_robot_or_erase_its_walls(said):
 
     def own_walls_stand():
         for robot in team.robots[:3] * (team.round % 5 == 0):
-            own = robot.own_map()
-            assert np.all(robot.map().on(own.window).values[own.values > 127] > 127)
+            field = robot.map()
+            own = robot.local.layers[0].image(field.window)
+            thinnable = own & (FAINT | HELD) == FAINT
+            assert np.all(field.values[(own & WALL != 0) & ~thinnable] > 127)
+            assert closeness(occupied_points(robot.own_map()), occupied_points(field), 0.1) == 1
             assert robot.map().window.size <= robot.interest.window.size
 
     team.rewrites[3] = rewrite
