@@ -5,7 +5,7 @@ global_costmap:
       track_unknown_space: true
       static_layer:
         plugin: nav2_costmap_2d::StaticLayer
-        map_topic: team_map  # before Kilted, in full: /tb3_0/team_map
+        map_topic: team_map  # before Kilted: <robot_namespace>/team_map
         map_subscribe_transient_local: true
 planner_server:
   ros__parameters:

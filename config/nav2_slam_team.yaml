@@ -1,11 +1,11 @@
-# For Nav2's parameter file, with SLAM on map and safe_ros on sensors:=map align:=search.
+# For Nav2's parameter file, with SLAM on map and safe_ros on sensors:=scan,map align:=search.
 global_costmap:
   global_costmap:
     ros__parameters:
       track_unknown_space: true
       static_layer:
         plugin: nav2_costmap_2d::StaticLayer
-        map_topic: team_map  # before Kilted, in full: /tb3_0/team_map
+        map_topic: team_map  # before Kilted: <robot_namespace>/team_map
         map_subscribe_transient_local: true
 planner_server:
   ros__parameters:

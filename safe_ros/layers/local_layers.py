@@ -12,11 +12,13 @@ from safe_ros.grid.window import Window
 from safe_ros.layers.batches import Observations
 from safe_ros.layers.clock import Tick, checked
 from safe_ros.layers.interest import Interest
-from safe_ros.layers.layer import Kind, Layer, values_of
+from safe_ros.layers.layer import NEAR, SEEN, WALL, Kind, Layer, values_of
 from safe_ros.layers.local import LocalLayer
 from safe_ros.layers.source import LayerId, Route, Source, identity
 from safe_ros.settings.config import Config
 from safe_ros.settings.robot import MAX_SENSORS
+
+MIN_MOVED = 5.0  # metres of wall that a new edition of a map takes back; less may be a passer-by
 
 
 class LocalLayers:
@@ -31,7 +33,15 @@ class LocalLayers:
         names = self._config.sensors
         for position, seen in observations.items():
             layer = self._layer(self._numbers[names[position]] if names else position)
+            dependants = [
+                other for other in self.layers.values() if other.profile.kind == Kind.READINGS
+            ]
+            keys = list(layer.keys) if seen[-1].replaces and dependants else []
+            before = layer.labels(keys)
             layer.add(seen, self._interest.window, tick.time)
+            if keys:
+                layer.refresh(tick.time)
+                self._forget_what_moved(dependants, keys, before, layer.labels(keys))
 
     def sources(self, tick: Tick) -> list[Source]:
         """Begin a round."""
@@ -83,6 +93,14 @@ class LocalLayers:
                 zip((n for n in self._config.sensors if n not in numbers), free, strict=False)
             )
             self._numbers = {name: n for name, n in numbers.items() if n not in new.values()} | new
+
+    def _forget_what_moved(
+        self, layers: Sequence[LocalLayer], keys: list[Key], before: np.ndarray, after: np.ndarray
+    ) -> None:
+        """When SLAM closes a loop or starts afresh, the scans that it placed are wrong as well."""
+        moved = np.count_nonzero((before & WALL != 0) & (after & NEAR == 0))
+        for layer in layers if moved * self._config.resolution >= MIN_MOVED else ():
+            layer.forget(keys, before & ~after & (SEEN | NEAR) != 0)
 
     def _layer(self, number: int) -> LocalLayer:
         if number not in self.layers:
