@@ -3,6 +3,7 @@
 import gzip
 import json
 import math
+from types import SimpleNamespace as Message
 
 import numpy as np
 from scipy import ndimage
@@ -149,4 +150,17 @@ def is_sealed(field, inside, outside):
     labelled = field._replace(values=areas.astype(float))
     return value_at(labelled, *inside) > 0 and value_at(labelled, *inside) != value_at(
         labelled, *outside
+    )
+
+
+def cloud(points, order="<", kind="f4", **changes):
+    size = np.dtype(kind).itemsize
+    rows = np.zeros((len(points), 5), order + kind)  # an intensity first, and padding last
+    rows[:, 1:4] = points
+    fields = [
+        Message(name=n, offset=size * (i + 1), datatype=6 + size // 4) for i, n in enumerate("xyz")
+    ]
+    layout = {"height": len(points), "width": 1, "point_step": 4 * size, "row_step": 5 * size}
+    return Message(
+        fields=fields, is_bigendian=order == ">", data=bytearray(rows.tobytes()), **layout | changes
     )

@@ -21,6 +21,7 @@ class Relations(NamedTuple):
     planar: np.ndarray  # and whether it is a planar lidar's, which sees only an obstacle's outline
     same_robot: np.ndarray  # one robot has sent both, whoever saw them
     comparable: np.ndarray  # their heights are the same, or are not known
+    dated: np.ndarray  # they are the same, and the looker says when it saw each cell
     may_clear: np.ndarray  # the looker's free floor tells against the holder's obstacles
     may_clear_map: np.ndarray  # it may, with others, although the holder is a map
     earlier_map: np.ndarray  # the looker takes precedence, and one of the two is a SLAM map
@@ -79,6 +80,7 @@ def _between(looker: _Terms, holder: _Terms) -> tuple[bool, ...]:
     return (
         looker.robot == holder.robot,
         comparable,
+        dated,
         looker.role == Role.CLEARS and (dated or (same and comparable)),
         looker.role == Role.CLEARS and comparable and kinds == (Kind.READINGS, Kind.MAP),
         with_map and comparable and not seen_itself,

@@ -112,7 +112,7 @@ def own_body(conflict: Conflict, footprint: np.ndarray) -> np.ndarray:
     # A map's floor is always RECENT, however old, so it tells only against another map.
     lookers = relations.comparable[:, row] & (~relations.own_map | relations.own_map[row])
     now = (floor & (labels & RECENT != 0))[lookers].any(axis=0)
-    since = (floor & (conflict.stamps >= conflict.last_seen - LATER))[relations.may_clear[:, row]]
+    since = (floor & (conflict.stamps >= conflict.last_seen - LATER))[relations.dated[:, row]]
     hides = UNDER | where(now, BESIDE) | where(since.any(axis=0), VISITED)
     return (footprint & hides != 0) & (not conflict.holder.own)
 

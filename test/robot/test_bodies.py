@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 import pytest
-from helpers import closeness, is_sealed, loop, occupied_points, wall_points
-from scenes import box, cast, config, kept, slam_map
+from helpers import closeness, cloud, is_sealed, loop, occupied_points, wall_points
+from scenes import ANGLES, box, cast, config, kept, slam_map
 
 from safe_ros.sensors.poses import pose_matrix
 from safe_ros.sensors.scan import Scan
@@ -96,6 +96,26 @@ def test_a_robot_that_stood_in_a_door_has_no_ghost_there_but_a_later_pallet_stay
     assert team.near(0, 1, 0, 0.3) > 3
 
 
+@pytest.mark.parametrize("thing", [disc(1, 0), [((1, -0.45), (1, 0.45))]], ids=["bin", "door"])
+def test_a_neighbour_that_says_it_stood_where_an_obstacle_is_does_not_remove_it(thing):
+    team, walls = Bodies(2), HALL + PARTITION
+    for n, x in enumerate([1] * 40 + [*np.arange(1, 3, 0.1)]):
+        team.look(0, walls, x, 0)
+        team.look(1, walls + thing, -0.5 if n < 15 else -3.4, 0, reach=3.5)
+        team.step()
+    assert team.near(1, 1, 0, 0.3) > 8
+
+
+def test_a_robots_ghost_stays_away_while_passers_by_make_its_lidar_erratic():
+    team = Bodies(2)
+    for n, x in enumerate([1] * 30 + [*np.arange(1, 3, 0.1)] + [3] * 20):
+        crowd = [((at := 2 + n % 4 / 8, -1.1), (at, 1.1))]
+        team.look(0, HALL + crowd * (n > 60), x, 0)
+        team.look(1, HALL + disc(1, 0), -0.5 if n < 15 else -3.4, 0, reach=3.5)
+        team.step()
+    assert team.robots[0].local.layers[0].profile.erratic and team.near(0, 1, 0, 0.35) == 0
+
+
 @pytest.mark.parametrize(("ahead", "distance"), [(0, 0.15), (0.15, 0.3)])
 def test_a_mast_leaves_no_trail_on_a_winding_track(ahead, distance):
     team, rng = Bodies(1), np.random.default_rng(0)
@@ -130,3 +150,14 @@ def test_a_leg_that_was_seen_only_from_within_the_radius_is_mapped_on_leaving(be
         team.sensors[0].reset()
     drive(HALL + leg, np.arange(0.2, 2, 0.1))
     assert bool(team.near(0, 0.03, 0.17, 0.08)) == (before != "a reset")
+
+
+def test_a_3d_lidars_view_of_its_own_mast_leaves_no_trail():
+    sensor = Sensor("points", SensorParameters(), (team := Bodies(1)).grid, 0.22)
+    for x in np.arange(-3, 3, 0.1):
+        ranges = np.where(np.arange(360) < 8, 0.15, cast(HALL, x, 0, 0))
+        ring = np.column_stack([ranges * np.cos(ANGLES), ranges * np.sin(ANGLES), 0 * ranges])
+        points = np.vstack([ring + (0, 0, z) for z in (-0.2, 0, 0.3)])
+        team.robots[0].observe(sensor.observe(cloud(points), pose_matrix(x, 0, 0.4)))
+        team.step()
+    assert closeness(occupied_points(team.robots[0].map()), wall_points(HALL), 0.1) == 1

@@ -7,7 +7,7 @@ from types import SimpleNamespace as Message
 import cv2
 import numpy as np
 import pytest
-from helpers import as_map, is_sealed, occupied_points, ranges_at, scan_at, shows, value_at
+from helpers import as_map, cloud, is_sealed, occupied_points, ranges_at, scan_at, shows, value_at
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -98,19 +98,6 @@ def test_noise_does_not_thicken_a_wall_that_is_seen_head_on_or_at_a_graze():
     layer.refresh(0)
     thickness = (values_of(layer.image(Window(-40, -40, 80, 80))) > 0).sum(axis=0)
     assert thickness.min() == 1 and thickness.mean() < 1.15
-
-
-def cloud(points, order="<", kind="f4", **changes):
-    size = np.dtype(kind).itemsize
-    rows = np.zeros((len(points), 5), order + kind)  # an intensity first, and padding last
-    rows[:, 1:4] = points
-    fields = [
-        Message(name=n, offset=size * (i + 1), datatype=6 + size // 4) for i, n in enumerate("xyz")
-    ]
-    layout = {"height": len(points), "width": 1, "point_step": 4 * size, "row_step": 5 * size}
-    return Message(
-        fields=fields, is_bigendian=order == ">", data=bytearray(rows.tobytes()), **layout | changes
-    )
 
 
 @pytest.mark.parametrize(("order", "kind"), [("<", "f4"), (">", "f4"), ("<", "f8")])
