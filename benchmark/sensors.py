@@ -1,4 +1,4 @@
-"""Milliseconds of CPU from a sensor's message to its cells, beside release 3c68043.
+"""Milliseconds of CPU from a sensor's message to its cells, beside release 9c7f21b.
 
 Run it in a checkout: the release is unpacked from git.
 """
@@ -16,9 +16,12 @@ from types import SimpleNamespace as Message
 
 import numpy as np
 
-RELEASE = "3c68043"
+RELEASE = "9c7f21b"
 ROOT = Path(__file__).resolve().parents[1]
-BAND = (0.1, 2.0)
+LENS = Message(
+    k=[500, 0, 319.5, 0, 500, 239.5, 0, 0, 1], d=[], distortion_model="", height=480, width=640,
+    roi=Message(x_offset=0, y_offset=0, height=0, width=0),
+)  # fmt: skip
 
 
 def ranges_in(size: float, height: float, beams: np.ndarray) -> np.ndarray:
@@ -54,6 +57,15 @@ def cloud_message(size: float, height: float) -> Message:
     return Message(fields=fields, is_bigendian=False, data=points.view("u1").ravel(), **layout)
 
 
+def depth_message(size: float, height: float) -> Message:
+    down, right = (np.mgrid[:480, :640].reshape(2, -1) - [[239.5], [319.5]]) / 500
+    lines = np.column_stack([np.ones(len(down)), -right, -down])
+    lengths = np.linalg.norm(lines, axis=1)
+    depth = (1000 * ranges_in(size, height, lines / lengths[:, None]) / lengths).astype("<u2")
+    layout = {"height": 480, "width": 640, "step": 1280, "is_bigendian": False}
+    return Message(encoding="16UC1", data=depth.view("u1"), **layout)
+
+
 def milliseconds(work) -> float:
     """The median of nine batches, each of at least 50 ms."""
     batches = []
@@ -68,22 +80,29 @@ def milliseconds(work) -> float:
 
 def measure() -> dict[str, float]:
     """Of whichever safe_ros is on the path. These functions are alike in both."""
-    from safe_ros.sensors.cloud import cloud_points, observe_cloud
+    from safe_ros.grid.field_map import Grid
     from safe_ros.sensors.poses import PoseHistory, pose_matrix
-    from safe_ros.sensors.scan import Scan, observe_scan
+    from safe_ros.sensors.sensor import Sensor
+    from safe_ros.settings.robot import SensorParameters
 
-    grid = sys.modules[observe_scan.__module__].Grid(0.05)
     history = PoseHistory()
     history.add(0, np.array([0, 0, 0, 0, 0, 0, 1.0]))
     history.add(1, np.array([1, 0, 0, 0, 0, 0.6, 0.8]))
 
+    def sensed(kind, message, pose):
+        sensor = Sensor(kind, SensorParameters(), Grid(0.05))
+        sensor.calibrate(LENS)
+        return lambda: sensor.observe(message, pose)
+
     def scan(size, beams, view):
-        message, pose = scan_message(size, beams, view), pose_matrix(z=0.2, yaw=0.3)
-        return lambda: observe_scan(Scan.from_message(message), pose, grid, 30)
+        return sensed("scan", scan_message(size, beams, view), pose_matrix(z=0.2, yaw=0.3))
 
     def cloud(size, height):
-        message, pose = cloud_message(size, height), pose_matrix(z=height, yaw=0.3)
-        return lambda: observe_cloud(cloud_points(message), pose, grid, 30, BAND)
+        return sensed("points", cloud_message(size, height), pose_matrix(z=height, yaw=0.3))
+
+    def depth(size):
+        optical = pose_matrix(z=0.6, roll=-np.pi / 2, yaw=-np.pi / 2)
+        return sensed("depth", depth_message(size, 0.6), optical)
 
     scenes = {
         "Pose between two stamps": lambda: history.at(0.4),
@@ -92,6 +111,8 @@ def measure() -> dict[str, float]:
         "Cloud, 64 x 1024, 8 m room": cloud(8, 0.6),
         "Cloud, 64 x 1024, 20 m hall": cloud(20, 0.6),
         "Cloud, 64 x 1024, 50 m hall": cloud(50, 1.0),
+        "Depth, 640 x 480, 8 m room": depth(8),
+        "Depth, 640 x 480, 20 m hall": depth(20),
     }
     return {name: milliseconds(work) for name, work in scenes.items()}
 

@@ -31,7 +31,9 @@
       height_band: [0.1, 2.0]   # points, depth: the heights at which a point is an obstacle
       occupied: dark            # image: dark, bright, or mask (any value but zero)
       threshold: 0.5            # image: the brightness between dark and bright, from 0 to 1
-      # front:                  # one of `sensors`; it also takes any of the five keys above
+      axes: auto                # of a camera's pose, or a cloud's points: optical (z forward) or body (x)
+      rectified: auto           # depth, image: true or false; auto goes by the topic's name
+      # front:                  # one of `sensors`; it also takes any of the keys above
       #   input: scan           # by default its name if that is a kind, and otherwise `input`
       #   topic: scan_front     # by default its name
       #   info_topic: camera_info  # depth, image: by default beside its topic

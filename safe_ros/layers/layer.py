@@ -11,7 +11,7 @@ import numpy as np
 
 from safe_ros.grid.field_map import FREE, OCCUPIED
 from safe_ros.grid.tiles import Key
-from safe_ros.sensors.observation import Heights
+from safe_ros.sensors.observation import FLOOR_VIEW, Heights
 
 # The bits of a cell's label.
 SEEN = 1
@@ -21,7 +21,7 @@ DEEP = 8  # free for that far all round, so that a wall here would have been see
 RECENT = 16  # seen in the sensor's latest readings, on which it is judged
 HELD = 32  # a wall that the sensor is looking at
 FADED = 64  # a wall not seen for longer than the robot's `memory`
-FAINT = 128  # a wall that was hit only once, or floor that was seen only from high above
+FAINT = 128  # a single hit, a camera's shadow, or floor that was seen only from high above
 SHAPE = SEEN | WALL | NEAR | DEEP | FAINT  # the bits that do not change with time alone
 
 HELD_SECONDS = 2  # for which a wall stays HELD, so that a few scans may miss it
@@ -42,6 +42,11 @@ class Profile(NamedTuple):
     kind: Kind
     heights: Heights | None = None
     erratic: bool = False  # it keeps finding walls where it has just seen open floor
+
+    @property
+    def has_shadows(self) -> bool:
+        """Whether it is a camera's, whose FAINT walls may be floor that an obstacle hides."""
+        return self.heights == FLOOR_VIEW
 
 
 class Layer(Protocol):

@@ -32,9 +32,9 @@ from safe_ros.layers.layer import (
     where,
 )
 from safe_ros.layers.planes import to_planes
-from safe_ros.sensors.observation import FLOWN_OVER, VALUES, WEIGHTS, Heights, Observation
+from safe_ros.sensors.observation import FLOWN_OVER, SHADOW, VALUES, WEIGHTS, Heights, Observation
 
-# A cell's state. Glimpsed is seen only from high above, and struck is hit only once.
+# A cell's state. Glimpsed is seen only from high above, and struck is hit once, or in a shadow.
 UNSEEN, GLIMPSED, OPEN, STRUCK, BLOCKED = range(5)
 
 # A cell's score counts half-readings. Its bounds let it follow a world that changes, and one round
@@ -51,7 +51,7 @@ MANY_TILES = 40  # while more change shape in a round, they are labelled once in
 
 _SOLID = VALUES >= OCCUPIED / 2
 _STATES = np.where(_SOLID, BLOCKED, OPEN * (WEIGHTS > 0)).astype(np.uint8)
-_STATES[FLOWN_OVER] = GLIMPSED
+_STATES[[FLOWN_OVER, SHADOW]] = GLIMPSED, STRUCK
 _VOTES = np.rint(np.where(_SOLID, 2, -2) * WEIGHTS).astype(np.int8)
 _MIDDLING_SCORES = np.array([0, 0, LOWEST // 2, ONE_HIT, HIGHEST // 2], np.int8)  # by state
 
@@ -212,9 +212,9 @@ class LocalLayer:
     ) -> None:
         before, scores = self._states.get(keys), self._scores.get(keys)
         scores = _clipped(scores + _clipped(votes, -STRIDE, STRIDE), LOWEST, HIGHEST)
-        hit = seen == BLOCKED
+        hit = seen >= STRUCK
         wall = (hit & (scores > 0)) | ((before >= STRUCK) & (scores > STILL_BLOCKED))
-        firm = wall & ((scores > ONE_HIT) | (before == BLOCKED))
+        firm = wall & ((hit & (scores > ONE_HIT)) | (before == BLOCKED)) & (seen != STRUCK)
         states = _clipped(np.maximum(before, seen), UNSEEN, OPEN) + wall + firm
         # A reading dates a cell only if it confirms it.
         changes = states != before

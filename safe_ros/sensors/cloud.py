@@ -5,19 +5,21 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import cv2
 import numpy as np
+from scipy import ndimage
 
 from safe_ros.errors import InputError
 from safe_ros.grid.field_map import Grid
-from safe_ros.sensors.band import FLOOR_GAP, LOW, ON_THE_FLOOR, Band, shares_below
+from safe_ros.sensors.band import FLOOR_GAP, LOW, ON_THE_FLOOR, SUNKEN, Band, shares_below
 from safe_ros.sensors.discards import Discards
-from safe_ros.sensors.observation import Heights, Observation
+from safe_ros.sensors.observation import JOINED, UNSEEN, Heights, Observation
 from safe_ros.sensors.rays import segments, trace
 from safe_ros.sensors.scan import MAX_BEAMS, Fan, observe_fan
 
 BEARINGS = 2048  # rays within one of these are drawn as one: 5 cm apart at 16 m
 MAST = 1.0  # metres; a sensor of unknown height is taken to be high, so that it clears less
-SUNKEN = 0.2  # metres under both the band and z = 0, at which a point puts the band in doubt
+SPREAD = 4  # of those bearings, by which the rays over an obstacle may miss its nearest hit
 FLAT = 0.03  # the slope, seen from the sensor, within which a flat cloud keeps to its plane
 _FLOATS = {7: "f4", 8: "f8"}  # PointField.FLOAT32 and FLOAT64
 
@@ -84,7 +86,22 @@ def observe_cloud(
     low_rays, high_rays = _rays(places, z, height, band, grid.resolution)
     hits = places[~floor]
     seen = trace(grid, origin, low_rays, hits, high_rays=high_rays)
+    _trim_edges(seen.readings)
     return seen._replace(heights=Heights(*band, throughout=True))
+
+
+def _trim_edges(readings: np.ndarray) -> None:
+    """Clear nothing in the outermost cells of the view, or of an obstacle's shadow.
+
+    A ray only touches those. With a mount a few centimetres off, it would eat obstacles away.
+    """
+    if readings.size:
+        square = np.ones((3, 3), np.uint8)
+        # Closing bridges the cells that fall between two rays.
+        closed = cv2.dilate(readings, square)
+        inner = cv2.erode(closed, square, iterations=2, borderValue=(UNSEEN,))
+        is_edge = (inner == UNSEEN) & (cv2.dilate(inner, square) > UNSEEN)
+        readings *= ~is_edge | (readings >= JOINED)
 
 
 def _offsets(points: np.ndarray, pose: np.ndarray, origin: np.ndarray) -> np.ndarray:
@@ -136,7 +153,7 @@ def _as_planar_lidar(
 def _rays(
     places: np.ndarray, z: np.ndarray, height: float, band: Band, cell: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The stretches that could have met a low obstacle, and the longest ray at each bearing."""
+    """The stretches that could have met a low obstacle, and those up to the first obstacle."""
     lengths = abs(places)
     turns = np.arctan2(places.imag, places.real) * np.float32(BEARINGS / (2 * math.pi))
     bearings = (turns + np.float32(BEARINGS / 2)).astype(np.intp)
@@ -144,7 +161,12 @@ def _rays(
     np.maximum.at(longest, bearings, lengths)
     is_longest = np.flatnonzero(lengths == longest[bearings])
     is_longest = is_longest[np.unique(bearings[is_longest], return_index=True)[1]]
-    high_rays = segments(0, places[is_longest])
+    # A ray that passes over an obstacle says nothing of its inside, or of what it hides.
+    nearest, hit = np.full(BEARINGS + 1, np.inf, np.float32), z >= band[0]
+    np.minimum.at(nearest, bearings[hit], lengths[hit])
+    clear = ndimage.minimum_filter1d(nearest, 2 * SPREAD + 1, mode="wrap")[bearings[is_longest]]
+    shares = np.minimum(clear / np.maximum(lengths[is_longest], 1e-6), 1)
+    high_rays = segments(0, places[is_longest] * shares)
 
     first, last = shares_below(height, z, band[0] + LOW)
     # What is taken for floor may be the foot of a wall.

@@ -9,20 +9,20 @@ import cv2
 import numpy as np
 
 from safe_ros.errors import InputError
-from safe_ros.sensors.image import Lens, pixels_of
+from safe_ros.sensors.lens import Lens
+from safe_ros.sensors.pixels import METRES_PER_UNIT, pixels_of
 
 MAX_COLUMNS = 400  # a wider image is thinned, since its pixels are far finer than cells
-_METRES_PER_UNIT = {"16UC1": 0.001, "mono16": 0.001, "32FC1": 1.0}
 _WHITE = 65535
 _MAX_LABELS = 32  # different values in a mask
 
 
 def depth_points(message: Any, lens: Lens) -> np.ndarray:
     """The points of a depth Image in its optical frame, shape (n, 3)."""
-    if message.encoding not in _METRES_PER_UNIT:
-        raise InputError(f"a depth image must be 16UC1 or 32FC1, not {message.encoding[:20]}")
-    raw = pixels_of(message)[..., 0]
-    depth = raw.astype(np.float32) * np.float32(_METRES_PER_UNIT[message.encoding])
+    raw, encoding = pixels_of(message)
+    if encoding not in METRES_PER_UNIT:
+        raise InputError(f"a depth image must be 16UC1 or 32FC1, not {encoding}")
+    depth = raw[..., 0].astype(np.float32) * np.float32(METRES_PER_UNIT[encoding])
     nothing = np.float32(_WHITE * 0.001)  # as some drivers write "no return"
     depth[~((depth > 0) & (depth < nothing - 1e-4))] = nothing
 
@@ -53,7 +53,7 @@ def _sight_lines(
 
 def check_not_depth(image: np.ndarray, encoding: str, occupied: str, threshold: float) -> None:
     """Refuse a `brightness` image that holds distances: it would paint the floor as an obstacle."""
-    if encoding not in _METRES_PER_UNIT:
+    if encoding not in METRES_PER_UNIT:
         return
     sample = image[:: 1 + len(image) // 64, :: 1 + image.shape[1] // 64]
     values = sample[np.isfinite(sample) & (sample != 0)]

@@ -1,8 +1,12 @@
-"""Camera images, projected onto the ground plane z = 0."""
+"""Camera images, projected onto the ground plane z = 0.
+
+A floor pixel shows that its cell is free. An obstacle pixel shows only that something stands along
+that line of sight. So only the foot of an obstacle is a hit, and the rest is its shadow.
+"""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+import math
 
 import cv2
 import numpy as np
@@ -10,99 +14,16 @@ import numpy as np
 from safe_ros.errors import InputError
 from safe_ros.grid.field_map import OCCUPIED, Grid, check_patch_size
 from safe_ros.grid.window import Window
-from safe_ros.sensors.observation import NOTHING, Heights, Observation
+from safe_ros.sensors.lens import Lens
+from safe_ros.sensors.observation import FLOOR_VIEW, NOTHING, SHADOW, Observation
 
-_RGB, _BGR = (0.299, 0.587, 0.114), (0.114, 0.587, 0.299)
-# The type of a channel, and each channel's share of the brightness.
-_ENCODINGS: dict[str, tuple[str, tuple[float, ...]]] = {
-    "mono8": ("u1", (1,)),
-    "8UC1": ("u1", (1,)),
-    "mono16": ("u2", (1,)),
-    "16UC1": ("u2", (1,)),
-    "32FC1": ("f4", (1,)),
-    "rgb8": ("u1", _RGB),
-    "bgr8": ("u1", _BGR),
-    "rgba8": ("u1", (*_RGB, 0)),
-    "bgra8": ("u1", (*_BGR, 0)),
-}
-
-
-def pixels_of(message: Any) -> np.ndarray:
-    """A view of an Image's data, shape (rows, cols, channels)."""
-    if message.encoding not in _ENCODINGS:
-        raise InputError(f"the image encoding must be one of {', '.join(_ENCODINGS)}")
-    code, shares = _ENCODINGS[message.encoding]
-    kind = np.dtype((">" if message.is_bigendian else "<") + code)
-    pixel = kind.itemsize * len(shares)
-    data = np.asarray(message.data, np.uint8)
-    if not (
-        0 < message.width * pixel <= message.step and 0 < message.height * message.step <= len(data)
-    ):
-        raise InputError("an image's data does not match its height, width and step")
-    shape = message.height, message.width, len(shares)
-    return np.ndarray(shape, kind, data, 0, (message.step, pixel, kind.itemsize))
-
-
-def brightness(message: Any) -> np.ndarray:
-    """An Image as one float32 channel. Integer pixels are scaled to run from 0 to 1."""
-    pixels = pixels_of(message)
-    code, shares = _ENCODINGS[message.encoding]
-    if code == "f4":
-        return pixels[..., 0].astype(np.float32)
-    return pixels @ (np.array(shares) / np.iinfo(code).max).astype(np.float32)
+MAX_JAG = 3  # cells; a pixel is wider only far away, where few feet are told from shadows
 
 
 def obstacle_pixels(image: np.ndarray, occupied: str, threshold: float) -> np.ndarray:
     """0 or 255 for each pixel, and NaN where the image is not finite."""
     is_obstacle = {"dark": image < threshold, "bright": image >= threshold, "mask": image != 0}
     return np.where(np.isfinite(image), is_obstacle[occupied] * OCCUPIED, np.nan).astype(np.float32)
-
-
-class Lens(NamedTuple):
-    """A camera's calibration, for images of `shape` (rows, cols)."""
-
-    matrix: np.ndarray
-    distortion: np.ndarray
-    fisheye: bool
-    shape: tuple[int, int]
-
-    @classmethod
-    def from_message(cls, info: Any) -> Lens:
-        matrix, distortion = np.array(info.k, float).reshape(3, 3), np.array(info.d, float)
-        if not (np.abs([*matrix.flat, *distortion]).max() < 1e7 and matrix.diagonal().min() > 1e-3):
-            raise InputError("camera_info has no valid calibration")
-        fisheye = info.distortion_model in ("equidistant", "fisheye")
-        terms = 4 if fisheye else 14
-        known = fisheye or info.distortion_model in ("plumb_bob", "rational_polynomial")
-        if distortion.any() and not (known and len(distortion) <= terms):
-            raise InputError("the distortion must be plumb_bob, rational_polynomial or equidistant")
-        distortion = np.append(distortion, np.zeros(terms))[:terms]
-        matrix[:2, 2] -= info.roi.x_offset, info.roi.y_offset
-        shape = info.roi.height or info.height, info.roi.width or info.width
-        return cls(matrix, distortion, fisheye, shape)
-
-    def resized(self, shape: tuple[int, int]) -> Lens:
-        """The same lens, for a binned or scaled image."""
-        scale = np.array([new / (old or new) for new, old in zip(shape, self.shape, strict=True)])[
-            ::-1
-        ]
-        matrix = self.matrix.copy()
-        matrix[:2] *= scale[:, None]
-        matrix[:2, 2] += (scale - 1) / 2
-        return self._replace(matrix=matrix, shape=shape)
-
-    def undistorted(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
-        """x / z and y / z of the direction through each pixel, shape (n, 2)."""
-        undistort = cv2.fisheye.undistortPoints if self.fisheye else cv2.undistortPoints
-        pixels = np.stack([u.ravel(), v.ravel()], axis=-1)[:, None]
-        return undistort(pixels, self.matrix, self.distortion).reshape(-1, 2)
-
-    def sight_lines(self) -> np.ndarray:
-        """Directions (x, y, 1) through a lattice of pixels that takes in the image's edge."""
-        v, u = np.meshgrid(*(np.linspace(-0.5, side - 0.5, 33) for side in self.shape))
-        flat = self.undistorted(u, v)
-        flat = flat[(np.abs(flat) < 1e3).all(axis=1)]
-        return np.column_stack([flat, np.ones(len(flat))])
 
 
 def observe_image(
@@ -134,8 +55,38 @@ def observe_image(
     seen = (np.hypot(x, y) <= 1.05 * widest * z) & (x * x + y * y + z * z <= max_range**2)
     seen &= (u > -0.5) & (u < field.shape[1] - 0.5) & (v > -0.5) & (v < field.shape[0] - 0.5)
     values = np.full(window.shape, np.nan, np.float32)
-    values[seen] = field[np.rint(v[seen]).astype(int), np.rint(u[seen]).astype(int)]
-    return Observation.of_field(window, values, Heights(0, 0, throughout=True))
+    # A far pixel covers several cells, so a cell is floor only if the four pixels round it are.
+    padded = np.pad(field, 1, "edge")
+    pairs = np.maximum(padded[1:], padded[:-1])
+    blocks = np.maximum(pairs[:, 1:], pairs[:, :-1])
+    values[seen] = blocks[(v[seen] + 1).astype(int), (u[seen] + 1).astype(int)]
+    observation = Observation.of_field(window, values, FLOOR_VIEW)
+
+    below = complex(*(grid.to_cells(pose[:3, 3]) - window[:2] - 0.5)[::-1])
+    pixel = z.max(initial=0, where=seen) / lens.matrix.diagonal()[:2].min() / grid.resolution
+    observation.readings[_shadows(values, below, min(math.ceil(pixel), MAX_JAG))] = SHADOW
+    return observation
+
+
+def _shadows(values: np.ndarray, below: complex, jag: int) -> np.ndarray:
+    """The obstacle cells that have no open floor on the side of the camera, which is `below`.
+
+    The edges of a shadow point at the camera, but are jagged by up to `jag` cells.
+    """
+    shadows, floor = values > 0, np.pad(values == 0, jag + 2)
+    square = np.ones((2 * jag + 1,) * 2, np.uint8)
+    open_floor = cv2.erode(floor.view(np.uint8), square).view(bool)
+    rows, cols = np.nonzero(shadows)
+    away = cols + 1j * rows - below
+    towards = -away / np.maximum(abs(away), 1e-9)
+
+    def ahead(marks: np.ndarray, cells: int) -> np.ndarray:
+        step = np.round(towards * cells) + (jag + 2) * (1 + 1j)
+        return marks[rows + step.imag.astype(int), cols + step.real.astype(int)]
+
+    is_foot = (ahead(floor, 1) & ahead(open_floor, jag + 2)) | (abs(away) < 1)
+    shadows[rows[is_foot], cols[is_foot]] = False
+    return shadows
 
 
 def _footprint(lines: np.ndarray, pose: np.ndarray, grid: Grid, max_range: float) -> Window:

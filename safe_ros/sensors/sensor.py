@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,12 +10,15 @@ import numpy as np
 from safe_ros.errors import InputError
 from safe_ros.grid.field_map import Grid
 from safe_ros.sensors import occupancy
+from safe_ros.sensors.axes import Axes
 from safe_ros.sensors.body import Body
 from safe_ros.sensors.cloud import cloud_points, observe_cloud
 from safe_ros.sensors.depth import check_not_depth, depth_points
 from safe_ros.sensors.discards import Discards
-from safe_ros.sensors.image import Lens, brightness, observe_image, obstacle_pixels
+from safe_ros.sensors.image import observe_image, obstacle_pixels
+from safe_ros.sensors.lens import Lens
 from safe_ros.sensors.observation import Observation
+from safe_ros.sensors.pixels import brightness, pixels_of
 from safe_ros.sensors.poses import Point
 from safe_ros.sensors.scan import Scan, observe_scan
 
@@ -36,26 +40,37 @@ class SensorSettings(Protocol):
     def occupied(self) -> str: ...
     @property
     def threshold(self) -> float: ...
+    @property
+    def axes(self) -> str: ...
+    @property
+    def rectified(self) -> str: ...
 
 
 class Sensor:
     """One sensor of one of the `KINDS`. Its `settings` may be replaced at any time."""
 
     def __init__(
-        self, kind: str, settings: SensorSettings, grid: Grid, robot_radius: float = 0
+        self,
+        kind: str,
+        settings: SensorSettings,
+        grid: Grid,
+        robot_radius: float = 0,
+        topic: str = "",
     ) -> None:
         self.settings = settings
         self._kind, self._grid = kind, grid
-        self._lens: Lens | None = None
-        self._discards = Discards()
+        self._camera_info: Any = None
+        self._named_rectified = "rect" in re.split("[/_]", topic)
+        self._axes, self._discards = Axes(), Discards()
         self._body = Body(robot_radius, grid) if robot_radius and kind in LIDARS else None
 
     @property
     def needs_calibration(self) -> bool:
-        return self._kind in CAMERAS and self._lens is None
+        return self._kind in CAMERAS and self._camera_info is None
 
     def calibrate(self, camera_info: Any) -> None:
-        self._lens = Lens.from_message(camera_info)
+        self._lens(camera_info)  # a bad one leaves the last in place
+        self._camera_info = camera_info
 
     def reset(self) -> None:
         """Drop the hits that are held back."""
@@ -94,13 +109,29 @@ class Sensor:
         if self._kind == "local_map":
             field = occupancy.without_frontier(occupancy.from_message(message, pose))
             return occupancy.observe_map(field, self._grid)
+        settings = self.settings
+        frame = message.header.frame_id if hasattr(message, "header") else ""
+        hints = frame, settings.axes, settings.height_band
         if self._kind == "points":
-            return self._observe_points(cloud_points(message), pose, viewpoint)
-        if self._lens is None:
+            points = cloud_points(message)
+            if viewpoint is None or np.allclose(viewpoint, pose):
+                pose = self._axes.of_cloud(points, pose, *hints)
+            return self._observe_points(points, pose, viewpoint)
+        if self.needs_calibration:
             raise InputError("no calibration has come on camera_info")
-        if self._kind == "depth":
-            return self._observe_points(depth_points(message, self._lens), pose, None)
-        return self._observe_image(message, self._lens, pose)
+        lens = self._lens(self._camera_info)
+        if self._kind == "image":
+            pose = self._axes.of_image(pose, frame, settings.axes)
+            return self._observe_image(message, lens, pose @ lens.turn)
+        points = depth_points(message, lens)
+        pose = self._axes.of_depth(points, pose, *hints)
+        return self._observe_points(points, pose @ lens.turn, None)
+
+    def _lens(self, camera_info: Any) -> Lens:
+        choice = self.settings.rectified
+        return Lens.from_message(
+            camera_info, self._named_rectified if choice == "auto" else choice == "true"
+        )
 
     def _observe_scan(self, message: Any, pose: np.ndarray) -> Observation:
         scan, settings = Scan.from_message(message), self.settings
@@ -114,8 +145,9 @@ class Sensor:
         return observe_cloud(points, pose, self._grid, reach, band, viewpoint, self._discards)
 
     def _observe_image(self, message: Any, lens: Lens, pose: np.ndarray) -> Observation:
-        settings, image = self.settings, brightness(message)
-        check_not_depth(image, message.encoding, settings.occupied, settings.threshold)
+        settings, (pixels, encoding) = self.settings, pixels_of(message)
+        image = brightness(pixels, encoding)
+        check_not_depth(image, encoding, settings.occupied, settings.threshold)
         field = obstacle_pixels(image, settings.occupied, settings.threshold)
         seen = observe_image(field, lens, pose, self._grid, settings.max_range)
         self._discards.count(1, no_ground=not seen.readings.any())

@@ -145,9 +145,11 @@ def checked(name: str, raw: Any, key: Key) -> Any:
             if not isinstance(value, str | int) or str(value).lower() not in _TRUTH:
                 raise refuse(value, "true or false")
             return _TRUTH[str(value).lower()]
+        choices = key.rules["choices"]
+        if "true" in choices and str(value).lower() in _TRUTH:
+            return str(_TRUTH[str(value).lower()]).lower()
         if not isinstance(value, str) or "\0" in value:
             raise refuse(value, "text")
-        choices = key.rules["choices"]
         if choices and value.strip().lower() not in choices:
             raise refuse(value, f"one of {', '.join(choices)}", did_you_mean(value, choices))
         return value.strip().lower() if choices else str(value)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from safe_ros.errors import InputError
 from safe_ros.estimation.weights import Weights
 from safe_ros.grid.window import Window
+from safe_ros.sensors.axes import AXES
 from safe_ros.sensors.poses import MAX_COORDINATE
 from safe_ros.sensors.sensor import KINDS
 from safe_ros.settings.keys import keys_of, setting
@@ -101,6 +102,12 @@ class SensorParameters:
         "dark", "Which pixels are obstacles", choices=("dark", "bright", "mask")
     )
     threshold: float = setting(0.5, "The brightness between dark and bright", least=0, most=1)
+    axes: str = setting("auto", "Those of a camera's pose, or of a cloud's points", choices=AXES)
+    rectified: str = setting(
+        "auto",
+        "Whether images are rectified; by default, if their topic's name has rect",
+        choices=("auto", "true", "false"),
+    )
 
     def __post_init__(self) -> None:
         if self.height_band[0] >= self.height_band[1]:

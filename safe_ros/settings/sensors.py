@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import posixpath
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from safe_ros.errors import InputError
+from safe_ros.sensors.pixels import info_topic_of
 from safe_ros.sensors.sensor import CAMERAS, KINDS
 from safe_ros.settings.keys import Key, build, keys_of, setting
 from safe_ros.settings.robot import (
@@ -76,7 +76,7 @@ def sensor_setups(values: Mapping[str, Any]) -> list[SensorSetup]:
             SensorSetup(
                 kind,
                 topic,
-                wiring.info_topic or posixpath.join(posixpath.dirname(topic), "camera_info"),
+                wiring.info_topic or info_topic_of(topic),
                 wiring.mount or pose.mount,
                 wiring.mount is not None,
                 replace(shared, **own),

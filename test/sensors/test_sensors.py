@@ -18,8 +18,10 @@ from safe_ros.layers.layer import Kind, values_of
 from safe_ros.layers.local import LocalLayer
 from safe_ros.sensors import occupancy
 from safe_ros.sensors.cloud import cloud_points, observe_cloud
-from safe_ros.sensors.image import Lens, brightness, observe_image, obstacle_pixels
+from safe_ros.sensors.image import observe_image, obstacle_pixels
+from safe_ros.sensors.lens import Lens
 from safe_ros.sensors.observation import CROSSED, FLOWN_OVER
+from safe_ros.sensors.pixels import brightness, pixels_of
 from safe_ros.sensors.poses import planar_pose, pose_matrix
 from safe_ros.sensors.scan import Scan, observe_scan
 
@@ -226,7 +228,10 @@ def test_a_cloud_or_image_that_lies_about_its_size_is_refused(height, width, ste
         assert len(cloud_points(cloud(np.ones((9, 3)), **claim))) <= 15
     with contextlib.suppress(InputError):
         claim = {"height": height, "width": width, "step": step, "is_bigendian": False}
-        assert brightness(Message(encoding="mono16", data=bytearray(100), **claim)).size <= 50
+        assert (
+            brightness(*pixels_of(Message(encoding="mono16", data=bytearray(100), **claim))).size
+            <= 50
+        )
 
 
 @pytest.mark.parametrize("big_endian", [False, True])
@@ -246,7 +251,7 @@ def test_images_with_padded_rows_are_decoded(encoding, kind, pixel, expected, bi
     pixels[1, 2] = pixel
     data = bytearray(b"".join(row.tobytes() + b"\xff" * 3 for row in pixels))
     layout = {"height": 2, "width": 3, "step": len(data) // 2, "is_bigendian": big_endian}
-    found = brightness(Message(encoding=encoding, data=data, **layout))
+    found = brightness(*pixels_of(Message(encoding=encoding, data=data, **layout)))
     np.testing.assert_allclose(found, [[0, 0, 0], [0, 0, expected]], atol=1e-4)
 
 

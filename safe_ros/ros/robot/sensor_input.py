@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 from nav_msgs.msg import OccupancyGrid
 from rclpy.node import Node
-from sensor_msgs.msg import CameraInfo, Image, LaserScan, PointCloud2
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image, LaserScan, PointCloud2
 
 from safe_ros.errors import InputError
 from safe_ros.grid.field_map import Grid
 from safe_ros.ros.robot.complaints import Complaints
-from safe_ros.ros.robot.inbox import MatchingInbox
+from safe_ros.ros.robot.inbox import MatchingInbox, full_name
 from safe_ros.ros.robot.placement import Placement, PoseSource
 from safe_ros.sensors.observation import Heights, Observation
+from safe_ros.sensors.pixels import base_topic
 from safe_ros.sensors.sensor import CAMERAS, Sensor
 from safe_ros.settings.robot import SensorParameters
 from safe_ros.settings.sensors import SensorSetup
@@ -46,7 +47,8 @@ class SensorInput:
     def __init__(self, node: Node, setup: SensorSetup, grid: Grid, complaints: Complaints) -> None:
         self.setup = setup
         self.latest: Measurement | None = None  # the last that was mapped
-        self._sensor = Sensor(setup.kind, setup.settings, grid, setup.robot_radius)
+        topic = full_name(node, setup.topic)
+        self._sensor = Sensor(setup.kind, setup.settings, grid, setup.robot_radius, topic)
         self._complaints = complaints
         self._is_map = setup.kind == "local_map"  # SLAM latches it, and each replaces the last
         self._waiting: list[Measurement] = []
@@ -56,6 +58,7 @@ class SensorInput:
         self._tally = self._last_arrival, 0, 0  # when losses were last weighed; received; lost
 
         kind, self._depth = _INPUTS[setup.kind]
+        kind = CompressedImage if kind is Image and base_topic(topic) != topic else kind
         self._inbox = MatchingInbox(node, kind, setup.topic, self._depth, self._keep, self._is_map)
         self.topic, self.inboxes = self._inbox.topic, [self._inbox]
         if setup.kind in CAMERAS:

@@ -4,6 +4,7 @@ import array
 import itertools
 import math
 
+import cv2
 import numpy as np
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
@@ -30,7 +31,7 @@ from probe import (
 )
 from rclpy.qos import QoSProfile
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import CameraInfo, Image, LaserScan, PointCloud2
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image, LaserScan, PointCloud2
 
 from safe_ros.ros.robot import sensor_driver, sensor_input
 from safe_ros.sensors.poses import planar_pose
@@ -105,6 +106,20 @@ def test_each_kind_alone_and_all_at_once(host, probe):
         "/all/team_map", lambda f: min(precision_and_recall(occupied_points(f), expected)) > 0.99
     )
     probe.until(lambda: probe.value("/all", "input") == " ".join(kinds))
+
+
+def test_a_compressed_and_rectified_camera_maps_and_a_damaged_image_is_counted(host, probe):
+    wiring = {"sensors": ["image"], "sensor.image.topic": "raw/compressed", "pose.mount": OVERHEAD}
+    host({"a": FIXED | wiring | {"sensor.rectified": True}})
+    lens = CameraInfo(height=100, width=120, k=3 * LENS.k)
+    lens.p = np.c_[LENS.k.reshape(3, 3), np.zeros(3)].ravel()
+    probe.send("/a/camera_info", lens, LATCHED)
+    data = array.array("B", cv2.imencode(".jpg", corner(0, 255, np.uint8))[1].tobytes())
+    sent = itertools.cycle([data, data[:-200]])
+    probe.every(0.1, lambda: probe.send("/a/raw/compressed", CompressedImage(data=next(sent))))
+    field = probe.map_where("/a/team_map", lambda f: value_at(f, 1.5, 1.5) == 255)
+    np.testing.assert_allclose(span(occupied_points(field)), BOX, atol=0.11)
+    probe.until(lambda: probe.value("/a", "dropped: bad measurement"))
 
 
 def test_late_poses_a_mount_a_start_pose_and_looping_simulated_time(host, probe):
