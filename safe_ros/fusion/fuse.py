@@ -62,6 +62,7 @@ def fuse(
         if any(each.source.layer.profile.kind == Kind.MAP for each in sensors):
             cells.ravel()[:] |= where(floor_of_first_map(said), FLOOR)
         walls = _Walls(keys, said, sensors, tick)
+        walls.drop_shadows()
         walls.drop_stray_hits()
         walls.settle_conflicts(timers, footprint.at(keys, walls.cells))
         cells.ravel()[walls.cells] = cells.ravel()[walls.cells] & KNOWN | walls.bits()
@@ -90,10 +91,19 @@ class _Walls:
         self._sources, self._relations = [each.source for each in believed], relations_of(believed)
         self._awake = np.array([is_awake(source.layer, tick) for source in self._sources])
         self._claims = self._labels & WALL != 0
+        self._shadows = self._claims & (self._labels & FAINT != 0) & self._relations.camera[:, None]
         self._disputed, self._stray, self._single = np.zeros((3, len(self.cells)), bool)
 
+    def drop_shadows(self) -> None:
+        if self._relations.camera.any():
+            lit = self._shadows & rules.floor_in_shadow(self._labels, self._awake, self._relations)
+            self._claims &= ~lit
+            floor = (self._labels & (SEEN | WALL) == SEEN).any(axis=0)
+            self.contested[self.cells[floor & self._shadows.any(axis=0)] // TILE**2] = True
+
     def drop_stray_hits(self) -> None:
-        columns = np.flatnonzero(~(self._labels & (WALL | FAINT) == WALL).any(axis=0))
+        firm = (self._labels & (WALL | FAINT) == WALL) | self._shadows
+        columns = np.flatnonzero(~firm.any(axis=0))
         hits = rules.stray_hits(self._labels[:, columns], self._awake, self._relations)
         spared = (hits.outvoted | hits.outline) & hits.in_view
         self.contested[self.cells[columns[spared]] // TILE**2] = True
@@ -131,7 +141,7 @@ class _Walls:
             body = claims[row] & rules.own_body(conflict, footprint[columns])
             claims[row], hidden = claims[row] & ~body, hidden | body
             outvoted |= claims[row] & lone & rules.outvoted_now(conflict)
-            denials = rules.disputed_by(conflict) & claims[row]
+            denials = rules.disputed_by(conflict) & claims[row] & ~self._shadows[row, columns]
             self._disputed[columns] |= denials.any(axis=0)
             self._count_disputes(row, denials, keys, place)
         outvoted &= _lasting(outvoted | hidden, keys, spots, timers, self._tick)

@@ -19,6 +19,8 @@ class Relations(NamedTuple):
     own: np.ndarray  # for each layer, whether it is this robot's
     own_map: np.ndarray  # and whether it is the present SLAM or served map of its sender
     planar: np.ndarray  # and whether it is a planar lidar's, which sees only an obstacle's outline
+    camera: np.ndarray  # or a camera's, which has shadows
+    sees_floor: np.ndarray  # or a camera's that is believed, whose floor tells against shadows
     same_robot: np.ndarray  # one robot has sent both, whoever saw them
     comparable: np.ndarray  # their heights are the same, or are not known
     dated: np.ndarray  # they are the same, and the looker says when it saw each cell
@@ -45,13 +47,14 @@ class _Terms(NamedTuple):
     route: Route
     role: Role
     profile: Profile
+    valid: bool  # all of it
 
 
 def relations_of(believed: Sequence[Believed]) -> Relations:
     return _relations(
         tuple(
-            _Terms(s.via, (s.id.origin, s.id.sensor), s.route, role, s.layer.profile)
-            for s, role, _ in believed
+            _Terms(s.via, (s.id.origin, s.id.sensor), s.route, role, s.layer.profile, until is None)
+            for s, role, until in believed
         )
     )
 
@@ -64,7 +67,9 @@ def _relations(terms: tuple[_Terms, ...]) -> Relations:
     first_hand = own | [layer.route == Route.CURRENT for layer in terms]
     maps = first_hand & [layer.profile.kind == Kind.MAP for layer in terms]
     planar = np.array([bool(t.profile.heights and not t.profile.heights.throughout) for t in terms])
-    return Relations._make((own, maps, planar, *matrices, np.triu(with_map, 1)))
+    camera = np.array([layer.profile.has_shadows for layer in terms])
+    sees_floor = camera & [layer.valid and layer.role >= Role.MAPS for layer in terms]
+    return Relations._make((own, maps, planar, camera, sees_floor, *matrices, np.triu(with_map, 1)))
 
 
 def _between(looker: _Terms, holder: _Terms) -> tuple[bool, ...]:

@@ -130,6 +130,18 @@ def disputed_by(conflict: Conflict) -> np.ndarray:
     return floor & current & rivals[:, None] & ~np.outer(maps, is_new)
 
 
+def floor_in_shadow(labels: np.ndarray, awake: np.ndarray, relations: Relations) -> np.ndarray:
+    """For each layer, the cells in which two other cameras now see floor, whatever hides it.
+
+    They must be on two robots, unless they are this robot's or the holder's own. So no one camera
+    can free a box, and nor can a neighbour that makes up cameras.
+    """
+    floor = labels & (SEEN | WALL | RECENT) == SEEN | RECENT
+    floor &= (relations.sees_floor & awake)[:, None]
+    siblings = relations.same_robot.astype(np.float32) @ floor
+    return (relations.votes(floor) >= 2) | (floor[relations.own].sum(axis=0) >= 2) | (siblings >= 2)
+
+
 class StrayHits(NamedTuple):
     outvoted: np.ndarray
     outline: np.ndarray  # only planar lidars hit it, so a hit behind it shows that one is noise

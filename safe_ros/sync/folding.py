@@ -10,7 +10,7 @@ from safe_ros.grid.tiles import TILE, Key, blocks
 from safe_ros.layers.clock import NEVER
 from safe_ros.layers.layer import FAINT, NEAR, RECENT, SEEN, WALL, Layer, Profile, last_seen, where
 from safe_ros.layers.planes import to_planes
-from safe_ros.sensors.observation import Heights
+from safe_ros.sensors.observation import FLOOR_VIEW, Heights
 from safe_ros.sync.packets import pack
 from safe_ros.sync.remote import RemoteLayer
 
@@ -45,4 +45,5 @@ def _covering(heights: Sequence[Heights | None]) -> Heights | None:
     known = [each for each in heights if each]
     if len(known) < len(heights):
         return None
-    return Heights(min(each.low for each in known), max(each.high for each in known))
+    low, high = min(each.low for each in known), max(each.high for each in known)
+    return FLOOR_VIEW if set(known) == {FLOOR_VIEW} else Heights(low, high)

@@ -12,6 +12,7 @@ from safe_ros.grid.tiles import TILE, Key
 from safe_ros.layers.clock import SAME_TIME
 from safe_ros.layers.layer import (
     DEEP,
+    FAINT,
     NEAR,
     RECENT,
     WALL,
@@ -20,10 +21,14 @@ from safe_ros.layers.layer import (
     Profile,
     could_see,
     passes_under,
+    where,
 )
 from safe_ros.sync.packets import Outcome
 
 LENGTH = 5.0  # metres of wall needed for any finding, so that a person or a pallet makes none
+# Two running cameras both see a person if one does, and have no pose to be off by.
+CAMERA_LENGTH = 0.5  # metres that are needed, and that must be denied: a small box's foot
+CAMERA_TOLERANCE = 0.5  # of `estimator.tolerance`; to agree, they must be as much closer again
 STEP = 0.2  # metres; walls are counted in squares of about this side, so thickness does not count
 MAX_TILES = 400  # that are compared; beyond that, a sample, so that no review runs long
 EXCUSABLE = 1 / 3  # the weight of a denial that a changed world or an overhang could explain
@@ -58,6 +63,7 @@ class WallTest:
         says, saw = subject.labels(shared).ravel(), witness.labels(shared).ravel()
         cells = np.flatnonzero(((says | saw) & WALL) != 0)
         says, saw = says[cells], saw[cells]
+        says, saw = _without_shadows(says, subject.profile), _without_shadows(saw, witness.profile)
         own_walls = says & (WALL | bit) == WALL | bit
         invented = own_walls & (saw & DEEP > 0)
         pierced = (says & (DEEP | bit) == DEEP | bit) & (saw & WALL > 0)
@@ -76,14 +82,17 @@ class WallTest:
         unexplained, telling = map(float, weights @ denied)
         # What could only just be explained does not support a sensor, least of all an erratic one.
         doubtful = float(np.where(weights >= OVER_THE_TOP, 1, weights) @ denied[:, 0])
-        if matched + doubtful < LENGTH:
+        cameras = subject.profile.has_shadows and witness.profile.has_shadows and together
+        if matched + doubtful < (CAMERA_LENGTH if cameras else LENGTH):
             return Finding()
         share = doubtful / (matched + doubtful)
-        if telling > self._tolerance * (matched + telling):
+        tolerated = self._tolerance * (matched + telling)
+        if telling > (max(CAMERA_TOLERANCE * tolerated, CAMERA_LENGTH) if cameras else tolerated):
             return Finding(Outcome.CONTRADICT, share)
         if could_see(witness.profile, subject.profile) is None:  # SLAM maps always deny some walls
             doubtful = unexplained
-        agree = doubtful <= self._tolerance * (matched + doubtful)
+        tolerated = self._tolerance * (matched + doubtful)
+        agree = doubtful <= (max(CAMERA_TOLERANCE**2 * tolerated, STEP) if cameras else tolerated)
         return Finding(Outcome.AGREE if agree else Outcome.UNDECIDED, share)
 
     def _length(self, cells: np.ndarray) -> float:
@@ -93,6 +102,11 @@ class WallTest:
         squares = (cells // TILE >> self._shift) * TILE + (cells % TILE >> self._shift)
         squares.sort()
         return (1 + int(np.count_nonzero(squares[1:] != squares[:-1]))) * self._step
+
+
+def _without_shadows(labels: np.ndarray, profile: Profile) -> np.ndarray:
+    """A shadow is no wall to be denied. It stays NEAR, as another's wall may well stand in it."""
+    return labels & ~where((labels & FAINT != 0) & profile.has_shadows, WALL)
 
 
 def _weights(denied: np.ndarray, subject: Profile, witness: Profile) -> np.ndarray:
