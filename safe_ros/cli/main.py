@@ -90,7 +90,7 @@ def parser() -> argparse.ArgumentParser:
     )
     replay.add_argument(
         "--topic", action="append", default=[],
-        help="a bag's LaserScan or PointCloud2 topic; repeatable (default: each robot's scan)",
+        help="a bag's scans, clouds, images or map; repeatable (default: each robot's best)",
     )  # fmt: skip
     replay.add_argument("--frame", help="the bag's frame to map in (default: map, or else odom)")
     _common_options(replay)

@@ -15,15 +15,15 @@ from safe_ros.files.results import write_estimates, write_json
 from safe_ros.offline.aligned_recording import AlignedRecording, find_frames
 from safe_ros.offline.recordings import open_recordings
 from safe_ros.offline.replay import replay
-from safe_ros.settings.keys import checked, flattened, keys_of
+from safe_ros.settings.keys import build, checked, flattened, keys_of
 from safe_ros.settings.robot import SensorParameters
 from safe_ros.settings.scenario import Scenario, scenario_from
 
 log = logging.getLogger(__name__)
+_SENSOR_KEYS = keys_of(SensorParameters, "sensor.")  # a robot's parameters, not a scenario's
 _USED = (
     "world.resolution",
-    "sensor.max_range",
-    "sensor.height_band",
+    *_SENSOR_KEYS,
     "network.link_failure",
     "attack.",
     "estimator.",
@@ -35,14 +35,17 @@ _USED = (
 
 def run(options: Namespace) -> bool:
     changes = overrides(options)
-    band_key = keys_of(SensorParameters)["height_band"]  # a robot's parameter, not a scenario's
-    band = changes.pop("sensor.height_band", band_key.default)
+    values = {
+        key: checked(key, changes.pop(key), _SENSOR_KEYS[key])
+        for key in changes.keys() & _SENSOR_KEYS.keys() - {"sensor.max_range"}
+    }
     given = flattened(changes, Scenario)
     if unused := [key for key in given if not key.startswith(_USED)]:
         raise InputError(f"replay has no use for {unused[0]}; it takes {', '.join(_USED)}")
     scenario = scenario_from({"estimator.name": "safe_plus", "sensor.kind": "lidar"}, changes)
-    band = checked("sensor.height_band", band, band_key)
-    sensor = SensorParameters(max_range=scenario.sensor.max_range, height_band=band)
+    sensor = build(
+        SensorParameters, values | {"sensor.max_range": scenario.sensor.max_range}, "sensor."
+    )
     make_directory(options.out)
 
     aligns, which = options.align != "none", (options.topic, options.frame, options.robots)

@@ -10,21 +10,24 @@ import numpy as np
 from safe_ros.sensors.poses import Point
 
 
+class SweptBy(NamedTuple):
+    name: str = "laser"  # tells a robot's sensors apart, and names one to the user
+    kind: str = "scan"
+    topic: str = ""
+    camera_info: Any = None
+
+
 class Sweep(NamedTuple):
     """One measurement from a recording."""
 
-    data: Any  # a Scan, or a PointCloud2 message
+    data: Any  # a Scan, or a ROS message
     pose: np.ndarray  # of the data's frame
     progress: float  # the share of the recording that has been read
     time: float  # seconds since the recording began
     robot: int = 0
-    sensor: str = "laser"  # tells a robot's sensors apart, and names one to the user
+    sensor: SweptBy = SweptBy()
     viewpoint: np.ndarray | None = None  # where a cloud was taken from
     base: Point = (0, 0, 0)  # the centre of the robot, from the sensor
-
-    @property
-    def is_scan(self) -> bool:
-        return hasattr(self.data, "ranges")
 
     @property
     def position(self) -> np.ndarray:

@@ -29,15 +29,16 @@ class RecordedSensors:
 
     def observe(self, sweep: Sweep) -> tuple[Observation, int]:
         """What it shows, and its sensor's number on its robot. A bad one shows nothing."""
-        key = sweep.robot, sweep.sensor
+        key, source = (sweep.robot, sweep.sensor.name), sweep.sensor
         if key not in self._slots:
-            kind = "scan" if sweep.is_scan else "points"
-            sensor = Sensor(kind, self._settings, self._grid, self._radius)
+            sensor = Sensor(source.kind, self._settings, self._grid, self._radius, source.topic)
             earlier = sum(robot == sweep.robot for robot, _ in self._slots)
             self._slots[key] = _Slot(sensor, min(earlier, MAX_SENSORS - 1))
         slot = self._slots[key]
         slot.measurements += 1
         try:
+            if slot.sensor.needs_calibration:
+                slot.sensor.calibrate(source.camera_info)
             observation = slot.sensor.observe(sweep.data, sweep.pose, sweep.viewpoint, sweep.base)
         except InputError as error:
             slot.refusals[str(error)] += 1

@@ -12,6 +12,7 @@ from safe_ros.errors import InputError
 from safe_ros.files.bags.recording import BagRecording
 from safe_ros.files.bags.robots import choose_frames, matches
 from safe_ros.files.bags.storage import Bag, is_bag
+from safe_ros.files.bags.topics import IN_WORDS
 from safe_ros.files.carmen import CarmenLog
 from safe_ros.files.recording import Recording, Sweep
 
@@ -39,7 +40,7 @@ def open_recordings(
         found = [sensor.topic for _, member in members for sensor in member.sensors]
         for wanted in topics if bags else ():
             if not any(matches(topic, wanted) for topic in found):
-                raise InputError(f"no recording has LaserScan or PointCloud2 messages on {wanted}")
+                raise InputError(f"no recording has {IN_WORDS} on {wanted}")
         choose_frames(members, frame, will_align)
 
         team = Together(parts)
@@ -104,5 +105,5 @@ class Dealt:
     def sweeps(self) -> Iterator[Sweep]:
         dealt: Counter[str] = Counter()  # by sensor, so that every robot gets some of each
         for sweep in self._recording.sweeps():
-            yield sweep._replace(robot=dealt[sweep.sensor] % len(self.robots))
-            dealt[sweep.sensor] += 1
+            yield sweep._replace(robot=dealt[sweep.sensor.name] % len(self.robots))
+            dealt[sweep.sensor.name] += 1

@@ -102,12 +102,12 @@ class Attacked:
             lying = self._attack.active(round_) and self._attack.kind in LIDAR_ATTACKS
             if sweep.robot not in self.compromised or not lying:
                 yield sweep
-            elif sweep.is_scan:
+            elif sweep.sensor.kind == "scan":
                 scan = Scan.from_message(sweep.data)
                 yield sweep._replace(data=falsified(scan, self._attack, self._seed, sweep.robot))
             else:
                 raise InputError(
-                    "range attacks need laser scans, and this recording has point clouds"
+                    "range attacks need laser scans, and this recording has other sensors"
                 )
 
 
@@ -137,6 +137,7 @@ def _drive(
         observation, sensor = sensors.observe(sweep)
         if observation.window.size:
             team.robots[sweep.robot].observe(observation, sensor)
+        if observation.window.size and sweep.sensor.kind not in ("image", "local_map"):
             team.robots[sweep.robot].stand_at(*sweep.centre[:2])
         tracks[sweep.robot].add(tuple(np.floor(team.grid.to_cells(sweep.position)).astype(int)))
         if scans % (SCANS_PER_ROUND * len(team.robots)) == 0:

@@ -1,4 +1,4 @@
-"""A bag's scans and clouds, each with its robot and its pose."""
+"""A bag's measurements, each with its robot and its pose."""
 
 from __future__ import annotations
 
@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from safe_ros.errors import InputError
-from safe_ros.files.bags.robots import CLOUD, SCAN, Placed, find_robots
+from safe_ros.files.bags.robots import Placed, find_robots
 from safe_ros.files.bags.storage import Bag
+from safe_ros.files.bags.topics import SENSOR_TYPES
 from safe_ros.files.bags.transforms import POSE_TYPES, Link, transforms_in
-from safe_ros.files.recording import Sweep
+from safe_ros.files.recording import Sweep, SweptBy
 from safe_ros.sensors.frames import FrameGraph
 from safe_ros.sensors.poses import KEPT_SECONDS, seconds
 
@@ -37,7 +38,7 @@ class BagRecording:
 
     def describe(self, first_robot: int) -> None:
         """Say which robots, topics and frames were chosen."""
-        unused = self._bag.topics(SCAN, CLOUD)
+        unused = self._bag.topics(*SENSOR_TYPES)
         for number, (name, member) in enumerate(zip(self.robots, self.members, strict=True)):
             sensors = " and ".join(f"{s.topic} ('{s.frame}')" for s in member.sensors)
             sources = {link.topic for sensor in member.sensors for link in sensor.links} - {""}
@@ -63,7 +64,7 @@ class BagRecording:
         total = sum(count for (topic, _), count in self._bag.counts.items() if topic in queues)
         read = 0
         for topic, time, message in self._bag.messages(
-            {*queues, *sources}, SCAN, CLOUD, *POSE_TYPES
+            {*queues, *sources}, *SENSOR_TYPES, *POSE_TYPES
         ):
             if topic in queues:
                 read += 1
@@ -121,7 +122,9 @@ class _Queue:
                 self.placed += 1
                 name = f"{self._sensor.topic} ('{frame}')"
                 base = self._graph.base_in(frame)
-                yield Sweep(message, poses[0], progress, time, self._robot, name, poses[1], base)
+                topic, kind, _, info = self._sensor.source
+                sensor = SweptBy(name, kind, topic, info)
+                yield Sweep(message, poses[0], progress, time, self._robot, sensor, poses[1], base)
             elif len(self._waiting) > keep or self._is_hopeless(stamp):
                 self.skipped[self._graph.missing(self._fixed, frame, stamp)] += 1
             else:
@@ -132,7 +135,7 @@ class _Queue:
         place = self._fixed, message.header.frame_id, seconds(message.header.stamp)
         if (pose := self._graph.lookup(*place)) is None:
             return None
-        if hasattr(message, "ranges") or not self._sensor.in_fixed_frame:
+        if self._sensor.source.kind != "points" or not self._sensor.in_fixed_frame:
             return pose, None
         viewpoint = self._graph.viewpoint(*place, self._sensor.topic)
         return None if viewpoint is None else (pose, viewpoint)

@@ -14,10 +14,18 @@ import numpy as np
 
 from safe_ros.errors import InputError
 from safe_ros.files.bags.storage import Bag
+from safe_ros.files.bags.topics import (
+    CLOUD,
+    GRID,
+    IN_WORDS,
+    SCAN,
+    SENSOR_TYPES,
+    SensorTopic,
+    sensor_on,
+)
 from safe_ros.files.bags.transforms import Link, Links, Sample, Survey, graph_of, namespace
 from safe_ros.sensors.frames import BASE_FRAMES, FIXED_FRAMES, fixed_kind
 
-SCAN, CLOUD = "sensor_msgs/msg/LaserScan", "sensor_msgs/msg/PointCloud2"
 _SAME_PLACE = np.array([0, 0, 0, 0, 0, 0, 1.0])
 
 log = logging.getLogger(__name__)
@@ -26,13 +34,20 @@ log = logging.getLogger(__name__)
 class Placed(NamedTuple):
     """A sensor's topic, and what gives it a pose."""
 
-    topic: str
-    frame: str
+    source: SensorTopic
     links: Links
     fixed_frames: list[str]  # those that it can be mapped in, the best first
     body: tuple[str, ...]  # the same for all that ride on one robot
     in_fixed_frame: bool  # whether its data is in a frame that does not ride on the robot
     doubt: str  # a warning, if the topic is used
+
+    @property
+    def topic(self) -> str:
+        return self.source.topic
+
+    @property
+    def frame(self) -> str:
+        return self.source.frame
 
 
 @dataclass
@@ -57,33 +72,29 @@ def matches(topic: str, wanted: str) -> bool:
 
 def find_robots(bag: Bag, wanted: Sequence[str], frame: str | None) -> list[BagRobot]:
     """With the `wanted` topics, or else with the best of each robot's."""
-    candidates = bag.topics(SCAN, CLOUD)
+    candidates = bag.topics(*SENSOR_TYPES)
     if not candidates:
         others = ", ".join(sorted({name for name, _ in bag.counts})) or "none"
-        raise InputError(f"no LaserScan or PointCloud2 messages; its topics are: {others}")
+        raise InputError(f"no {IN_WORDS}; its topics are: {others}")
     unclear = InputError(f"choose the sensor with --topic, from: {', '.join(candidates)}")
+    costmaps = [t for t in bag.topics(GRID) if not wanted and t.rpartition("/")[2] != "map"]
     topics = [t for t in candidates if not wanted or any(matches(t, w) for w in wanted)]
-    if not topics:
+    if not (topics := [topic for topic in topics if topic not in costmaps]):
         raise unclear
 
-    survey, placed, problems = Survey(bag), [], []
-    for topic in sorted(topics, key=lambda topic: _rank(bag, topic)):
-        try:
-            placed.append(_place(bag, survey, topic, frame))
-        except InputError as error:
-            problems.append(f"{topic}: {error}")
-    if problems and (wanted or not placed):
-        raise InputError(problems[0] + bag.hint_of_other_parts())
-    for problem in problems:
-        log.warning("%s: left out %s", bag.path, problem)
-
+    placed = _placed(bag, topics, frame, must_all=bool(wanted))
+    # A colour camera needs settings, and a map may be the served one. So each is a last resort.
+    for kinds in () if wanted else (("scan", "points", "depth"), ("local_map",)):
+        if better := [sensor for sensor in placed if sensor.source.kind in kinds]:
+            placed = better
+            break
     robots = _by_robot(placed, by_namespace=bool(wanted))
     for robot in [] if wanted else robots:
-        best = min(_rank(bag, sensor.topic) for sensor in robot.sensors)
-        robot.sensors = [sensor for sensor in robot.sensors if _rank(bag, sensor.topic) == best]
+        best = robot.sensors[0].source
+        robot.sensors = [sensor for sensor in robot.sensors if sensor.source.rank == best.rank]
         # Two topics in one frame are a raw and a filtered copy, and clouds may be anything.
         frames = {sensor.frame for sensor in robot.sensors}
-        if len(robot.sensors) > (len(frames) if robot.sensors[0].topic in bag.topics(SCAN) else 1):
+        if len(robot.sensors) > (1 if best.kind == "points" else len(frames)):
             raise unclear
     for robot in robots:
         if not robot.fixed_frames:
@@ -92,8 +103,23 @@ def find_robots(bag: Bag, wanted: Sequence[str], frame: str | None) -> list[BagR
     return sorted(robots, key=lambda robot: _in_counting_order(robot.sensors[0].topic))
 
 
-def _rank(bag: Bag, topic: str) -> tuple[bool, bool]:
-    return topic not in bag.topics(SCAN), topic.rpartition("/")[2] != "scan"
+def _placed(bag: Bag, topics: Sequence[str], frame: str | None, must_all: bool) -> list[Placed]:
+    """The best first. Beside lidars, a camera or a map that cannot be used is no news."""
+    lidars = [topic for topic in bag.topics(SCAN, CLOUD) if topic in topics]
+    survey, placed, problems = Survey(bag), [], []
+    for topic in sorted(topics, key=lambda topic: topic not in bag.topics(SCAN)):
+        peers = bag.topics(SCAN, CLOUD) if topic in lidars else topics
+        try:
+            others = [other for other in peers if other != topic]
+            placed.append(_place(survey, sensor_on(bag, topic), others, frame))
+        except InputError as error:
+            if must_all or topic in lidars or not lidars:
+                problems.append(f"{topic}: {error}")
+    if problems and (must_all or not any(not lidars or s.topic in lidars for s in placed)):
+        raise InputError(problems[0] + bag.hint_of_other_parts())
+    for problem in problems:
+        log.warning("%s: left out %s", bag.path, problem)
+    return sorted(placed, key=lambda sensor: sensor.source.rank)
 
 
 def _in_counting_order(topic: str) -> str:
@@ -110,9 +136,12 @@ def _by_robot(placed: list[Placed], by_namespace: bool) -> list[BagRobot]:
     return [BagRobot(sensors) for sensors in groups.values()]
 
 
-def _place(bag: Bag, survey: Survey, topic: str, wanted: str | None) -> Placed:
-    frame = next(bag.messages([topic], SCAN, CLOUD))[2].header.frame_id.lstrip("/")
-    others = [other for other in bag.topics(SCAN, CLOUD) if other != topic]
+def _place(survey: Survey, source: SensorTopic, others: list[str], wanted: str | None) -> Placed:
+    topic, frame = source.topic, source.frame
+    if source.kind == "local_map":
+        if wanted not in (None, frame, fixed_kind(frame)):
+            raise InputError(f"a map is used only in its own frame, which is '{frame}'")
+        return Placed(source, {}, [frame], (namespace(topic), frame), False, "")
     links, doubt = survey.links_for(topic, others), ""
     joined = list(graph_of(links).routes_from(frame))
 
@@ -130,7 +159,7 @@ def _place(bag: Bag, survey: Survey, topic: str, wanted: str | None) -> Placed:
         named = {name for link in links for name in link[1:]}
         if not wanted and "map" in named and "map" not in fixed_frames and not doubt:
             doubt = f"no transform from '{fixed_frames[0]}' to 'map', so the map is in the former"
-        return Placed(topic, frame, links, fixed_frames, body, carried != frame, doubt)
+        return Placed(source, links, fixed_frames, body, carried != frame, doubt)
 
     if fixed_kind(frame) and not wanted:
         raise InputError(
