@@ -67,15 +67,15 @@ def depth_message(size: float, height: float) -> Message:
 
 
 def milliseconds(work) -> float:
-    """The median of nine batches, each of at least 50 ms."""
+    """The least of three batches, each of at least 50 ms."""
     batches = []
-    for _ in range(9):
+    for _ in range(3):
         began, calls = time.process_time(), 0
         while (spent := time.process_time() - began) < 0.05:
             work()
             calls += 1
         batches.append(1000 * spent / calls)
-    return float(np.median(batches))
+    return min(batches)
 
 
 def measure() -> dict[str, float]:
@@ -128,7 +128,8 @@ def main() -> None:
         archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE, "safe_ros"])
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
-        before, now = measured_in(folder), measured_in(ROOT)
+        turns = [(measured_in(folder), measured_in(ROOT)) for _ in range(5)]
+    before, now = ({name: min(t[n][name] for t in turns) for name in turns[0][n]} for n in (0, 1))
     print(f"work | {RELEASE}, ms | now, ms | share")
     for name in now:
         print(f"{name} | {before[name]:.3g} | {now[name]:.3g} | {now[name] / before[name]:.2f}")

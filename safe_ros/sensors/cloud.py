@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from safe_ros.errors import InputError
 from safe_ros.grid.field_map import Grid
+from safe_ros.grid.window import Window
 from safe_ros.sensors.band import FLOOR_GAP, LOW, ON_THE_FLOOR, SUNKEN, Band, shares_below
 from safe_ros.sensors.discards import Discards
 from safe_ros.sensors.observation import JOINED, UNSEEN, Heights, Observation
@@ -18,6 +19,7 @@ from safe_ros.sensors.rays import segments, trace
 from safe_ros.sensors.scan import MAX_BEAMS, Fan, observe_fan
 
 BEARINGS = 2048  # rays within one of these are drawn as one: 5 cm apart at 16 m
+TRIMMED = 6.0  # metres from the sensor, within which its view is trimmed; further rays are sparse
 MAST = 1.0  # metres; a sensor of unknown height is taken to be high, so that it clears less
 SPREAD = 4  # of those bearings, by which the rays over an obstacle may miss its nearest hit
 FLAT = 0.03  # the slope, seen from the sensor, within which a flat cloud keeps to its plane
@@ -86,7 +88,10 @@ def observe_cloud(
     low_rays, high_rays = _rays(places, z, height, band, grid.resolution)
     hits = places[~floor]
     seen = trace(grid, origin, low_rays, hits, high_rays=high_rays)
-    _trim_edges(seen.readings)
+    row, col = (grid.to_cells(origin) - seen.window[:2]).astype(int)
+    close = Window(row, col, 1, 1).padded(round(TRIMMED / grid.resolution))
+    if len(points) > BEARINGS:  # a sparse cloud has lone rays, and would clear nothing
+        _trim_edges(seen.readings[(close & Window(0, 0, *seen.window.shape)).within()])
     return seen._replace(heights=Heights(*band, throughout=True))
 
 
@@ -98,10 +103,8 @@ def _trim_edges(readings: np.ndarray) -> None:
     if readings.size:
         square = np.ones((3, 3), np.uint8)
         # Closing bridges the cells that fall between two rays.
-        closed = cv2.dilate(readings, square)
-        inner = cv2.erode(closed, square, iterations=2, borderValue=(UNSEEN,))
-        is_edge = (inner == UNSEEN) & (cv2.dilate(inner, square) > UNSEEN)
-        readings *= ~is_edge | (readings >= JOINED)
+        inner = cv2.erode(cv2.dilate(readings, square), square, iterations=2)
+        readings *= (inner > UNSEEN) | (readings >= JOINED)
 
 
 def _offsets(points: np.ndarray, pose: np.ndarray, origin: np.ndarray) -> np.ndarray:
@@ -162,8 +165,8 @@ def _rays(
     is_longest = np.flatnonzero(lengths == longest[bearings])
     is_longest = is_longest[np.unique(bearings[is_longest], return_index=True)[1]]
     # A ray that passes over an obstacle says nothing of its inside, or of what it hides.
-    nearest, hit = np.full(BEARINGS + 1, np.inf, np.float32), z >= band[0]
-    np.minimum.at(nearest, bearings[hit], lengths[hit])
+    nearest = np.full(BEARINGS + 1, np.inf, np.float32)
+    np.minimum.at(nearest, bearings, np.where(z < band[0], np.float32(np.inf), lengths))
     clear = ndimage.minimum_filter1d(nearest, 2 * SPREAD + 1, mode="wrap")[bearings[is_longest]]
     shares = np.minimum(clear / np.maximum(lengths[is_longest], 1e-6), 1)
     high_rays = segments(0, places[is_longest] * shares)
