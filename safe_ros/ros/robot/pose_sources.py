@@ -17,6 +17,7 @@ from safe_ros.ros.robot.inbox import MatchingInbox
 from safe_ros.ros.robot.placement import QUEUE, Placement, PoseSource
 from safe_ros.sensors.frames import is_fixed_frame
 from safe_ros.sensors.poses import PoseHistory, planar_pose, pose_matrix, pose_vector, seconds
+from safe_ros.sensors.sensor import LIDARS
 from safe_ros.settings.robot import PoseParameters
 from safe_ros.settings.sensors import SensorSetup
 
@@ -76,7 +77,8 @@ class FixedPose:
         return "no pose"
 
     def base(self, header: Header, sensor: SensorSetup) -> np.ndarray | None:
-        return None if sensor.kind == "local_map" else self._start
+        """A fixed camera is drawn where it hangs, which is all in its mount."""
+        return self._start if sensor.kind in LIDARS else None
 
 
 class TopicPoses:

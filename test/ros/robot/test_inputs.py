@@ -109,7 +109,8 @@ def test_each_kind_alone_and_all_at_once(host, probe):
 
 
 def test_a_compressed_and_rectified_camera_maps_and_a_damaged_image_is_counted(host, probe):
-    wiring = {"sensors": ["image"], "sensor.image.topic": "raw/compressed", "pose.mount": OVERHEAD}
+    wiring = {"sensors": ["image"], "sensor.image.topic": "raw/compressed"}
+    wiring["pose.mount"] = [3.0, *OVERHEAD[1:]]
     host({"a": FIXED | wiring | {"sensor.rectified": True}})
     lens = CameraInfo(height=100, width=120, k=3 * LENS.k)
     lens.p = np.c_[LENS.k.reshape(3, 3), np.zeros(3)].ravel()
@@ -117,8 +118,9 @@ def test_a_compressed_and_rectified_camera_maps_and_a_damaged_image_is_counted(h
     data = array.array("B", cv2.imencode(".jpg", corner(0, 255, np.uint8))[1].tobytes())
     sent = itertools.cycle([data, data[:-200]])
     probe.every(0.1, lambda: probe.send("/a/raw/compressed", CompressedImage(data=next(sent))))
-    field = probe.map_where("/a/team_map", lambda f: value_at(f, 1.5, 1.5) == 255)
-    np.testing.assert_allclose(span(occupied_points(field)), BOX, atol=0.11)
+    field = probe.map_where("/a/team_map", lambda f: value_at(f, 4.5, 1.5) == 255)
+    np.testing.assert_allclose(span(occupied_points(field) - (3, 0)), BOX, atol=0.11)
+    probe.until(lambda: float((probe.value("/a", "position") or "0").split()[0]) == 3)
     probe.until(lambda: probe.value("/a", "dropped: bad measurement"))
 
 
