@@ -102,11 +102,11 @@ class CameraTeam(RadioTeam):
         for n, boxes in enumerate(scenes):
             self.show(n, boxes)
 
-    def show(self, n, boxes):
+    def show(self, n, boxes, believed=None):
         camera, sensor = self.cameras[n], Sensor("image", SensorParameters(max_range=10), self.grid)
         sensor.calibrate(camera.info())
         self.views[n] = sensor.observe(
-            image_message(camera.picture(boxes), "mono8"), camera.optical
+            image_message(camera.picture(boxes), "mono8"), (believed or camera).optical
         )
 
     def run(self, rounds):

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import cv2
 import numpy as np
 
 Removal = tuple[
@@ -39,9 +40,8 @@ def thin_towards(
     walls: np.ndarray, kept: np.ndarray, doubtful: np.ndarray, radius: int
 ) -> Iterator[Removal]:
     """A face of `doubtful` cells moves back, by a pose's error at most, towards `kept` ones."""
-    cells, width = _inner_cells(doubtful, radius), walls.shape[1]
-    near = np.arange(-(radius // 2), radius // 2 + 1)
-    cells = cells[kept.ravel()[cells[:, None] + np.add.outer(width * near, near).ravel()].any(1)]
+    near = cv2.dilate(kept.view(np.uint8), np.ones((radius // 2 * 2 + 1,) * 2, np.uint8))
+    cells, width = _inner_cells(doubtful & near.view(bool), radius), walls.shape[1]
     for front in (1, -1, width, -width) * _pose_error(radius):
         gone = _thin(walls, cells, front)
         yield gone, gone + front

@@ -32,7 +32,15 @@ from safe_ros.layers.layer import (
     where,
 )
 from safe_ros.layers.planes import to_planes
-from safe_ros.sensors.observation import FLOWN_OVER, SHADOW, VALUES, WEIGHTS, Heights, Observation
+from safe_ros.sensors.observation import (
+    DISTANT,
+    FLOWN_OVER,
+    SHADOW,
+    VALUES,
+    WEIGHTS,
+    Heights,
+    Observation,
+)
 
 # A cell's state. Glimpsed is seen only from high above, and struck is hit once, or in a shadow.
 UNSEEN, GLIMPSED, OPEN, STRUCK, BLOCKED = range(5)
@@ -51,7 +59,7 @@ MANY_TILES = 40  # while more change shape in a round, they are labelled once in
 
 _SOLID = VALUES >= OCCUPIED / 2
 _STATES = np.where(_SOLID, BLOCKED, OPEN * (WEIGHTS > 0)).astype(np.uint8)
-_STATES[[FLOWN_OVER, SHADOW]] = GLIMPSED, STRUCK
+_STATES[[FLOWN_OVER, DISTANT]], _STATES[SHADOW] = GLIMPSED, STRUCK
 _VOTES = np.rint(np.where(_SOLID, 2, -2) * WEIGHTS).astype(np.int8)
 _MIDDLING_SCORES = np.array([0, 0, LOWEST // 2, ONE_HIT, HIGHEST // 2], np.int8)  # by state
 

@@ -5,20 +5,21 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import cv2
 import numpy as np
 
-from safe_ros.grid.tiles import TILE, Key
+from safe_ros.grid.tiles import TILE, Key, Tiles, around, blocks, cut
 from safe_ros.grid.window import Window
 from safe_ros.layers.batches import Observations
 from safe_ros.layers.clock import Tick, checked
 from safe_ros.layers.interest import Interest
-from safe_ros.layers.layer import NEAR, SEEN, WALL, Kind, Layer, values_of
+from safe_ros.layers.layer import NEAR, SEEN, WALL, Kind, Layer, values_of, where
 from safe_ros.layers.local import LocalLayer
 from safe_ros.layers.source import LayerId, Route, Source, identity
 from safe_ros.settings.config import Config
 from safe_ros.settings.robot import MAX_SENSORS
 
-MIN_MOVED = 5.0  # metres of wall that a new edition of a map takes back; less may be a passer-by
+MIN_MOVED = 5.0  # metres of cells that a new edition of a map takes back; less may be a passer-by
 
 
 class LocalLayers:
@@ -97,10 +98,22 @@ class LocalLayers:
     def _forget_what_moved(
         self, layers: Sequence[LocalLayer], keys: list[Key], before: np.ndarray, after: np.ndarray
     ) -> None:
-        """When SLAM closes a loop or starts afresh, the scans that it placed are wrong as well."""
-        moved = np.count_nonzero((before & WALL != 0) & (after & NEAR == 0))
-        for layer in layers if moved * self._config.resolution >= MIN_MOVED else ():
-            layer.forget(keys, before & ~after & (SEEN | NEAR) != 0)
+        """When SLAM closes a loop or starts afresh, the scans that it placed are wrong as well.
+
+        Only their copies of its old walls go, and floor that it no longer knows. An obstacle that
+        the map never had may be out of place, but stays.
+        """
+        moved = Tiles(np.uint8)
+        moved.put(keys, marks := where((before & WALL != 0) & (after & NEAR == 0), 1))
+        if np.count_nonzero(marks) * self._config.resolution < MIN_MOVED:
+            return
+        fuzz = np.ones((2 * (self._radius // 3) + 1,) * 2, np.uint8)
+        for layer in layers:
+            layer.forget(keys, (before & ~after & SEEN != 0) & (layer.labels(keys) & WALL == 0))
+            for window, group in blocks(around(moved.keys, len(fuzz))):
+                outer = window.padded(len(fuzz))
+                near = cv2.dilate(moved.image(outer), fuzz)[window.within(outer)]
+                layer.forget(group, cut(near, window, group) != 0)
 
     def _layer(self, number: int) -> LocalLayer:
         if number not in self.layers:

@@ -30,33 +30,33 @@ class Axes:
     def __init__(self) -> None:
         self._turn: np.ndarray | None = None
 
-    def of_image(self, pose: np.ndarray, frame: str, axes: str) -> np.ndarray:
+    def of_image(self, pose: np.ndarray, axes: str) -> np.ndarray:
         """With no depth, only a pose that would look at the sky is certainly a body frame's."""
-        climb = pose[2, 2]
-        if axes == "auto" and climb > -0.1 and _is_upright(pose) and "optical" not in frame:
-            if climb < 0.5:
+        if axes == "auto" and _is_upright(pose):
+            if pose[2, 2] < 0.5:
                 raise InputError(_UNSURE.format("the camera's pose"))
             axes = "body"
         return pose @ _OPTICAL_IN_BODY if axes == "body" else pose
 
-    def of_depth(
-        self, points: np.ndarray, pose: np.ndarray, frame: str, axes: str, band: Band
-    ) -> np.ndarray:
+    def of_depth(self, points: np.ndarray, pose: np.ndarray, axes: str, band: Band) -> np.ndarray:
         if axes != "auto":
             return pose @ _OPTICAL_IN_BODY if axes == "body" else pose
         if self._turn is None:
-            doubtful = _is_upright(pose) and "optical" not in frame
-            self._weigh(_sample(points), pose, _OPTICAL_IN_BODY, _is_upright(pose), band)
-            if self._turn is None and doubtful and len(points):
+            self._weigh(_sample(points), pose, _OPTICAL_IN_BODY, _is_upright(pose, -0.5), band)
+            if self._turn is None and _is_upright(pose) and len(points):
                 raise InputError(_UNSURE.format("the camera's pose"))
         return pose if self._turn is None else pose @ self._turn
 
     def of_cloud(
         self, points: np.ndarray, pose: np.ndarray, frame: str, axes: str, band: Band
     ) -> np.ndarray:
-        """`axes` are those of the points. Their frame's are told by its name, or by what is up."""
+        """`axes` are those of the points. Their frame's are told by what is up, and by its name.
+
+        The name alone proves nothing, as the pose may be a mount that has other axes.
+        """
         to_body = _OPTICAL_IN_BODY.T
-        is_optical = "optical" in frame or (pose[2, 1] < -0.2 and _is_upright(pose @ to_body))
+        named = "optical" in frame and not _is_upright(pose)
+        is_optical = named or (pose[2, 1] < -0.2 and _is_upright(pose @ to_body))
         if axes == "body" and is_optical:
             return pose @ to_body
         if axes == "optical" and _is_upright(pose) and not is_optical:
@@ -65,10 +65,10 @@ class Axes:
             return pose
         if self._turn is None and len(sample := _sample(points)) >= MIN_POINTS:
             if _looks_along(sample, 2):
-                return self.of_depth(sample, pose, frame, axes, band)
-            if _looks_along(sample, 0) and "optical" in frame:
+                return self.of_depth(sample, pose, axes, band)
+            if _looks_along(sample, 0) and named:
                 self._turn = to_body
-            elif _looks_along(sample, 0) and is_optical:
+            elif _looks_along(sample, 0) and (is_optical or "optical" in frame):
                 self._weigh(sample, pose, to_body, True, band)
         return pose if self._turn is None else pose @ self._turn
 
@@ -88,9 +88,9 @@ class Axes:
             )
 
 
-def _is_upright(pose: np.ndarray) -> bool:
+def _is_upright(pose: np.ndarray, least: float = -0.1) -> bool:
     """As a body frame: neither on its side nor upside down, though it may look straight down."""
-    return bool(abs(pose[2, 1]) < 0.5 and pose[2, 2] > -0.1)
+    return bool(abs(pose[2, 1]) < 0.5 and pose[2, 2] > least)
 
 
 def _sample(points: np.ndarray) -> np.ndarray:
@@ -103,7 +103,10 @@ def _looks_along(points: np.ndarray, axis: int) -> bool:
 
 
 def _floor_share(points: np.ndarray, pose: np.ndarray, band: Band) -> float:
-    """Of the points, those on the floor less those that cannot be, as they are under it."""
-    heights = points @ pose[2, :3] + pose[2, 3] - (band[0] - FLOOR_GAP)
-    on, under = np.sum(abs(heights) < FLOOR_GAP), np.sum(heights < -SUNKEN)
-    return float(on - under) / max(len(points), 1)
+    """Of the points, those on the floor less those that cannot be, as they are under it.
+
+    The floor is just under the band, or at z = 0 if the band was raised.
+    """
+    heights = (points @ pose[2, :3] + pose[2, 3])[:, None] - (band[0] - FLOOR_GAP, 0)
+    on, under = np.sum(abs(heights) < FLOOR_GAP, axis=0), np.sum(heights < -SUNKEN, axis=0)
+    return float(max(on - under)) / max(len(points), 1)

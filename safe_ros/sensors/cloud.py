@@ -58,10 +58,12 @@ def observe_cloud(
     band: Band,
     viewpoint: np.ndarray | None = None,
     discards: Discards | None = None,
+    own_reach: float = 0.0,
 ) -> Observation:
     """Points within `band` are obstacles. Those below it are floor, and those above are ignored.
 
-    Rays start at `viewpoint`, or else at `pose`, which is that of the points' frame.
+    Rays start at `viewpoint`, or else at `pose`, which is that of the points' frame. What lies
+    within `own_reach` metres of there may be the robot itself, and hides no floor.
     """
     origin = (pose if viewpoint is None else viewpoint)[:3, 3]
     offsets = _offsets(points, pose, origin)
@@ -85,7 +87,7 @@ def observe_cloud(
         height += MAST
     places = np.empty(len(x), np.complex64)
     places.real, places.imag = x, y
-    low_rays, high_rays = _rays(places, z, height, band, grid.resolution)
+    low_rays, high_rays = _rays(places, z, height, band, grid.resolution, own_reach)
     hits = places[~floor]
     seen = trace(grid, origin, low_rays, hits, high_rays=high_rays)
     row, col = (grid.to_cells(origin) - seen.window[:2]).astype(int)
@@ -154,7 +156,7 @@ def _as_planar_lidar(
 
 
 def _rays(
-    places: np.ndarray, z: np.ndarray, height: float, band: Band, cell: float
+    places: np.ndarray, z: np.ndarray, height: float, band: Band, cell: float, own_reach: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The stretches that could have met a low obstacle, and those up to the first obstacle."""
     lengths = abs(places)
@@ -166,7 +168,8 @@ def _rays(
     is_longest = is_longest[np.unique(bearings[is_longest], return_index=True)[1]]
     # A ray that passes over an obstacle says nothing of its inside, or of what it hides.
     nearest = np.full(BEARINGS + 1, np.inf, np.float32)
-    np.minimum.at(nearest, bearings, np.where(z < band[0], np.float32(np.inf), lengths))
+    harmless = (z < band[0]) | (lengths < own_reach)
+    np.minimum.at(nearest, bearings, np.where(harmless, np.float32(np.inf), lengths))
     clear = ndimage.minimum_filter1d(nearest, 2 * SPREAD + 1, mode="wrap")[bearings[is_longest]]
     shares = np.minimum(clear / np.maximum(lengths[is_longest], 1e-6), 1)
     high_rays = segments(0, places[is_longest] * shares)

@@ -15,8 +15,10 @@ from safe_ros.errors import InputError
 from safe_ros.grid.field_map import OCCUPIED, Grid, check_patch_size
 from safe_ros.grid.window import Window
 from safe_ros.sensors.lens import Lens
-from safe_ros.sensors.observation import FLOOR_VIEW, NOTHING, SHADOW, Observation
+from safe_ros.sensors.observation import DISTANT, FLOOR_VIEW, NOTHING, SHADOW, Observation
 
+AIM_ERROR = math.radians(1)  # of a mount that was measured by hand, and of a coarse pixel
+MAX_ERROR = 0.3  # metres on the floor; where that gives more, a camera contradicts nobody
 MAX_JAG = 3  # cells; a pixel is wider only far away, where few feet are told from shadows
 
 
@@ -65,6 +67,9 @@ def observe_image(
     below = complex(*(grid.to_cells(pose[:3, 3]) - window[:2] - 0.5)[::-1])
     pixel = z.max(initial=0, where=seen) / lens.matrix.diagonal()[:2].min() / grid.resolution
     observation.readings[_shadows(values, below, min(math.ceil(pixel), MAX_JAG))] = SHADOW
+    distant = seen & ((x * x + y * y + z * z) / pose[2, 3] * AIM_ERROR > MAX_ERROR)
+    observation.readings[distant & (values == 0)] = DISTANT
+    observation.readings[distant & (values > 0)] = SHADOW
     return observation
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from typing import Any, Protocol
 
@@ -58,7 +59,7 @@ class Sensor:
         topic: str = "",
     ) -> None:
         self.settings = settings
-        self._kind, self._grid = kind, grid
+        self._kind, self._grid, self._radius = kind, grid, robot_radius
         self._camera_info: Any = None
         self._named_rectified = "rect" in re.split("[/_]", topic)
         self._axes, self._discards = Axes(), Discards()
@@ -95,7 +96,7 @@ class Sensor:
         robot's centre lies from there.
         """
         self._discards.begin_measurement()
-        seen = self._observe(message, pose, viewpoint)
+        seen = self._observe(message, pose, viewpoint, base)
         if not self._body:
             return seen
         pose = pose if viewpoint is None else viewpoint
@@ -103,29 +104,32 @@ class Sensor:
         overhead = self._kind == "points" and centre[2] > np.mean(self.settings.height_band)
         return seen if overhead else self._body.removed_from(seen, centre, pose)
 
-    def _observe(self, message: Any, pose: np.ndarray, viewpoint: np.ndarray | None) -> Observation:
+    def _observe(
+        self, message: Any, pose: np.ndarray, viewpoint: np.ndarray | None, base: Point
+    ) -> Observation:
         if self._kind == "scan":
             return self._observe_scan(message, pose)
         if self._kind == "local_map":
             field = occupancy.without_frontier(occupancy.from_message(message, pose))
             return occupancy.observe_map(field, self._grid)
         settings = self.settings
-        frame = message.header.frame_id if hasattr(message, "header") else ""
-        hints = frame, settings.axes, settings.height_band
+        filters = self._grid, settings.max_range, settings.height_band
         if self._kind == "points":
             points = cloud_points(message)
             if viewpoint is None or np.allclose(viewpoint, pose):
-                pose = self._axes.of_cloud(points, pose, *hints)
-            return self._observe_points(points, pose, viewpoint)
+                frame = message.header.frame_id if hasattr(message, "header") else ""
+                pose = self._axes.of_cloud(points, pose, frame, settings.axes, settings.height_band)
+            own_reach = self._radius and self._radius + math.hypot(*base[:2])
+            return observe_cloud(points, pose, *filters, viewpoint, self._discards, own_reach)
         if self.needs_calibration:
             raise InputError("no calibration has come on camera_info")
         lens = self._lens(self._camera_info)
         if self._kind == "image":
-            pose = self._axes.of_image(pose, frame, settings.axes)
+            pose = self._axes.of_image(pose, settings.axes)
             return self._observe_image(message, lens, pose @ lens.turn)
         points = depth_points(message, lens)
-        pose = self._axes.of_depth(points, pose, *hints)
-        return self._observe_points(points, pose @ lens.turn, None)
+        pose = self._axes.of_depth(points, pose, settings.axes, settings.height_band)
+        return observe_cloud(points, pose @ lens.turn, *filters, None, self._discards)
 
     def _lens(self, camera_info: Any) -> Lens:
         choice = self.settings.rectified
@@ -137,12 +141,6 @@ class Sensor:
         scan, settings = Scan.from_message(message), self.settings
         filters = settings.max_range, settings.clear_infinite, settings.height_band
         return observe_scan(scan, pose, self._grid, *filters, self._discards)
-
-    def _observe_points(
-        self, points: np.ndarray, pose: np.ndarray, viewpoint: np.ndarray | None
-    ) -> Observation:
-        reach, band = self.settings.max_range, self.settings.height_band
-        return observe_cloud(points, pose, self._grid, reach, band, viewpoint, self._discards)
 
     def _observe_image(self, message: Any, lens: Lens, pose: np.ndarray) -> Observation:
         settings, (pixels, encoding) = self.settings, pixels_of(message)

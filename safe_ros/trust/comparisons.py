@@ -66,6 +66,11 @@ class Comparisons:
             others = (steady[name] for name in names if name != leader)
             return sum(self.finding(o, steady[leader], subject).outcome == outcome for o in others)
 
+        if len(accusers) >= 2 and any(sensor.profile.has_shadows for sensor in subject):
+            # A camera from which the false box is hidden agrees with both sides, and backs neither.
+            first = next(iter(accusers))
+            supporters = [name for name in supporters if count([name], first, Outcome.CONTRADICT)]
+
         def prevails(leader: str) -> bool:
             # Part of a moving lie lands on real walls, and some witness has seen only that part.
             # So for an erratic sensor, only one that takes its side against the accusers counts.

@@ -28,7 +28,7 @@ from safe_ros.sync.packets import Outcome
 LENGTH = 5.0  # metres of wall needed for any finding, so that a person or a pallet makes none
 # Two running cameras both see a person if one does, and have no pose to be off by.
 CAMERA_LENGTH = 0.5  # metres that are needed, and that must be denied: a small box's foot
-CAMERA_TOLERANCE = 0.5  # of `estimator.tolerance`; to agree, they must be as much closer again
+CAMERA_TOLERANCE = 0.5  # of `estimator.tolerance`
 STEP = 0.2  # metres; walls are counted in squares of about this side, so thickness does not count
 MAX_TILES = 400  # that are compared; beyond that, a sample, so that no review runs long
 EXCUSABLE = 1 / 3  # the weight of a denial that a changed world or an overhang could explain
@@ -91,8 +91,7 @@ class WallTest:
             return Finding(Outcome.CONTRADICT, share)
         if could_see(witness.profile, subject.profile) is None:  # SLAM maps always deny some walls
             doubtful = unexplained
-        tolerated = self._tolerance * (matched + doubtful)
-        agree = doubtful <= (max(CAMERA_TOLERANCE**2 * tolerated, STEP) if cameras else tolerated)
+        agree = doubtful <= self._tolerance * (matched + doubtful)
         return Finding(Outcome.AGREE if agree else Outcome.UNDECIDED, share)
 
     def _length(self, cells: np.ndarray) -> float:

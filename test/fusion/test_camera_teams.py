@@ -1,5 +1,7 @@
 """Fixed cameras among boxes that hide the floor from some of them."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from camera_scenes import Camera, CameraTeam, floor_of, is_free, play_room, seen_by, under
@@ -68,3 +70,11 @@ def test_safe_takes_a_shadow_for_an_obstacle_like_any_other():
     team.run(40)
     field = team.robots[0].map()
     assert np.count_nonzero(field.values > 250) >= hidden_from(CAMERAS[0]).sum()
+
+
+def test_low_cameras_that_are_a_degree_off_do_not_contradict_each_other_about_far_boxes():
+    cameras = [Camera((x, -4, 0.5), 10, 90, focal=140, shape=(120, 160)) for x in (-1, 0, 1)]
+    team = CameraTeam(cameras, [BOXES] * 3)
+    team.show(0, BOXES, believed=dataclasses.replace(cameras[0], pitch=9))
+    team.run(15)
+    assert not any(robot.status().contradicts for robot in team.robots)

@@ -68,3 +68,14 @@ def test_a_lidar_that_spoils_its_slam_map_is_named_and_the_false_walls_go():
     team.run(40)
     assert team.ever_flagged == {2}
     assert all(invented(robot.map()) == 0 and kept(robot.map()) == 1 for robot in team.robots[:2])
+
+
+def test_a_low_box_outlives_the_partition_beside_it_and_a_map_that_shrinks_for_a_moment():
+    partition, low = box(3, -2, 3.1, 0.9), box(2.4, -1.2, 2.75, -0.8)
+    team = team_on(slam_map(ROOM + partition), [Lidar(walls=ROOM + partition + low)])
+    team.run(30)
+    team.park()
+    for edition in (ROOM, box(-1, -1, 0, 0), ROOM):
+        team.robots[0].observe(slam_map(edition), 1)
+        team.run(8)
+    assert kept(team.robots[0].map(), low[2:], 0.1) == 1

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 import pytest
 from camera_scenes import Camera
-from helpers import saved_walls
+from helpers import saved_walls, summary
 
 from safe_ros.cli.main import main
 
@@ -63,6 +63,7 @@ def test_a_bag_with_no_lidar_is_mapped_from_what_it_has(tmp_path, kind):
     picture, options = CAMERA.picture([CRATE]), []
     if kind == "depth":  # its colour images are passed over, and its calibration is elsewhere
         records = [*depth(), *frames("/camera/rgb", 255 - picture, "mono8"), info("/camera/info")]
+        records += frames("/camera/ir/image_raw", 9 * picture.astype("u2"), "16UC1")
     elif kind == "jpeg":
         records = [*frames("/image/compressed", picture, ""), info("/camera_info", "")]
     elif kind == "bright":
@@ -83,3 +84,15 @@ def test_a_scan_is_preferred_and_a_camera_without_calibration_is_named(tmp_path,
     (other := tmp_path / "other").mkdir()
     assert replayed(other, [mounted(), *depth()]) != 0
     assert "no CameraInfo on /camera/depth/camera_info" in capsys.readouterr().err
+
+
+def test_a_camera_with_odometry_of_its_own_is_no_second_robot(tmp_path):
+    camera = [bags.tf(0, "/tf_static", "zed_odom", "camera"), *depth(), info("/camera/info")]
+    assert replayed(tmp_path, [*bags.drive(localised=True), *camera]) == 0
+    assert summary(tmp_path)["robots"] == 1
+
+
+def test_a_ros_1_bag_has_its_calibration_in_capitals(tmp_path):
+    bag = bags.write(tmp_path / "run.bag", [mounted(), *depth(), info("/camera/info")], "ros1")
+    assert main(["replay", str(bag), "--out", str(tmp_path)]) == 0
+    assert len(saved_walls(tmp_path)) > 50

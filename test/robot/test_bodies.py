@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import closeness, cloud, is_sealed, loop, occupied_points, wall_points
+from helpers import closeness, cloud, is_sealed, loop, occupied_points, value_at, wall_points
 from scenes import ANGLES, box, cast, config, kept, slam_map
 
 from safe_ros.sensors.poses import pose_matrix
@@ -150,6 +150,17 @@ def test_a_leg_that_was_seen_only_from_within_the_radius_is_mapped_on_leaving(be
         team.sensors[0].reset()
     drive(HALL + leg, np.arange(0.2, 2, 0.1))
     assert bool(team.near(0, 0.03, 0.17, 0.08)) == (before != "a reset")
+
+
+def test_a_3d_lidars_view_of_its_own_deck_hides_no_floor():
+    sensor = Sensor("points", SensorParameters(), (team := Bodies(1)).grid, 0.22)
+    rings = [
+        np.c_[r * np.cos(ANGLES), r * np.sin(ANGLES), 0 * ANGLES + z]
+        for r, z in ((0.19, -0.05), (1.4, 0.3))
+    ]
+    team.robots[0].observe(sensor.observe(cloud(np.vstack(rings)), pose_matrix(z=0.5)))
+    team.step()
+    assert value_at(team.robots[0].map(), 0.7, 0.2) == 0
 
 
 def test_a_3d_lidars_view_of_its_own_mast_leaves_no_trail():

@@ -62,6 +62,19 @@ def test_a_depth_camera_maps_truly_any_way_up_and_from_a_body_frame(roll, pose, 
     assert shows_the_crate(field)
 
 
+@pytest.mark.parametrize("pitch", [0, 30, 60, 90, 110])
+@pytest.mark.parametrize("pose", ["optical", "body"])
+def test_the_floor_tells_the_axes_at_any_pitch_and_under_a_raised_band(pitch, pose):
+    camera = Camera(
+        (2.2 - 2 * math.cos(math.radians(pitch)), 0.5, 1.2), pitch, focal=100, shape=(120, 160)
+    )
+    field = mapped(
+        "depth", depth_of(camera), getattr(camera, pose), camera.info(), height_band=(0.4, 2)
+    )
+    points = occupied_points(field)
+    assert len(points) > 10 and np.abs(points - (2.26, 0.55)).max() < 0.4
+
+
 def test_a_body_frame_with_no_floor_in_view_is_refused_unless_the_floor_was_seen_before():
     camera, sensor = on_robot(pitch=0), Sensor("depth", SensorParameters(), Grid(0.05))
     sensor.calibrate(camera.info())
@@ -94,7 +107,7 @@ def test_an_image_from_a_body_frame_is_turned_where_that_is_certain_and_else_ref
     level, overhead, mat = on_robot(), Camera((2, 0.5, 2)), (CRATE[0], (*CRATE[1][:2], 0.001))
 
     def look(camera, pose, **settings):
-        picture = image_message(camera.picture([mat]), "mono8")
+        picture = image_message(camera.picture([mat]), "mono8", "camera_optical")
         return mapped("image", picture, pose, camera.info(), **settings)
 
     assert value_at(look(level, level.body), 2.2, 0.5) == 255

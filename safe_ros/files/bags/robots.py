@@ -16,12 +16,12 @@ from safe_ros.errors import InputError
 from safe_ros.files.bags.storage import Bag
 from safe_ros.files.bags.topics import (
     CLOUD,
-    GRID,
     IN_WORDS,
     SCAN,
     SENSOR_TYPES,
     SensorTopic,
     sensor_on,
+    usual_topics,
 )
 from safe_ros.files.bags.transforms import Link, Links, Sample, Survey, graph_of, namespace
 from safe_ros.sensors.frames import BASE_FRAMES, FIXED_FRAMES, fixed_kind
@@ -77,9 +77,8 @@ def find_robots(bag: Bag, wanted: Sequence[str], frame: str | None) -> list[BagR
         others = ", ".join(sorted({name for name, _ in bag.counts})) or "none"
         raise InputError(f"no {IN_WORDS}; its topics are: {others}")
     unclear = InputError(f"choose the sensor with --topic, from: {', '.join(candidates)}")
-    costmaps = [t for t in bag.topics(GRID) if not wanted and t.rpartition("/")[2] != "map"]
-    topics = [t for t in candidates if not wanted or any(matches(t, w) for w in wanted)]
-    if not (topics := [topic for topic in topics if topic not in costmaps]):
+    named = [topic for topic in candidates if any(matches(topic, each) for each in wanted)]
+    if not (topics := named if wanted else usual_topics(bag)):
         raise unclear
 
     placed = _placed(bag, topics, frame, must_all=bool(wanted))
@@ -119,7 +118,10 @@ def _placed(bag: Bag, topics: Sequence[str], frame: str | None, must_all: bool) 
         raise InputError(problems[0] + bag.hint_of_other_parts())
     for problem in problems:
         log.warning("%s: left out %s", bag.path, problem)
-    return sorted(placed, key=lambda sensor: sensor.source.rank)
+    placed.sort(key=lambda sensor: sensor.source.rank)
+    if must_all or not lidars:
+        return placed
+    return [s for s in placed if s.topic in lidars or s.fixed_frames[0] in placed[0].fixed_frames]
 
 
 def _in_counting_order(topic: str) -> str:

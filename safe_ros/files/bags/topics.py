@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import posixpath
+import re
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 from safe_ros.errors import InputError
 from safe_ros.files.bags.storage import Bag
+from safe_ros.files.bags.transforms import outermost
 from safe_ros.sensors.pixels import base_topic, info_topic_of, is_depth
 
 SCAN, CLOUD = "sensor_msgs/msg/LaserScan", "sensor_msgs/msg/PointCloud2"
@@ -16,6 +19,7 @@ SENSOR_TYPES = SCAN, CLOUD, *IMAGES, GRID
 IN_WORDS = "LaserScan, PointCloud2, Image, CompressedImage or OccupancyGrid messages"
 
 _KINDS = {SCAN: "scan", CLOUD: "points", GRID: "local_map"}
+_NO_PICTURE = re.compile(r"(^|[/_])(ir|infra\w*|confidence|amplitude|disparity)($|[/_])")
 _BEST_FIRST = "scan", "points", "depth", "local_map", "image"
 
 
@@ -30,6 +34,22 @@ class SensorTopic(NamedTuple):
         """Of one robot's topics, those with the lowest are used."""
         is_usual = self.topic.rpartition("/")[2] in ("scan", "map")
         return _BEST_FIRST.index(self.kind), not is_usual, base_topic(self.topic) != self.topic
+
+
+def usual_topics(bag: Bag) -> list[str]:
+    """Those that may be used without being asked for: no costmap, and no image of another kind.
+
+    Beside lidars, a camera must be in the namespace of a robot that has none.
+    """
+    lidars = bag.topics(SCAN, CLOUD)
+    taken = {outermost(topic) for topic in lidars}
+    cameras = [
+        topic
+        for topic in bag.topics(*IMAGES)
+        if not _NO_PICTURE.search(topic) and not {"", outermost(topic)} & taken
+    ]
+    maps = [topic for topic in bag.topics(GRID) if topic.rpartition("/")[2] == "map"]
+    return sorted({*lidars, *cameras, *([] if lidars else maps)})
 
 
 def sensor_on(bag: Bag, topic: str) -> SensorTopic:
@@ -55,4 +75,5 @@ def _camera_info(bag: Bag, topic: str, frame: str) -> Any:
             found.append(((len(shared), in_frame, name == beside), info))
     if not found:
         raise InputError(f"the bag has no CameraInfo on {beside}, nor any in the frame '{frame}'")
-    return max(found, key=lambda pair: pair[0])[1]
+    fields = vars(max(found, key=lambda pair: pair[0])[1])
+    return SimpleNamespace(**{name.lower(): value for name, value in fields.items()})  # ROS 1 has K

@@ -107,9 +107,9 @@ class Survey:
         if own:
             topics = [t for t in own if namespace(t) == max(map(namespace, own), key=len)]
         else:  # such as /tb3_0/diff_drive/odom, but not another robot's
-            others = {_outermost(other) for other in other_sensors} - {_outermost(topic)}
-            beside = [t for t in topics if _outermost(t) == _outermost(topic)]
-            topics = beside or [t for t in topics if _outermost(t) not in others]
+            others = {outermost(other) for other in other_sensors} - {outermost(topic)}
+            beside = [t for t in topics if outermost(t) == outermost(topic)]
+            topics = beside or [t for t in topics if outermost(t) not in others]
         topics = [t for t in topics if t.rpartition("/")[2] == "odom"] or topics
         if len(topics) == 1:
             for name, _, message in self._bag.messages(topics, ODOMETRY):
@@ -118,5 +118,5 @@ class Survey:
         return {}
 
 
-def _outermost(topic: str) -> str:
+def outermost(topic: str) -> str:
     return namespace(topic).split("/")[1]
