@@ -35,6 +35,7 @@ from safe_ros.layers.planes import to_planes
 from safe_ros.sensors.observation import (
     DISTANT,
     FLOWN_OVER,
+    FOOT,
     SHADOW,
     VALUES,
     WEIGHTS,
@@ -61,6 +62,7 @@ _SOLID = VALUES >= OCCUPIED / 2
 _STATES = np.where(_SOLID, BLOCKED, OPEN * (WEIGHTS > 0)).astype(np.uint8)
 _STATES[[FLOWN_OVER, DISTANT]], _STATES[SHADOW] = GLIMPSED, STRUCK
 _VOTES = np.rint(np.where(_SOLID, 2, -2) * WEIGHTS).astype(np.int8)
+_VOTES[[FOOT, SHADOW]] = STRIDE  # cameras are slow, and a new box must show within three images
 _MIDDLING_SCORES = np.array([0, 0, LOWEST // 2, ONE_HIT, HIGHEST // 2], np.int8)  # by state
 
 

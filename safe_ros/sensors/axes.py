@@ -19,8 +19,8 @@ WIDEST = 2.0  # the tangent of half a camera's field of view
 _AS_GIVEN = np.eye(4)
 _OPTICAL_IN_BODY = np.array([[0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1.0]])
 _UNSURE = (
-    "{} may have x forward, where ROS has an optical frame with z forward, and no floor is in "
-    "view to tell by; set sensor.axes to body or to optical"
+    "the camera's pose may have x forward, where ROS has an optical frame with z forward, and {}; "
+    "set sensor.axes to body or to optical"
 )
 
 
@@ -34,7 +34,7 @@ class Axes:
         """With no depth, only a pose that would look at the sky is certainly a body frame's."""
         if axes == "auto" and _is_upright(pose):
             if pose[2, 2] < 0.5:
-                raise InputError(_UNSURE.format("the camera's pose"))
+                raise InputError(_UNSURE.format("an image cannot tell"))
             axes = "body"
         return pose @ _OPTICAL_IN_BODY if axes == "body" else pose
 
@@ -44,7 +44,7 @@ class Axes:
         if self._turn is None:
             self._weigh(_sample(points), pose, _OPTICAL_IN_BODY, _is_upright(pose, -0.5), band)
             if self._turn is None and _is_upright(pose) and len(points):
-                raise InputError(_UNSURE.format("the camera's pose"))
+                raise InputError(_UNSURE.format("no floor is in view to tell by"))
         return pose if self._turn is None else pose @ self._turn
 
     def of_cloud(

@@ -15,6 +15,7 @@ from safe_ros.grid.window import Window
 from safe_ros.sensors.band import FLOOR_GAP, LOW, ON_THE_FLOOR, SUNKEN, Band, shares_below
 from safe_ros.sensors.discards import Discards
 from safe_ros.sensors.observation import JOINED, UNSEEN, Heights, Observation
+from safe_ros.sensors.occluders import Occluders
 from safe_ros.sensors.rays import segments, trace
 from safe_ros.sensors.scan import MAX_BEAMS, Fan, observe_fan
 
@@ -23,6 +24,7 @@ TRIMMED = 6.0  # metres from the sensor, within which its view is trimmed; furth
 MAST = 1.0  # metres; a sensor of unknown height is taken to be high, so that it clears less
 SPREAD = 4  # of those bearings, by which the rays over an obstacle may miss its nearest hit
 FLAT = 0.03  # the slope, seen from the sensor, within which a flat cloud keeps to its plane
+_DIRECTIONS = np.exp(2j * math.pi * ((np.arange(BEARINGS + 1) + 0.5) / BEARINGS - 0.5))
 _FLOATS = {7: "f4", 8: "f8"}  # PointField.FLOAT32 and FLOAT64
 
 
@@ -58,12 +60,11 @@ def observe_cloud(
     band: Band,
     viewpoint: np.ndarray | None = None,
     discards: Discards | None = None,
-    own_reach: float = 0.0,
+    occluders: Occluders | None = None,
 ) -> Observation:
     """Points within `band` are obstacles. Those below it are floor, and those above are ignored.
 
-    Rays start at `viewpoint`, or else at `pose`, which is that of the points' frame. What lies
-    within `own_reach` metres of there may be the robot itself, and hides no floor.
+    Rays start at `viewpoint`, or else at `pose`, which is that of the points' frame.
     """
     origin = (pose if viewpoint is None else viewpoint)[:3, 3]
     offsets = _offsets(points, pose, origin)
@@ -87,7 +88,10 @@ def observe_cloud(
         height += MAST
     places = np.empty(len(x), np.complex64)
     places.real, places.imag = x, y
-    low_rays, high_rays = _rays(places, z, height, band, grid.resolution, own_reach)
+    lengths, bearings = _polar(places)
+    occluders = occluders or Occluders(grid.resolution)
+    low_rays = _low_rays(places, lengths, bearings, z, height, band, grid.resolution)
+    high_rays = _high_rays(lengths, bearings, floor, complex(*origin[:2]), occluders)
     hits = places[~floor]
     seen = trace(grid, origin, low_rays, hits, high_rays=high_rays)
     row, col = (grid.to_cells(origin) - seen.window[:2]).astype(int)
@@ -155,33 +159,52 @@ def _as_planar_lidar(
     return Fan(np.exp(1j * bearings), ranges, float(np.median(np.diff(bearings)))), pose
 
 
-def _rays(
-    places: np.ndarray, z: np.ndarray, height: float, band: Band, cell: float, own_reach: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The stretches that could have met a low obstacle, and those up to the first obstacle."""
-    lengths = abs(places)
+def _polar(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     turns = np.arctan2(places.imag, places.real) * np.float32(BEARINGS / (2 * math.pi))
-    bearings = (turns + np.float32(BEARINGS / 2)).astype(np.intp)
-    longest = np.zeros(BEARINGS + 1, np.float32)
-    np.maximum.at(longest, bearings, lengths)
-    is_longest = np.flatnonzero(lengths == longest[bearings])
-    is_longest = is_longest[np.unique(bearings[is_longest], return_index=True)[1]]
-    # A ray that passes over an obstacle says nothing of its inside, or of what it hides.
-    nearest = np.full(BEARINGS + 1, np.inf, np.float32)
-    harmless = (z < band[0]) | (lengths < own_reach)
-    np.minimum.at(nearest, bearings, np.where(harmless, np.float32(np.inf), lengths))
-    clear = ndimage.minimum_filter1d(nearest, 2 * SPREAD + 1, mode="wrap")[bearings[is_longest]]
-    shares = np.minimum(clear / np.maximum(lengths[is_longest], 1e-6), 1)
-    high_rays = segments(0, places[is_longest] * shares)
+    return abs(places), (turns + np.float32(BEARINGS / 2)).astype(np.intp)
 
+
+def _high_rays(
+    lengths: np.ndarray,
+    bearings: np.ndarray,
+    floor: np.ndarray,
+    origin: complex,
+    occluders: Occluders,
+) -> np.ndarray:
+    """The longest ray at each bearing, up to the first obstacle that it passes over."""
+    longest, nearest = np.zeros(BEARINGS + 1, np.float32), np.full(BEARINGS + 1, np.inf, np.float32)
+    np.maximum.at(longest, bearings, lengths)
+    harmless = floor | (lengths < occluders.own_reach)
+    np.minimum.at(nearest, bearings, np.where(harmless, np.float32(np.inf), lengths))
+    faces = np.flatnonzero(nearest < np.inf)
+    hits = nearest[faces] * _DIRECTIONS[faces]
+    earlier_lengths, earlier_bearings = _polar(occluders.around(origin).astype(np.complex64))
+    np.minimum.at(nearest, earlier_bearings, earlier_lengths)
+    occluders.remember(origin, hits)
+
+    used = np.flatnonzero(longest)
+    clear = ndimage.minimum_filter1d(nearest, 2 * SPREAD + 1, mode="wrap")
+    return segments(0, np.minimum(longest, clear)[used] * _DIRECTIONS[used])
+
+
+def _low_rays(
+    places: np.ndarray,
+    lengths: np.ndarray,
+    bearings: np.ndarray,
+    z: np.ndarray,
+    height: float,
+    band: Band,
+    cell: float,
+) -> np.ndarray:
+    """The stretches of rays that could have met a low obstacle."""
     first, last = shares_below(height, z, band[0] + LOW)
     # What is taken for floor may be the foot of a wall.
     starts, ends = first * lengths, last * lengths - np.float32(1.5 * cell) * (z < band[0])
     low = np.flatnonzero(starts < ends)
     if not len(low):
-        return high_rays[:0], high_rays
+        return segments(0, places[:0])
     # With the bearings laid end to end on one line, stretches that overlap on it are one.
-    offsets = bearings[low] * (2.0 * (float(longest.max()) + cell))
+    offsets = bearings[low] * (2.0 * (float(lengths.max()) + cell))
     order = np.argsort(offsets + starts[low])
     low, offsets = low[order], offsets[order]
     far = offsets + ends[low]
@@ -191,4 +214,4 @@ def _rays(
     # Each is drawn along the ray that reached furthest, since that one met nothing on the way.
     leaders = low[np.maximum.accumulate(np.arange(len(low)) * (far == reached))[closes]]
     directions = places[leaders] / lengths[leaders]
-    return segments(directions * starts[low[opens]], directions * ends[leaders]), high_rays
+    return segments(directions * starts[low[opens]], directions * ends[leaders])

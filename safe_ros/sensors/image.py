@@ -15,7 +15,7 @@ from safe_ros.errors import InputError
 from safe_ros.grid.field_map import OCCUPIED, Grid, check_patch_size
 from safe_ros.grid.window import Window
 from safe_ros.sensors.lens import Lens
-from safe_ros.sensors.observation import DISTANT, FLOOR_VIEW, NOTHING, SHADOW, Observation
+from safe_ros.sensors.observation import DISTANT, FLOOR_VIEW, FOOT, NOTHING, SHADOW, Observation
 
 AIM_ERROR = math.radians(1)  # of a mount that was measured by hand, and of a coarse pixel
 MAX_ERROR = 0.3  # metres on the floor; where that gives more, a camera contradicts nobody
@@ -57,15 +57,16 @@ def observe_image(
     seen = (np.hypot(x, y) <= 1.05 * widest * z) & (x * x + y * y + z * z <= max_range**2)
     seen &= (u > -0.5) & (u < field.shape[1] - 0.5) & (v > -0.5) & (v < field.shape[0] - 0.5)
     values = np.full(window.shape, np.nan, np.float32)
-    # A far pixel covers several cells, so a cell is floor only if the four pixels round it are.
+    # A far pixel covers several cells, so a cell is floor only if all the pixels round it are.
     padded = np.pad(field, 1, "edge")
-    pairs = np.maximum(padded[1:], padded[:-1])
-    blocks = np.maximum(pairs[:, 1:], pairs[:, :-1])
-    values[seen] = blocks[(v[seen] + 1).astype(int), (u[seen] + 1).astype(int)]
+    columns = np.maximum(np.maximum(padded[:-2], padded[2:]), padded[1:-1])
+    blocks = np.maximum(np.maximum(columns[:, :-2], columns[:, 2:]), columns[:, 1:-1])
+    values[seen] = blocks[np.rint(v[seen]).astype(int), np.rint(u[seen]).astype(int)]
     observation = Observation.of_field(window, values, FLOOR_VIEW)
 
     below = complex(*(grid.to_cells(pose[:3, 3]) - window[:2] - 0.5)[::-1])
     pixel = z.max(initial=0, where=seen) / lens.matrix.diagonal()[:2].min() / grid.resolution
+    observation.readings[values > 0] = FOOT
     observation.readings[_shadows(values, below, min(math.ceil(pixel), MAX_JAG))] = SHADOW
     distant = seen & ((x * x + y * y + z * z) / pose[2, 3] * AIM_ERROR > MAX_ERROR)
     observation.readings[distant & (values == 0)] = DISTANT

@@ -13,6 +13,7 @@ from safe_ros.grid.window import NOWHERE, Window
 # A cell's reading. From SHADE up, it is SHADE plus an occupancy from 0 to 100.
 UNSEEN, FLOWN_OVER, GRAZED, CROSSED, JOINED, HIT = range(6)
 SHADE = 100
+FOOT = 201  # where a camera sees an obstacle meet the floor
 SHADOW = 202  # a camera cannot see the floor there, for an obstacle in the cell or in front of it
 DISTANT = 99  # floor that a camera sees at too flat an angle to place it well
 
@@ -22,7 +23,7 @@ DISTANT = 99  # floor that a camera sees at too flat an angle to place it well
 VALUES, WEIGHTS = np.full(256, FREE, np.float32), np.zeros(256, np.float32)
 VALUES[[JOINED, HIT]], VALUES[SHADE : SHADE + 101] = OCCUPIED, np.linspace(FREE, OCCUPIED, 101)
 WEIGHTS[: HIT + 1], WEIGHTS[SHADE : SHADE + 101] = (0, 0.002, 0.5, 1, 1, 1.5), 1
-VALUES[SHADOW], WEIGHTS[[SHADOW, DISTANT]] = OCCUPIED, 1
+VALUES[[FOOT, SHADOW]], WEIGHTS[[FOOT, SHADOW, DISTANT]] = OCCUPIED, 1
 
 
 class Heights(NamedTuple):

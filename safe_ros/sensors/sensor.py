@@ -19,6 +19,7 @@ from safe_ros.sensors.discards import Discards
 from safe_ros.sensors.image import observe_image, obstacle_pixels
 from safe_ros.sensors.lens import Lens
 from safe_ros.sensors.observation import Observation
+from safe_ros.sensors.occluders import Occluders
 from safe_ros.sensors.pixels import brightness, pixels_of
 from safe_ros.sensors.poses import Point
 from safe_ros.sensors.scan import Scan, observe_scan
@@ -63,6 +64,7 @@ class Sensor:
         self._camera_info: Any = None
         self._named_rectified = "rect" in re.split("[/_]", topic)
         self._axes, self._discards = Axes(), Discards()
+        self._occluders = Occluders(grid.resolution)
         self._body = Body(robot_radius, grid) if robot_radius and kind in LIDARS else None
 
     @property
@@ -119,8 +121,8 @@ class Sensor:
             if viewpoint is None or np.allclose(viewpoint, pose):
                 frame = message.header.frame_id if hasattr(message, "header") else ""
                 pose = self._axes.of_cloud(points, pose, frame, settings.axes, settings.height_band)
-            own_reach = self._radius and self._radius + math.hypot(*base[:2])
-            return observe_cloud(points, pose, *filters, viewpoint, self._discards, own_reach)
+            self._occluders.own_reach = self._radius and self._radius + math.hypot(*base[:2])
+            return observe_cloud(points, pose, *filters, viewpoint, self._discards, self._occluders)
         if self.needs_calibration:
             raise InputError("no calibration has come on camera_info")
         lens = self._lens(self._camera_info)
@@ -129,7 +131,9 @@ class Sensor:
             return self._observe_image(message, lens, pose @ lens.turn)
         points = depth_points(message, lens)
         pose = self._axes.of_depth(points, pose, settings.axes, settings.height_band)
-        return observe_cloud(points, pose @ lens.turn, *filters, None, self._discards)
+        return observe_cloud(
+            points, pose @ lens.turn, *filters, None, self._discards, self._occluders
+        )
 
     def _lens(self, camera_info: Any) -> Lens:
         choice = self.settings.rectified

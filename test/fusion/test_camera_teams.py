@@ -78,3 +78,11 @@ def test_low_cameras_that_are_a_degree_off_do_not_contradict_each_other_about_fa
     team.show(0, BOXES, believed=dataclasses.replace(cameras[0], pitch=9))
     team.run(15)
     assert not any(robot.status().contradicts for robot in team.robots)
+
+
+def test_a_box_on_floor_that_was_long_watched_shows_within_three_images():
+    team = CameraTeam(CAMERAS[:1], [[]])
+    team.run(12)
+    team.show(0, BOXES)
+    team.run(3)
+    assert not is_free(team.robots[0].map(), FLOOR[SOLID]).any()

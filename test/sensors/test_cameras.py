@@ -223,3 +223,13 @@ def test_the_floor_at_the_feet_of_a_3d_lidar_is_free_up_to_the_first_obstacle():
     field = mapped("points", cloud(np.vstack([*ring, low_box])), pose_matrix(z=1))
     assert value_at(field, -1, 0.5) == value_at(field, 1.5, 0) == 0
     assert math.isnan(value_at(field, 2.2, 0))
+
+
+def test_nothing_is_free_behind_a_table_that_the_camera_saw_before_it_looked_up():
+    table, cupboard = ((0.8, -2, 0), (1.4, 2, 0.7)), ((3, -9, 0), (3.5, 9, 2))
+    sensor = Sensor("depth", SensorParameters(), Grid(0.05))
+    for pitch in (30, -5):
+        camera = Camera((0, 0, 1.5), pitch, focal=140, shape=(120, 160))
+        sensor.calibrate(camera.info())
+        field = as_map(sensor.observe(depth_of(camera, [table, cupboard]), camera.optical), 0.05)
+    assert value_at(field, 0.6, 0) == 0 and not np.any(field.values[:, -30:-3] == 0)
