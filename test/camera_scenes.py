@@ -143,7 +143,7 @@ class RoomOutcome:
     honest_flagged: int
     free_under_boxes: int  # cells, in any honest camera's map, while the liar is being judged too
     floor_free: float  # of what two cameras see, in the worst map
-    lie: str | None  # set if three honest cameras see what it lies about
+    lie: str | None  # set if it sees the place that it lies about, and three others face it
     named: bool
 
 
@@ -194,9 +194,9 @@ def play_room(seed):
         team.run(9)
         freed = max(freed, *(is_free(robot.map(), floor[solid]).sum() for robot in team.robots[1:]))
     place = floor[under(about, floor)] if about else floor[:0]
-    shared = (
-        len(place) and np.mean((seen_by(honest, place, []) >= 3) & cameras[0].sees(place, [])) > 0.5
-    )
+    in_the_way = [box for box in boxes if not any(box is each for each in about)]
+    in_view = (seen_by(honest, place, []) >= 3) & cameras[0].sees(place, in_the_way)
+    shared = len(place) and in_view.mean() > 0.5
     blamed |= team.ever_flagged - {0}
     return RoomOutcome(
         len(blamed), int(freed), float(share), lie if shared else None, 0 in team.flagged()

@@ -22,7 +22,7 @@ from safe_ros.sensors.scan import MAX_BEAMS, Fan, observe_fan
 BEARINGS = 2048  # rays within one of these are drawn as one: 5 cm apart at 16 m
 TRIMMED = 6.0  # metres from the sensor, within which its view is trimmed; further rays are sparse
 MAST = 1.0  # metres; a sensor of unknown height is taken to be high, so that it clears less
-SPREAD = 4  # of those bearings, by which the rays over an obstacle may miss its nearest hit
+SPREAD = 6  # of those bearings, by which the rays over an obstacle may miss its nearest hit
 FLAT = 0.03  # the slope, seen from the sensor, within which a flat cloud keeps to its plane
 _DIRECTIONS = np.exp(2j * math.pi * ((np.arange(BEARINGS + 1) + 0.5) / BEARINGS - 0.5))
 _FLOATS = {7: "f4", 8: "f8"}  # PointField.FLOAT32 and FLOAT64

@@ -15,13 +15,13 @@ class Occluders:
         self._cell, self._cells = cell, np.empty(0, complex)
 
     def around(self, origin: complex) -> np.ndarray:
-        """From `origin`: the middle and both sides of each cell, so that no ray slips between."""
+        """From `origin`: points across each cell, so that no ray slips between."""
         places = self._cells * self._cell - origin
         near = abs(places) < REMEMBERED
         self._cells, places = self._cells[near], places[near]
         places = places[abs(places) > max(self.own_reach, self._cell)]
-        across = 0.5j * self._cell * places / abs(places)
-        return np.concatenate([places - across, places, places + across])
+        across = 1j * self._cell * places / abs(places)
+        return (places + np.linspace(-0.5, 0.5, 5)[:, None] * across).ravel()
 
     def remember(self, origin: complex, hits: np.ndarray) -> None:
         cells = np.round((origin + hits[abs(hits) < REMEMBERED].astype(complex)) / self._cell)
