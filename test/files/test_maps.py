@@ -68,8 +68,10 @@ def as_nav2_loads(path):
             return 0 if level <= free else 100
         return round(100 * (level - free) / (occupied - free)) if mode == "scale" else -1
 
-    kinds, where = np.unique(image.reshape(-1, image.shape[2]), axis=0, return_inverse=True)
-    return np.array([cell(pixel) for pixel in kinds])[where].reshape(image.shape[:2]), spec
+    pixels = image.reshape(-1, image.shape[2])
+    numbers = pixels @ 256 ** np.arange(image.shape[2])  # numbers sort far faster than rows
+    _, firsts, where = np.unique(numbers, return_index=True, return_inverse=True)
+    return np.array([cell(pixel) for pixel in pixels[firsts]])[where].reshape(image.shape[:2]), spec
 
 
 def test_real_maps_load_as_in_nav2_and_survive_saving(shared, tmp_path):

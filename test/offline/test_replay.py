@@ -34,7 +34,9 @@ def honest_walls(path, *liars):
 
 @pytest.mark.usefixtures("undrawn")
 @pytest.mark.parametrize("log", ["intel", "aces"])
-@pytest.mark.parametrize("attack", [None, "range_offset", "range_scale"])
+@pytest.mark.parametrize(
+    "attack", [None, "range_offset", pytest.param("range_scale", marks=pytest.mark.slow)]
+)
 def test_real_logs_give_the_honest_robots_walls(shared, cli, tmp_path, log, attack):
     path, liars = shared / f"laser/{log}-corrected.log.gz", [2, 5] if attack else []
     lies = [f"--set=attack.kind={attack}", "--set=attack.robots=[2, 5]"] if attack else []
