@@ -20,6 +20,7 @@ from safe_ros.fusion.seams import (
     KNOWN,
     OBSTACLE,
     STRAY,
+    WEAK,
     with_single_walls,
 )
 from safe_ros.grid.field_map import OCCUPIED
@@ -168,7 +169,8 @@ class FusedMap:
         differ = (cells != before).any(axis=(1, 2))
         keys, cells, before = picked(keys, differ), cells[differ], before[differ]
         self.cells.put(keys, cells)
-        cleared = (before & OBSTACLE != 0) & (cells & (KNOWN | OBSTACLE) == KNOWN)
+        # A weak cell may have been thinned away already, and must not come back to fade.
+        cleared = (before & (OBSTACLE | WEAK) == OBSTACLE) & (cells & (KNOWN | OBSTACLE) == KNOWN)
         for index in np.flatnonzero(cleared.any(axis=(1, 2))).tolist():
             fading = self._fading.setdefault(keys[index], np.full((TILE, TILE), np.nan, np.float32))
             fading[cleared[index]] = OCCUPIED

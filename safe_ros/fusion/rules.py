@@ -171,5 +171,5 @@ def beside_own_wall(labels: np.ndarray, relations: Relations) -> np.ndarray:
     """Only others have a wall here. This robot has floor at that height, and a wall close by."""
     hit = labels & WALL != 0
     beside = (labels & (SEEN | WALL | FAINT | NEAR) == SEEN | NEAR) & relations.own[:, None]
-    beside &= ~by_any(~relations.may_clear.T, hit)
+    beside &= ~by_any(~relations.dated.T, hit)
     return beside.any(axis=0) & ~hit[relations.own].any(axis=0)

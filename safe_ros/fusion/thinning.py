@@ -18,9 +18,11 @@ _AROUND = (-1, -1), (-1, 0), (-1, 1), (0, 1), (1, 1), (1, 0), (1, -1), (0, -1)  
 
 
 def _joins_nothing(pattern: int) -> bool:
-    """Whether the walls and the floor round a cell stay as connected without it."""
+    """Whether the walls and the floor round a cell stay as connected without it, or it is alone."""
     wall = [pattern >> n & 1 for n in (*range(8), 0, 1)]
-    return sum(not wall[n] and (wall[n + 1] or wall[n + 2]) for n in (1, 3, 5, 7)) == 1
+    return (
+        sum(not wall[n] and (wall[n + 1] or wall[n + 2]) for n in (1, 3, 5, 7)) == 1 or not pattern
+    )
 
 
 _REMOVABLE = np.array([_joins_nothing(pattern) for pattern in range(256)])
@@ -31,7 +33,7 @@ def thin_single_hits(walls: np.ndarray, single: np.ndarray, radius: int) -> Iter
     cells, width = _inner_cells(single, radius), walls.shape[1]
     for front in (1, -1, width, -width) if _pose_error(radius) else ():
         is_tip = walls.ravel()[cells[:, None] + _steps(width)].sum(axis=1) <= 2
-        gone = _thin(walls, cells[~is_tip], front)
+        gone = _thin(walls, cells[~is_tip & walls.ravel()[cells - front]], front)
         cells = np.setdiff1d(cells, gone - front, assume_unique=True)
         yield gone, gone + front
 
@@ -59,7 +61,8 @@ def thin_copied_faces(walls: np.ndarray, copies: np.ndarray, radius: int) -> lis
     for front, along in ((1, width), (-1, width), (width, 1), (-width, 1)):
         too_near = on_floor[_marked_along(earlier, on_floor, -front, radius // 2)]
         face = np.intersect1d(unseen, too_near[:, None] + along * np.arange(-radius, radius + 1))
-        removed += [_thin(walls, face, front) for _ in range(_pose_error(radius))]
+        for _ in range(_pose_error(radius)):
+            removed.append(_thin(walls, face[walls.ravel()[face - front]], front))
     return removed
 
 
@@ -73,9 +76,9 @@ def _steps(width: int) -> np.ndarray:
 
 
 def _thin(walls: np.ndarray, cells: np.ndarray, front: int) -> np.ndarray:
-    """Take out those `cells` that face `front`, have wall behind them, and open no gap."""
+    """Take out those `cells` that face `front`, and open no gap."""
     flat = walls.ravel()
-    cells = cells[flat[cells] & ~flat[cells + front] & flat[cells - front]]
+    cells = cells[flat[cells] & ~flat[cells + front]]
     patterns = np.packbits(flat[cells[:, None] + _steps(walls.shape[1])], axis=1, bitorder="little")
     cells = cells[_REMOVABLE[patterns.ravel()]]
     flat[cells] = False

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from camera_scenes import Camera, CameraTeam, floor_of, is_free, play_room, seen_by, under
 
+from safe_ros.robot.checkpoint import load_checkpoint, save_checkpoint
+
 BOXES = [((-1.6, -0.4, 0), (-0.8, 0.4, 1.2)), ((0.5, 0.6, 0), (1.3, 1.2, 1.0))]
 CAMERAS = [Camera((x, y, 3.5), focal=75, shape=(120, 160)) for x in (0, 1.8) for y in (-1, 0.2)]
 FLOOR = floor_of(2.5)
@@ -86,3 +88,15 @@ def test_a_box_on_floor_that_was_long_watched_shows_within_three_images():
     team.show(0, BOXES)
     team.run(3)
     assert not is_free(team.robots[0].map(), FLOOR[SOLID]).any()
+
+
+def test_shadows_are_still_told_from_feet_after_a_restart(tmp_path):
+    team = CameraTeam(CAMERAS, [BOXES] * 4)
+    team.run(10)
+    before = team.robots[0].map()
+    save_checkpoint(tmp_path / "state.npz", team.robots[0])
+    team.join(0)
+    load_checkpoint(tmp_path / "state.npz", team.robots[0])
+    team.run(25)
+    assert (is_free(team.robots[0].map(), FLOOR) == is_free(before, FLOOR)).all()
+    assert not team.ever_flagged

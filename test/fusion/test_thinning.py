@@ -5,11 +5,18 @@ import pytest
 from helpers import closeness, is_sealed, occupied_points, wall_points
 from hypothesis import given
 from hypothesis import strategies as st
-from scenes import Lidar, Patrol, box, config, slam_map
+from painted import Painted, source, tick_at, wall_along
+from scenes import GRID, Lidar, Patrol, box, config, slam_map
 from scipy import ndimage
 
+from safe_ros import Weights
+from safe_ros.fusion.footprint import Footprint
+from safe_ros.fusion.fused_map import FusedMap
 from safe_ros.fusion.thinning import thin_copied_faces, thin_single_hits, thin_towards
+from safe_ros.grid.window import Window
+from safe_ros.layers.interest import Interest
 from safe_ros.sensors.observation import UNSEEN, Heights, Observation
+from safe_ros.trust.report import Believed, Role, TrustReport
 
 ROOMS = box(-2.02, -1.52, 3.02, 1.52)
 ROOMS += box(0.92, -1.52, 1.12, -0.34) + box(0.92, 0.36, 1.12, 1.52)  # the door is 0.7 m wide
@@ -34,15 +41,15 @@ def disc_passes(field, radius=0.25):
     ],
 )
 @given(seed=st.integers(0, 10**6), density=st.floats(0.2, 0.8))
-def test_no_gap_opens_no_obstacle_goes_and_only_doubtful_cells_are_removed(
-    thin, depth, seed, density
-):
+def test_no_gap_opens_and_only_doubtful_cells_are_removed(thin, depth, seed, density):
     before, marks = np.random.default_rng(seed).random((2, 32, 32)) < [[[density]], [[0.7]]]
     list(thin(after := before.copy(), marks))
     assert (after <= before).all() and (after >= (before & ~marks)).all()
     assert (ndimage.maximum_filter(after, 2 * depth + 1) >= before).all()
     assert ndimage.label(~after)[1] == ndimage.label(~before)[1]
-    assert ndimage.label(after, np.ones((3, 3)))[1] == ndimage.label(before, np.ones((3, 3)))[1]
+    pieces, count = ndimage.label(before, np.ones((3, 3)))
+    left = len(np.unique(pieces[after]))  # a speck beside a wall may go, but nothing comes apart
+    assert ndimage.label(after, np.ones((3, 3)))[1] == left and (left == count or depth == 3)
 
 
 @pytest.mark.parametrize(("radius", "left"), [(6, 1), (3, 1), (2, 3)])
@@ -60,6 +67,17 @@ def test_a_door_keeps_its_width_between_lidars_that_are_7_cm_off():
     for robot in team.robots:
         assert disc_passes(robot.map()) and not disc_passes(robot.map(), 0.4)
         assert closeness(occupied_points(robot.own_map()), occupied_points(robot.map()), 0.05) == 1
+
+
+def test_a_thinned_cell_does_not_come_back_to_fade_when_it_is_cleared():
+    tick, own = tick_at(100), Believed(source("me", Painted(wall_along(8))), Role.CLEARS)
+    other = Believed(source("a", Painted(wall_along(9))), Role.CLEARS)
+    interest = Interest(config(interest={"region": (0, -3.2, 12.8, 0)}).interest, GRID)
+    field = FusedMap(interest, 3, 3, Weights(b=0.1), Footprint(0, 0))
+    for tile in (wall_along(9), wall_along(8)):
+        other.source.layer.repaint(tile)
+        field.update(TrustReport((own, other)), tick)
+        assert np.flatnonzero(field.values(Window(0, 40, 32, 1)) > 0).tolist() == [8]
 
 
 def test_a_door_keeps_its_width_between_maps_that_have_each_seen_one_corner_of_a_jamb():
