@@ -72,7 +72,10 @@ def test_saving_the_map_and_resuming_after_a_kill(host, spawn, probe, tmp_path):
     probe.map_where("/a/team_map", shows)
     assert probe.call(Trigger, "/a/save_map").success
     assert shows(load_map(tmp_path / "my maps/lab.yaml"))
-    reached = probe.round("/a")
+    # Diagnostics may lag, so only the file tells that the checkpoint has this map.
+    reached, written = probe.round("/a"), (tmp_path / "my maps/lab.yaml").stat().st_mtime_ns
+    state = tmp_path / "state.npz"
+    probe.until(lambda: state.exists() and state.stat().st_mtime_ns > written)
     probe.until(lambda: probe.round("/a") > reached + 10)
     feeding.cancel()
     first.kill()
