@@ -25,6 +25,7 @@ from safe_ros.fusion.seams import (
 from safe_ros.grid.tiles import TILE, Key, Tiles
 from safe_ros.layers.clock import LATER, RECENT_SECONDS, Tick
 from safe_ros.layers.layer import DEEP, FAINT, SEEN, WALL, Kind, Layer, where
+from safe_ros.layers.source import Route
 from safe_ros.trust.report import Believed, Role
 
 Disputes = Counter[tuple[str, str]]  # cells, by the robot that holds them and the one that denies
@@ -51,6 +52,8 @@ def fuse(
     for row, (source, _, until) in zip(labels, believed, strict=True):
         layer = source.layer
         row[:] = layer.labels(keys).reshape(row.shape)
+        if source.route == Route.HELD:
+            row *= row & WALL != 0
         if until is not None:
             invalid = np.array([key in layer.keys and layer.written(key) > until for key in keys])
             row[invalid], withdrawn = 0, withdrawn | invalid

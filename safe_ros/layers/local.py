@@ -32,6 +32,7 @@ from safe_ros.layers.layer import (
     where,
 )
 from safe_ros.layers.planes import to_planes
+from safe_ros.layers.undo import UndoLog
 from safe_ros.sensors.observation import (
     DISTANT,
     FLOWN_OVER,
@@ -100,6 +101,7 @@ class LocalLayer:
         self._states, self._scores = Tiles(np.uint8), Tiles(np.int8)
         self._labels, self._sent = Tiles(np.uint8), Tiles(np.uint8)
         self._stamps, self._closed = Tiles(np.int32, NEVER), Tiles(np.int32, NEVER)
+        self.undo = UndoLog(self._states, self._scores, self._stamps)
         self._written: dict[Key, int] = {}
         self._reshaped: set[Key] = set()
         self._changed: set[Key] = set()  # since this round began
@@ -143,7 +145,7 @@ class LocalLayer:
         _, hits, surprises = map(sum, zip(*self._rounds, strict=True))
         if surprises > ERRATIC_SHARE * max(hits, ERRATIC_HITS):
             self._erratic_at = now
-        self.last_reading = now
+        self.last_reading = max(self.last_reading, now)
         erratic = now - self._erratic_at <= RECENT_SECONDS
         self.profile = Profile(Kind.READINGS, self._heights(seen), erratic)
 
@@ -163,8 +165,29 @@ class LocalLayer:
         self._reshaped.update(keys)
         if self.profile.kind == Kind.READINGS:
             self._scores.put(keys, self._scores.get(keys) * kept)
+            self.undo.forget(keys, ~kept)
+
+    def roll_back(self, mark: int, now: int) -> None:
+        """Take back the readings that were added under that mark of `undo`, and later ones."""
+        self._rewritten(self.undo.roll_back(mark), now)
+        self.refresh(now, at_once=True)
+
+    def absorb(self, later: LocalLayer, now: int) -> None:
+        """Take what another layer has seen since. It clears walls only where it has deep floor."""
+        later.refresh(now, at_once=True)
+        for _, keys in blocks(later.keys):
+            self.undo.before_writing(keys)
+            labels, walls = later.labels(keys), self._states.get(keys) >= STRUCK
+            taken = np.where(
+                walls, labels & DEEP != 0, later._states.get(keys) > self._states.get(keys)
+            )
+            for mine, theirs in zip(self.undo.planes, later.undo.planes, strict=True):
+                mine.put(keys, np.where(taken, theirs.get(keys), mine.get(keys)))
+            self._rewritten(keys, now)
+        self.profile, self.last_reading = later.profile, later.last_reading
 
     def clear(self) -> None:
+        self.undo = UndoLog(*self.undo.planes)
         for _, keys in blocks(self._states.keys):
             self.forget(keys, np.ones((len(keys), TILE, TILE), bool))
 
@@ -220,6 +243,7 @@ class LocalLayer:
     def _count_readings(
         self, keys: list[Key], seen: np.ndarray, votes: np.ndarray, now: int
     ) -> None:
+        self.undo.before_writing(keys)
         before, scores = self._states.get(keys), self._scores.get(keys)
         scores = _clipped(scores + _clipped(votes, -STRIDE, STRIDE), LOWEST, HIGHEST)
         hit = seen >= STRUCK
@@ -240,6 +264,11 @@ class LocalLayer:
         self._ageing.update(keys)
         self._restamped.update(keys)
         self.dirty.touched(keys, now)
+
+    def _rewritten(self, keys: list[Key], now: int) -> None:
+        self._reshaped.update(keys)
+        self._written.update(dict.fromkeys(keys, now))
+        self.dirty.changed(keys)
 
     def _surprises(self, keys: list[Key], cells: np.ndarray, now: int) -> int:
         deep = self._labels.get(keys).ravel()[cells] & DEEP > 0

@@ -16,6 +16,7 @@ from safe_ros.layers.interest import Interest
 from safe_ros.layers.layer import NEAR, SEEN, WALL, Kind, Layer, values_of, where
 from safe_ros.layers.local import LocalLayer
 from safe_ros.layers.source import LayerId, Route, Source, identity
+from safe_ros.sensors.observation import Observation
 from safe_ros.settings.config import Config
 from safe_ros.settings.robot import MAX_SENSORS
 
@@ -27,22 +28,52 @@ class LocalLayers:
 
     def __init__(self, name: str, config: Config, interest: Interest, radius: int) -> None:
         self.layers: dict[int, LocalLayer] = {}  # by a number that stays with the sensor's name
+        self.provisional: dict[int, LocalLayer] = {}  # by the sensor's place in the robot's list
         self._name, self._config, self._interest, self._radius = name, config, interest, radius
         self._numbers = {sensor: number for number, sensor in enumerate(config.sensors)}
 
-    def add(self, observations: Observations, tick: Tick) -> None:
+    def of(self, sensor: int) -> LocalLayer:
+        """The layer of the sensor at that place in the robot's list."""
         names = self._config.sensors
-        for position, seen in observations.items():
-            layer = self._layer(self._numbers[names[position]] if names else position)
-            dependants = [
-                other for other in self.layers.values() if other.profile.kind == Kind.READINGS
-            ]
-            keys = list(layer.keys) if seen[-1].replaces and dependants else []
-            before = layer.labels(keys)
-            layer.add(seen, self._interest.window, tick.time)
-            if keys:
-                layer.refresh(tick.time)
-                self._forget_what_moved(dependants, keys, before, layer.labels(keys))
+        return self._layer(self._numbers[names[sensor]] if names else sensor)
+
+    def add(self, observations: Observations, tick: Tick, mark: int | None = None) -> None:
+        """Given a `mark`, readings can be rolled back to it."""
+        for sensor, seen in observations.items():
+            layer = self.of(sensor)
+            if seen[-1].replaces:
+                self._replace(layer, seen, tick)
+            else:
+                layer.undo.mark = mark
+                layer.add(seen, self._interest.window, tick.time)
+
+    def hold(self, observations: Observations, tick: Tick) -> None:
+        """Add them to provisional layers, which are neither sent nor saved."""
+        for sensor, seen in observations.items():
+            if sensor not in self.provisional:
+                self.provisional[sensor] = LocalLayer(Kind.READINGS, self._radius)
+            self.provisional[sensor].add(seen, self._interest.window, tick.time)
+
+    def accept_held(self, tick: Tick, mark: int) -> None:
+        while self.provisional:
+            sensor, held = self.provisional.popitem()
+            self.of(sensor).undo.mark = mark
+            self.of(sensor).absorb(held, tick.time)
+
+    def clear(self) -> None:
+        self.provisional.clear()
+        for layer in self.layers.values():
+            layer.clear()
+
+    def held_sources(self, tick: Tick) -> list[Source]:
+        """Begin a round for the provisional layers."""
+        for layer in self.provisional.values():
+            layer.begin_round(tick.time)
+        origin = identity(self._name)
+        return [
+            Source(layer, LayerId(origin, tick.epoch, MAX_SENSORS + sensor), self._name, Route.HELD)
+            for sensor, layer in self.provisional.items()
+        ]
 
     def sources(self, tick: Tick) -> list[Source]:
         """Begin a round."""
@@ -94,6 +125,15 @@ class LocalLayers:
                 zip((n for n in self._config.sensors if n not in numbers), free, strict=False)
             )
             self._numbers = {name: n for name, n in numbers.items() if n not in new.values()} | new
+
+    def _replace(self, layer: LocalLayer, maps: Sequence[Observation], tick: Tick) -> None:
+        dependants = [each for each in self.layers.values() if each.profile.kind == Kind.READINGS]
+        keys = list(layer.keys) if dependants else []
+        before = layer.labels(keys)
+        layer.add(maps, self._interest.window, tick.time)
+        if keys:
+            layer.refresh(tick.time)
+            self._forget_what_moved(dependants, keys, before, layer.labels(keys))
 
     def _forget_what_moved(
         self, layers: Sequence[LocalLayer], keys: list[Key], before: np.ndarray, after: np.ndarray

@@ -23,6 +23,7 @@ class LayerId(NamedTuple):
 
 class Route(enum.Enum):
     OWN = enum.auto()  # a sensor of this robot's
+    HELD = enum.auto()  # the same, while its pose is in doubt; only its walls count
     CURRENT = enum.auto()  # a neighbour's sensor
     EARLIER = enum.auto()  # a neighbour's sensor, before that neighbour started afresh
     RELAYED = enum.auto()  # passed on by a robot that does not answer for it

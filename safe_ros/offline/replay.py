@@ -42,6 +42,8 @@ class Replayed:
     highest: FieldMap  # the cell-wise maximum of what each sensor saw, as map mergers take it
     tracks: list[np.ndarray]  # for each robot, the cells that it stood on
     summary: dict[str, Any]
+    dropped: list[complex]  # x + iy, where robots believed they were when their scans were dropped
+    doubted: list[complex]  # and where their scans stopped fitting the map, but were kept
 
 
 def replay(
@@ -67,6 +69,9 @@ def replay(
     team_map = team.team_map().cropped()
     _report_losses(team, team_map, sensors.complaints())
     _report_disagreement(team)
+    for number, robot in enumerate(team.robots):
+        for line in robot.slips.account():
+            log.warning("robot %d: %s", number, line)
     highest = np.full(team_map.window.shape, np.nan, np.float32)
     for robot in team.robots:
         np.fmax(highest, robot.own_map().on(team_map.window).values, out=highest)
@@ -79,10 +84,14 @@ def replay(
         "flagged": team.flagged(),
         "ever_flagged": sorted(team.ever_flagged),
         "scans": scans,
+        "dropped": [robot.slips.dropped for robot in team.robots],
         "startup_s": 0.0,
         "round_s": round(seconds / team.round, 6),
     }
-    return Replayed(team_map, team.maps(), team_map._replace(values=highest), tracks, summary)
+    dropped = [place for robot in team.robots for place in robot.slips.dropped_at]
+    doubted = [place for robot in team.robots for place in robot.slips.doubted_at]
+    own_maps = team_map._replace(values=highest)
+    return Replayed(team_map, team.maps(), own_maps, tracks, summary, dropped, doubted)
 
 
 class Attacked:

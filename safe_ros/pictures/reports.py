@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from safe_ros.grid.field_map import OCCUPIED
 from safe_ros.offline.replay import Replayed
 from safe_ros.pictures import panels
-from safe_ros.pictures.colours import BLUE, RED
+from safe_ros.pictures.colours import AMBER, BLUE, RED
 from safe_ros.simulation.assessment import Assessment
 from safe_ros.simulation.scoring import Result
 from safe_ros.simulation.walls import false_walls, missed_walls, wall_scores
@@ -115,5 +115,15 @@ def draw_replay(path: Path, replayed: Replayed) -> None:
         if tracks:
             rows, cols = (np.concatenate(tracks) - window[:2]).T
             axes[2].scatter(cols, rows, s=5, color=colour, label=label)
+    for label, colour, marker, places in (
+        ("scans dropped", "black", "x", replayed.dropped),
+        ("pose in doubt, scans kept", AMBER, "D", replayed.doubted),
+    ):
+        if places:
+            cells = replayed.team_map.grid.to_cells(
+                np.column_stack([np.real(places), np.imag(places)])
+            )
+            rows, cols = (cells - window[:2] - 0.5).T
+            axes[2].scatter(cols, rows, s=24, color=colour, marker=marker, label=label)
     panels.legend_below(axes[2], 2)
     panels.save(figure, path)

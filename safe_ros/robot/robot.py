@@ -6,6 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,6 +26,8 @@ from safe_ros.layers.local_layers import LocalLayers
 from safe_ros.layers.source import Source
 from safe_ros.legacy.neighbours_v1 import Version1Links, is_version_1
 from safe_ros.robot.extent import Extent
+from safe_ros.robot.pose_check import PoseCheck
+from safe_ros.robot.slip_record import SlipRecord
 from safe_ros.robot.status import Status, dispute_warnings
 from safe_ros.robot.upkeep import Upkeep
 from safe_ros.sensors.observation import Observation
@@ -68,11 +71,14 @@ class Robot:
         self.fusion: FusedMap | Consensus
         self.monitor: TrustMonitor | None = None
         self._upkeep: Upkeep | None = None
+        self._pose_check: PoseCheck | None = None
+        self.slips = SlipRecord()
         weights, method = _weights(config, len(neighbours)), config.estimator.name
         body = config.robot_radius if method == "safe_plus" else 0
         self.footprint = Footprint(*np.divide((body, config.estimator.slack), config.resolution))
         if method == "safe_plus":
             self.local = LocalLayers(name, config, interest, radius)
+            self._pose_check = self._new_pose_check(self.local)
             self.monitor = TrustMonitor(name, neighbours, config, self.clock.tick)
             tolerance = copy_tolerance(radius, config.resolution, aligns or config.prealigned)
             self.fusion = FusedMap(interest, radius, tolerance, weights, self.footprint)
@@ -89,7 +95,7 @@ class Robot:
         self._cropped += not self.interest.grow_around(observation.window)
         self._backlog.add(observation, sensor)
         if self._backlog.full:
-            self.local.add(self._backlog.take(), self.clock.tick)
+            self._take_in(self.clock.tick)
 
     def hear(self, neighbour: int, data: bytes | memoryview) -> None:
         reader = self._version_1.read if is_version_1(data) else self.links.read
@@ -98,13 +104,14 @@ class Robot:
     def step(self, elapsed: float) -> list[bytes]:
         """Take one round, `elapsed` seconds after the last, and return the packets to publish."""
         tick = self.clock.advance(elapsed, self.links.next_round())
-        self.local.add(self._backlog.take(), tick)
+        self._take_in(tick)
         self._version_1.digest(tick)
         sources = [*self.local.sources(tick), *self.links.sources()]
         if self.frames:
             sources = self.frames.place(sources, self.links.leaders(), *self._doubts(), tick)
+        held = self._pose_check.review(self.trust, tick) if self._pose_check else []
         self.trust = self._review(sources, tick)
-        self.fusion.update(self.trust, tick)
+        self.fusion.update(replace(self.trust, believed=(*self.trust.believed, *held)), tick)
         if self._upkeep:
             self._upkeep.run(self.trust, tick)
         return self._packets(elapsed, tick)
@@ -114,8 +121,8 @@ class Robot:
         if not isinstance(self.local, LocalLayers):
             raise InputError(f"{self.config.estimator.name} cannot tell whose readings are whose")
         self._backlog.take()
-        for layer in self.local.layers.values():
-            layer.clear()
+        self.local.clear()
+        self._pose_check = self._new_pose_check(self.local)
         self.links.history.withdraw(self._neighbours)
 
     def stand_at(self, x: float, y: float) -> None:
@@ -159,15 +166,17 @@ class Robot:
             f"{name or self.name} has too many old layers, so the smallest was dropped"
             for name in sorted(self.links.store.overflowed)
         )
+        dropped = {"beyond interest.max_cells": self._cropped, "wrong pose": self.slips.dropped}
+        warnings = self.slips.warnings(self.clock.tick) + [*(frames.warnings if frames else ())]
         return Status(
             round=self.clock.tick.team_round,
             flagged=bool(trust.why_flagged),
             silent=self.links.peers.silent(),
             contradicts=trust.contradicts,
             distrusts=trust.distrusts,
-            dropped=self.links.dropped + Counter({"beyond interest.max_cells": self._cropped}),
+            dropped=self.links.dropped + Counter(dropped),
             why_flagged=trust.why_flagged,
-            warnings=(*(frames.warnings if frames else ()), *disputes, *overflows),
+            warnings=(*warnings, *disputes, *overflows),
             frame=frames.frame if frames else Status.frame,
             frame_of=frames.leader if frames else "",
         )
@@ -175,7 +184,18 @@ class Robot:
     def news(self) -> list[str]:
         """The changes of verdict, and of who is placed, since the last call."""
         news, self._news = self._news, []
+        news, self.slips.news = news + self.slips.news, []
         return news + (self.frames.news() if self.frames else [])
+
+    def _new_pose_check(self, local: LocalLayers) -> PoseCheck:
+        radius = clearing_radius(self.config.estimator.slack, self.config.resolution)
+        return PoseCheck(local, self.grid, radius * self.config.resolution, self.slips)
+
+    def _take_in(self, tick: Tick) -> None:
+        if self._pose_check:
+            self._pose_check.add(self._backlog.take(), self.trust, tick)
+        else:
+            self.local.add(self._backlog.take(), tick)
 
     def _doubts(self) -> tuple[set[str], set[str]]:
         """As of the last round: the robots that are distrusted, and those that are contradicted."""
@@ -187,7 +207,8 @@ class Robot:
         if self.monitor is None:
             return believe_live_neighbours(sources)
         being_placed = self.frames.being_placed if self.frames else ()
-        trust = self.monitor.review(sources, self.links.opinions(), being_placed, tick)
+        held = self._pose_check.provisional if self._pose_check else []
+        trust = self.monitor.review(sources, self.links.opinions(), being_placed, tick, held)
         self._news += trust.news
         return trust
 

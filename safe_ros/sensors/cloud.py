@@ -14,7 +14,7 @@ from safe_ros.grid.field_map import Grid
 from safe_ros.grid.window import Window
 from safe_ros.sensors.band import FLOOR_GAP, LOW, ON_THE_FLOOR, SUNKEN, Band, shares_below
 from safe_ros.sensors.discards import Discards
-from safe_ros.sensors.observation import JOINED, UNSEEN, Heights, Observation
+from safe_ros.sensors.observation import JOINED, UNSEEN, Heights, Observation, Returns
 from safe_ros.sensors.occluders import Occluders
 from safe_ros.sensors.rays import segments, trace
 from safe_ros.sensors.scan import MAX_BEAMS, Fan, observe_fan
@@ -91,14 +91,14 @@ def observe_cloud(
     lengths, bearings = _polar(places)
     occluders = occluders or Occluders(grid.resolution)
     low_rays = _low_rays(places, lengths, bearings, z, height, band, grid.resolution)
-    high_rays = _high_rays(lengths, bearings, floor, complex(*origin[:2]), occluders)
-    hits = places[~floor]
-    seen = trace(grid, origin, low_rays, hits, high_rays=high_rays)
+    position = complex(*origin[:2])
+    high_rays, faces = _high_rays(lengths, bearings, floor, position, occluders)
+    seen = trace(grid, origin, low_rays, places[~floor], high_rays=high_rays)
     row, col = (grid.to_cells(origin) - seen.window[:2]).astype(int)
     close = Window(row, col, 1, 1).padded(round(TRIMMED / grid.resolution))
     if len(points) > BEARINGS:  # a sparse cloud has lone rays, and would clear nothing
         _trim_edges(seen.readings[(close & Window(0, 0, *seen.window.shape)).within()])
-    return seen._replace(heights=Heights(*band, throughout=True))
+    return seen._replace(heights=Heights(*band, throughout=True), returns=Returns(position, faces))
 
 
 def _trim_edges(readings: np.ndarray) -> None:
@@ -170,8 +170,8 @@ def _high_rays(
     floor: np.ndarray,
     origin: complex,
     occluders: Occluders,
-) -> np.ndarray:
-    """The longest ray at each bearing, up to the first obstacle that it passes over."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """The longest ray at each bearing up to the first obstacle that it passes over, and those."""
     longest, nearest = np.zeros(BEARINGS + 1, np.float32), np.full(BEARINGS + 1, np.inf, np.float32)
     np.maximum.at(longest, bearings, lengths)
     harmless = floor | (lengths < occluders.own_reach)
@@ -184,7 +184,7 @@ def _high_rays(
 
     used = np.flatnonzero(longest)
     clear = ndimage.minimum_filter1d(nearest, 2 * SPREAD + 1, mode="wrap")
-    return segments(0, np.minimum(longest, clear)[used] * _DIRECTIONS[used])
+    return segments(0, np.minimum(longest, clear)[used] * _DIRECTIONS[used]), hits
 
 
 def _low_rays(

@@ -37,11 +37,19 @@ class Heights(NamedTuple):
 FLOOR_VIEW = Heights(0, 0, throughout=True)  # marks a camera that sees the floor, or its shadows
 
 
+class Returns(NamedTuple):
+    """The first obstacle in each direction from a sensor that looks level. Places are x + iy."""
+
+    origin: complex
+    hits: np.ndarray  # from the origin
+
+
 class Observation(NamedTuple):
     window: Window
     readings: np.ndarray  # (rows, cols) of uint8
     heights: Heights | None = None  # None where they are not known, as for a SLAM map
     replaces: bool = False  # a whole map, which takes the place of all that the sensor said before
+    returns: Returns | None = None  # by which its pose can be checked
 
     @classmethod
     def of_field(

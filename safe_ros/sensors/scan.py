@@ -12,7 +12,7 @@ from safe_ros.errors import InputError
 from safe_ros.grid.field_map import Grid
 from safe_ros.sensors.band import BAND, LOW, Band, floor_limit, shares_below
 from safe_ros.sensors.discards import Discards
-from safe_ros.sensors.observation import Heights, Observation
+from safe_ros.sensors.observation import Heights, Observation, Returns
 from safe_ros.sensors.rays import segments, trace
 
 MAX_BEAMS = 100_000
@@ -135,7 +135,9 @@ def observe_fan(
     points = on_ground * ranges
     joined = np.flatnonzero(straight & hit[:-1] & hit[1:])
     walls = segments(points[joined], points[joined + 1])
-    return trace(grid, pose[:3, 3], rays, points[hit], walls, high_rays)._replace(heights=heights)
+    seen = trace(grid, pose[:3, 3], rays, points[hit], walls, high_rays)
+    returns = Returns(complex(*pose[:2, 3]), points[hit]) if tilt < STEEP else None
+    return seen._replace(heights=heights, returns=returns)
 
 
 def _smoothed(fan: Fan) -> np.ndarray:

@@ -42,10 +42,12 @@ class TrustMonitor:
         opinions: Opinions,
         being_placed: Collection[str],
         tick: Tick,
+        held: Sensors = (),
     ) -> TrustReport:
+        """While this robot has readings that are `held` back, it is judged on those."""
         unjudged = (not _first_hand(s) and s.key not in self._second_hand for s in sources)
         if tick.round % ROUND_TRIP == 0 or any(unjudged):
-            self._judge(sources, opinions, being_placed, tick)
+            self._judge(sources, opinions, being_placed, tick, held)
         limits = ((source.key, self._limit(source)) for source in sources)
         self._valid_until = {key: until for key, until in limits if until is not None}
         verdicts, neighbours = self._verdicts, self._verdicts.neighbours.items()
@@ -77,6 +79,7 @@ class TrustMonitor:
         opinions: Opinions,
         being_placed: Collection[str],
         tick: Tick,
+        held: Sensors,
     ) -> None:
         before = self._distrusts()
         current: dict[str, list[Layer]] = defaultdict(list)
@@ -95,6 +98,9 @@ class TrustMonitor:
         }
         # A sensor that was switched off, as a faulty one may be, no longer speaks for its robot.
         judged = {name: running(sensors, tick) or sensors for name, sensors in current.items()}
+        if held:
+            judged[self._name] = held
+            hints[self._name][self._name] = Opinion(Outcome.CONTRADICT)
         self._verdicts.review(tick, judged, on_record, hints, being_placed)
 
         all_due = tick.round % UPKEEP_PERIOD == 0 or before != self._distrusts()

@@ -104,8 +104,8 @@ def test_a_map_that_just_fits_is_resumed(tmp_path):
 
 
 def test_readings_that_were_not_yet_labelled_are_saved_too(tmp_path):
-    robot, hall = Robot("a", [], config(), 1), box(-14, -14, 14, 14)
-    for walls in (box(-13, -13, 13, 13), hall):
+    robot, hall = Robot("a", [], config(), 1), box(-13, -13, 13, 13)
+    for walls in (box(-14, -14, 14, 14), hall):
         robot.observe(Lidar([(0, 0, 0)], walls, reach=30).look())
         robot.step(0.2)
     assert kept(robot.map(), hall) == 0

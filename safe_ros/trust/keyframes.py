@@ -1,0 +1,132 @@
+"""A robot's recent scans, and how each fits the one before, its own layer and its team's."""
+
+from __future__ import annotations
+
+from collections import defaultdict, deque
+from collections.abc import Set
+from dataclasses import dataclass
+
+from safe_ros.grid.field_map import Grid
+from safe_ros.layers.clock import ROUND_TRIP, Tick
+from safe_ros.layers.layer import Kind, Layer, Profile, could_see
+from safe_ros.sensors.observation import Observation
+from safe_ros.trust.report import Role, TrustReport
+from safe_ros.trust.scan_fit import Fit, View, fit_to_layers, fit_to_scan
+
+KEYFRAME_STEP = 0.5  # metres; in a sparse recording, every scan is then a keyframe
+MAX_KEYFRAMES = 160  # a slip of 50 such scans, with room before it and after
+USUAL_STEPS = 8  # between scans, that show how far the robot usually gets
+MAX_KEPT_CELLS = 6_000_000  # of their observations; older ones cannot be drawn again
+
+
+@dataclass(eq=False)
+class Keyframe:
+    """A scan that was checked. It stands for all the robot's measurements up to the next."""
+
+    view: View
+    tick: Tick
+    sensor: int
+    observation: Observation | None
+    previous: Fit  # to the scan before
+    own: Fit = Fit.UNKNOWN  # to its sensor's layer
+    team: Fit | None = None  # to other robots' layers, once that has been worked out
+    measurements: int = 0
+    accepted: bool = False  # it has misfitted for so long that it is believed
+    superseded: bool = False  # by such a one
+    mark: int = 0  # under which it has gone into the layers, if it has
+    held: bool = False  # or else, whether it is in the provisional ones
+
+    @property
+    def breaks(self) -> bool:
+        return self.previous != Fit.FITS
+
+    @property
+    def overrules_own(self) -> bool:
+        """The pose has jumped away from the own layer, to where the team has the same walls."""
+        return (self.previous, self.own, self.team) == (Fit.MISFITS, Fit.MISFITS, Fit.FITS)
+
+    @property
+    def fit(self) -> Fit:
+        """The team's word goes first, as a slip may have drawn what the own layer has there."""
+        return self.own if self.team is None or self.team == Fit.UNKNOWN else self.team
+
+
+class Keyframes:
+    """`margin` is the clearing radius, in metres. Call `consult` at the start of each round."""
+
+    def __init__(self, grid: Grid, margin: float) -> None:
+        self.all: list[Keyframe] = []
+        self._grid, self._margin = grid, margin
+        self._previous: View | None = None
+        self._steps: deque[float] = deque(maxlen=USUAL_STEPS)
+        self._team: list[list[Layer]] = []
+
+    def consult(self, trust: TrustReport, profile: Profile) -> None:
+        """The witnesses are trusted layers whose walls this sensor would see, and own maps."""
+        voters = defaultdict(list)
+        for source, role, until in trust.believed:
+            theirs = source.layer.profile
+            independent = not source.own or theirs.kind == Kind.MAP
+            sound = role > Role.FILLS and until is None and not theirs.erratic
+            if independent and sound and could_see(profile, theirs) is not False:
+                voters[source.via].append(source.layer)
+        self._team = list(voters.values())
+
+    def add(self, scan: Observation, sensor: int, own: Layer, held: bool, tick: Tick) -> None:
+        """It is a keyframe if it breaks or has moved on, and so is one each second while `held`."""
+        assert scan.returns
+        view = View(scan.returns, self._margin)
+        previous = self._follow(view, sensor)
+        if previous == Fit.FITS:
+            last = self.all[-1]
+            stale = held and tick.time > last.tick.time
+            if abs(view.origin - last.view.origin) < KEYFRAME_STEP and not stale:
+                return
+        self.all.append(keyframe := Keyframe(view, tick, sensor, scan, previous))
+        self.compare_with_own(keyframe, own)
+        if held or (keyframe.breaks and Fit.MISFITS in (keyframe.own, previous)):
+            self._compare_with_team(len(self.all) - 1)
+
+    def review(self, tick: Tick) -> None:
+        """A round trip after a break, neighbours that were on the same ground have told of it."""
+        for n, keyframe in enumerate(self.all if len(self._team) >= 2 else ()):
+            if keyframe.tick.round == tick.round - ROUND_TRIP and (
+                keyframe.breaks or keyframe.held
+            ):
+                self._compare_with_team(n)
+
+    def compare_with_own(self, keyframe: Keyframe, own: Layer) -> None:
+        keyframe.own = fit_to_layers(keyframe.view, [[own]], 1, self._grid)
+
+    def trim(self, gone: Set[Keyframe], held: list[Keyframe]) -> None:
+        """Of too many that are `held`, the first stays, as the slip began with it."""
+        while len(held) > MAX_KEYFRAMES // 2:
+            held[0].measurements += held[1].measurements
+            self.all.remove(held.pop(1))
+        self.all = [keyframe for keyframe in self.all if keyframe not in gone]
+        while len(self.all) > MAX_KEYFRAMES and self.all[0].mark:
+            del self.all[0]
+        cells = 0
+        for keyframe in reversed(self.all):
+            keyframe.observation = keyframe.observation if cells < MAX_KEPT_CELLS else None
+            cells += keyframe.observation.window.size if keyframe.observation else 0
+
+    def _follow(self, view: View, sensor: int) -> Fit:
+        """How it fits the scan before. A step that is far longer than those before is in doubt."""
+        earlier, self._previous = self._previous, view
+        if earlier is None or self.all[-1].sensor != sensor:
+            return Fit.UNKNOWN
+        fit, step = fit_to_scan(view, earlier), abs(view.origin - earlier.origin)
+        jumps = step > self._margin + 2 * max(self._steps, default=step)
+        self._steps.append(step)
+        return Fit.DOUBTFUL if fit == Fit.UNKNOWN and jumps else fit
+
+    def _compare_with_team(self, n: int) -> None:
+        """And so back over those that follow on from one another, until one is in no doubt."""
+        for keyframe in self.all[n::-1]:
+            earlier = keyframe is not self.all[n]
+            if earlier and keyframe.team not in (None, Fit.UNKNOWN):
+                return
+            keyframe.team = fit_to_layers(keyframe.view, self._team, 2, self._grid)
+            if earlier and keyframe.team < Fit.DOUBTFUL:
+                return

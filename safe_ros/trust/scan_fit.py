@@ -1,0 +1,131 @@
+"""Does one scan fit another, or the layers of a map? Counted in metres of wall."""
+
+from __future__ import annotations
+
+import enum
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from safe_ros.grid.field_map import Grid
+from safe_ros.grid.tiles import TILE, Key, keys_in
+from safe_ros.grid.window import Window
+from safe_ros.layers.layer import DEEP, FAINT, NEAR, SEEN, WALL, Layer
+from safe_ros.sensors.observation import Returns
+from safe_ros.trust.walls import STEP
+
+BEARINGS = 180  # twice as coarse as a sparse lidar's beams, so that each has one
+MAX_RANGE = 15.0  # metres; further off, a degree of heading is enough to misplace a wall
+# Clean scans of real buildings have under a quarter of their walls denied, and under 3 m.
+MISFIT_SHARE, MISFIT_LENGTH = 0.4, 4.0  # half of each puts a scan in doubt
+MIN_PIERCED = 1.0  # metres; new obstacles explain any scan that sees through no known wall
+# The share of a scan's walls that must be in a map, and with which nothing else is looked at.
+FITTING_SHARE, SURE_SHARE = 0.75, 0.9  # among clutter, a slip matches over half by chance
+OVERLAP = 0.5  # that must be in the scan before, which has seen less than a map
+
+Voters = Sequence[Sequence[Layer]]  # the layers of each robot
+
+
+class Fit(enum.IntEnum):
+    FITS = 0
+    UNKNOWN = 1  # too little of its ground is known
+    DOUBTFUL = 2
+    MISFITS = 3
+
+
+class View:
+    """What a scan has seen, as a range for each bearing. Places are x + iy.
+
+    It sees through a place if its beams pass `margin` metres beyond that, and on either side.
+    """
+
+    def __init__(self, returns: Returns, margin: float) -> None:
+        self.origin, self.margin, lengths = returns.origin, margin, abs(returns.hits)
+        self.hits = _one_for_each_step(returns.origin + returns.hits[lengths < MAX_RANGE])
+        self._ranges = np.full(BEARINGS, np.inf)
+        np.minimum.at(self._ranges, _bearings(returns.hits), lengths)
+        self._ranges[np.isinf(self._ranges)] = 0
+
+    def sees_through(self, points: np.ndarray) -> np.ndarray:
+        offsets = points - self.origin
+        lengths = np.maximum(abs(offsets), self.margin)
+        beside = offsets * (1 + np.outer((-1j, 0, 1j), self.margin / lengths))
+        passed = self._ranges[_bearings(beside)].min(axis=0) - self.margin
+        return lengths < np.minimum(passed, MAX_RANGE)
+
+    def has_in_sight(self, points: np.ndarray) -> np.ndarray:
+        offsets = points - self.origin
+        return abs(offsets) < self._ranges[_bearings(offsets)] + self.margin
+
+
+def fit_to_scan(view: View, earlier: View) -> Fit:
+    """A sensor that has hardly moved needs no overlap: it has turned, or passed a door."""
+    invented, pierced = earlier.sees_through(view.hits), view.sees_through(earlier.hits)
+    matched = _length(earlier.has_in_sight(view.hits) & ~invented)
+    fit = _denial(matched, _length(invented), _length(pierced))
+    near = abs(view.origin - earlier.origin) < view.margin
+    follows = near or matched >= OVERLAP * STEP * len(view.hits)
+    return Fit.FITS if fit == Fit.UNKNOWN and follows else fit
+
+
+def fit_to_layers(view: View, voters: Voters, votes: int, grid: Grid) -> Fit:
+    """Any robot's wall matches a hit, but it takes `votes` robots to deny one."""
+    if not voters or not len(view.hits):
+        return Fit.UNKNOWN
+    cells = np.floor(grid.to_cells(view.hits.view(float).reshape(-1, 2))).astype(int)
+    tiles, index = np.unique(cells // TILE @ (1, 1j), return_inverse=True)
+    keys = [(int(tile.real), int(tile.imag)) for tile in tiles.tolist()]
+    labels = _labels(voters, keys)[:, index, cells[:, 0] % TILE, cells[:, 1] % TILE]
+    known = (labels & NEAR).any(axis=0)
+    matched = _length(known)
+    share = known.mean() * (matched >= MISFIT_LENGTH)
+    if share >= SURE_SHARE:
+        return Fit.FITS
+    floor = (labels & DEEP).any(axis=0) & (np.count_nonzero(labels & SEEN, axis=0) >= votes)
+    cells = np.vstack([cells, grid.to_cells(np.array([view.origin.real, view.origin.imag]))])
+    walls = _walls_in(Window.between(*cells.min(axis=0), *cells.max(axis=0) + 1), voters, votes)
+    walls = grid.to_metres(walls + 0.5) @ (1, 1j)
+    pierced = STEP * len(_one_for_each_step(walls[view.sees_through(walls)]))
+    fit = _denial(matched, _length(floor & ~known), pierced)
+    return Fit.FITS if fit == Fit.UNKNOWN and share >= FITTING_SHARE else fit
+
+
+def _denial(matched: float, invented: float, pierced: float) -> Fit:
+    denied = invented + pierced
+    needed = max(MISFIT_LENGTH, MISFIT_SHARE * (matched + denied))
+    if denied >= needed and pierced >= MIN_PIERCED:
+        return Fit.MISFITS
+    return Fit.DOUBTFUL if denied >= needed / 2 else Fit.UNKNOWN
+
+
+def _walls_in(window: Window, voters: Voters, votes: int) -> np.ndarray:
+    """The row and column of each firm wall that so many robots have, give or take their poses."""
+    keys = keys_in(window)
+    labels = _labels(voters, keys).reshape(len(voters), -1)
+    walls = np.flatnonzero((labels & (WALL | FAINT) == WALL).any(axis=0))
+    walls = walls[np.count_nonzero(labels[:, walls] & NEAR, axis=0) >= votes]
+    tile, row, col = np.unravel_index(walls, (len(keys), TILE, TILE))
+    return np.array(keys)[tile] * TILE + np.column_stack([row, col])
+
+
+def _labels(voters: Voters, keys: Sequence[Key]) -> np.ndarray:
+    labels = np.zeros((len(voters), len(keys), TILE, TILE), np.uint8)
+    for row, layers in zip(labels, voters, strict=True):
+        for layer in layers:
+            if not layer.keys.isdisjoint(keys):
+                row |= layer.labels(keys)
+    return labels
+
+
+def _bearings(offsets: np.ndarray) -> np.ndarray:
+    return (np.angle(offsets) * (BEARINGS / (2 * math.pi)) + BEARINGS).astype(int) % BEARINGS
+
+
+def _one_for_each_step(points: np.ndarray) -> np.ndarray:
+    squares = np.round(points / STEP)
+    return points[np.unique(squares.real * 2**20 + squares.imag, return_index=True)[1]]
+
+
+def _length(marks: np.ndarray) -> float:
+    return STEP * int(np.count_nonzero(marks))
