@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 import yaml
@@ -42,7 +42,14 @@ def _read(path: Path) -> _MapFile:
             typos = [word for word in document if word not in keys and did_you_mean(word, [name])]
             hint = f"; is '{typos[0]}' a misspelling of it?" if typos else ""
             raise InputError(f"{path}: a Nav2 map needs the key '{name}'{hint}")
-    values["image"] = str(path.parent / os.path.expanduser(values["image"]))
+    image = path.parent / os.path.expanduser(values["image"])
+    beside = path.parent / PureWindowsPath(values["image"]).name  # which splits at either slash
+    if not os.path.exists(image) and os.path.isfile(beside):
+        raise InputError(
+            f"{path}: its image {values['image']} is not on this computer; if it is the file of "
+            f"that name beside it, write 'image: {beside.name}'"
+        )
+    values["image"] = str(image)
     return build(_MapFile, values)
 
 

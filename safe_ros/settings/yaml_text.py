@@ -7,6 +7,8 @@ numbers where a number is due, and a file called `no` or `007` keeps its name.
 from __future__ import annotations
 
 import codecs
+import contextlib
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -87,7 +89,17 @@ def _decode(path: Path) -> str:
         return raw.decode(encoding)
     except UnicodeDecodeError as error:
         line = raw[: error.start].count(b"\n") + 1
-        raise InputError(f"{path}, line {line}: not UTF-8 or UTF-16; save it as UTF-8") from error
+    if encoding == "utf-8-sig":
+        # Bad bytes that are only in comments make no difference, whatever is put in their place.
+        text = raw.decode(encoding, "surrogateescape")
+        one, other = (re.sub("[\udc80-\udcff]", letter, text) for letter in "ab")
+        with contextlib.suppress(yaml.YAMLError):
+            pairs = zip(yaml.scan(one, _LOADER), yaml.scan(other, _LOADER), strict=False)
+            changed = next((a for a, b in pairs if repr(a) != repr(b)), None)
+            if changed is None:
+                return one
+            line = changed.start_mark.line + 1
+    raise InputError(f"{path}, line {line}: not UTF-8 or UTF-16; save it as UTF-8")
 
 
 class _Builder:
