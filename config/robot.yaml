@@ -33,6 +33,7 @@
       threshold: 0.5            # image: the brightness between dark and bright, from 0 to 1
       axes: auto                # of a camera's pose, or a cloud's points: optical (z forward) or body (x)
       rectified: auto           # depth, image: true or false; auto goes by the topic's name
+      deskew: true              # scan: use time_increment; false if the driver stamps a scan's end
       # front:                  # one of `sensors`; it also takes any of the keys above
       #   input: scan           # by default its name if that is a kind, and otherwise `input`
       #   topic: scan_front     # by default its name

@@ -40,3 +40,9 @@ class Footprint:
         marks |= where(distances <= self._reach, BESIDE | VISITED)
         self.marks.put(keys, marks | self.marks.get(keys) & VISITED)
         self.changed.update(keys)
+
+    def lift(self) -> None:
+        """Hide nothing where the robot last seemed to stand."""
+        keys, self._window, self._centre = keys_in(self._window), NOWHERE, complex(math.inf)
+        self.marks.put(keys, self.marks.get(keys) & VISITED)
+        self.changed.update(keys)

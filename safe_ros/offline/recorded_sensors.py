@@ -39,7 +39,8 @@ class RecordedSensors:
         try:
             if slot.sensor.needs_calibration:
                 slot.sensor.calibrate(source.camera_info)
-            observation = slot.sensor.observe(sweep.data, sweep.pose, sweep.viewpoint, sweep.base)
+            place = sweep.pose, sweep.viewpoint, sweep.base, sweep.motion
+            observation = slot.sensor.observe(sweep.data, *place)
         except InputError as error:
             slot.refusals[str(error)] += 1
             return NOTHING, slot.number

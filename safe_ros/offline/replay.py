@@ -84,7 +84,7 @@ def replay(
         "flagged": team.flagged(),
         "ever_flagged": sorted(team.ever_flagged),
         "scans": scans,
-        "dropped": [robot.slips.dropped for robot in team.robots],
+        "dropped": [sum(robot.slips.dropped.values()) for robot in team.robots],
         "startup_s": 0.0,
         "round_s": round(seconds / team.round, 6),
     }

@@ -30,11 +30,16 @@ Measurement = tuple[Keyframe, int, Observation | None, Tick]  # the number is it
 
 
 class PoseCheck:
-    """`margin` is the clearing radius, in metres."""
+    """`radius` is the clearing radius, in cells."""
 
-    def __init__(self, local: LocalLayers, grid: Grid, margin: float, record: SlipRecord) -> None:
-        self._record = record
-        self._local, self._keyframes = local, Keyframes(grid, margin)
+    def __init__(self, local: LocalLayers, grid: Grid, radius: int, record: SlipRecord) -> None:
+        self._local, self._grid, self._radius, self._record = local, grid, radius, record
+        self.clear()
+
+    def clear(self) -> None:
+        """Withdraw all that the robot's sensors have said."""
+        self._local.clear()
+        self._keyframes = Keyframes(self._grid, self._radius * self._grid.resolution)
         self._dropped: set[Keyframe] = set()  # until that is final
         self._held: list[Keyframe] = []
         self._first: Keyframe | None = None  # since the start, or since a new pose was believed

@@ -29,6 +29,7 @@ from safe_ros.robot.extent import Extent
 from safe_ros.robot.pose_check import PoseCheck
 from safe_ros.robot.slip_record import SlipRecord
 from safe_ros.robot.status import Status, dispute_warnings
+from safe_ros.robot.storey import Storey
 from safe_ros.robot.upkeep import Upkeep
 from safe_ros.sensors.observation import Observation
 from safe_ros.settings.config import Config
@@ -72,13 +73,13 @@ class Robot:
         self.monitor: TrustMonitor | None = None
         self._upkeep: Upkeep | None = None
         self._pose_check: PoseCheck | None = None
-        self.slips = SlipRecord()
+        self.slips, self._storey = SlipRecord(), Storey()
         weights, method = _weights(config, len(neighbours)), config.estimator.name
         body = config.robot_radius if method == "safe_plus" else 0
         self.footprint = Footprint(*np.divide((body, config.estimator.slack), config.resolution))
         if method == "safe_plus":
             self.local = LocalLayers(name, config, interest, radius)
-            self._pose_check = self._new_pose_check(self.local)
+            self._pose_check = PoseCheck(self.local, self.grid, radius, self.slips)
             self.monitor = TrustMonitor(name, neighbours, config, self.clock.tick)
             tolerance = copy_tolerance(radius, config.resolution, aligns or config.prealigned)
             self.fusion = FusedMap(interest, radius, tolerance, weights, self.footprint)
@@ -92,6 +93,9 @@ class Robot:
         self._news: list[str] = []
 
     def observe(self, observation: Observation, sensor: int = 0) -> None:
+        if not self._storey.admits(observation):
+            self.slips.leave_out(observation, self.clock.tick)
+            return
         self._cropped += not self.interest.grow_around(observation.window)
         self._backlog.add(observation, sensor)
         if self._backlog.full:
@@ -111,6 +115,8 @@ class Robot:
             sources = self.frames.place(sources, self.links.leaders(), *self._doubts(), tick)
         held = self._pose_check.review(self.trust, tick) if self._pose_check else []
         self.trust = self._review(sources, tick)
+        if self.slips.is_elsewhere(tick):
+            self.footprint.lift()
         self.fusion.update(replace(self.trust, believed=(*self.trust.believed, *held)), tick)
         if self._upkeep:
             self._upkeep.run(self.trust, tick)
@@ -118,11 +124,10 @@ class Robot:
 
     def reset(self) -> None:
         """Withdraw all that this robot's own sensors have said, here and from the team."""
-        if not isinstance(self.local, LocalLayers):
+        if not self._pose_check:
             raise InputError(f"{self.config.estimator.name} cannot tell whose readings are whose")
         self._backlog.take()
-        self.local.clear()
-        self._pose_check = self._new_pose_check(self.local)
+        self._pose_check.clear()
         self.links.history.withdraw(self._neighbours)
 
     def stand_at(self, x: float, y: float) -> None:
@@ -166,7 +171,7 @@ class Robot:
             f"{name or self.name} has too many old layers, so the smallest was dropped"
             for name in sorted(self.links.store.overflowed)
         )
-        dropped = {"beyond interest.max_cells": self._cropped, "wrong pose": self.slips.dropped}
+        dropped = self.slips.dropped | {"beyond interest.max_cells": self._cropped}
         warnings = self.slips.warnings(self.clock.tick) + [*(frames.warnings if frames else ())]
         return Status(
             round=self.clock.tick.team_round,
@@ -187,11 +192,10 @@ class Robot:
         news, self.slips.news = news + self.slips.news, []
         return news + (self.frames.news() if self.frames else [])
 
-    def _new_pose_check(self, local: LocalLayers) -> PoseCheck:
-        radius = clearing_radius(self.config.estimator.slack, self.config.resolution)
-        return PoseCheck(local, self.grid, radius * self.config.resolution, self.slips)
-
     def _take_in(self, tick: Tick) -> None:
+        if self._storey.consult(self.trust.believed) and self._pose_check:
+            self._backlog.take()
+            self._pose_check.clear()
         if self._pose_check:
             self._pose_check.add(self._backlog.take(), self.trust, tick)
         else:

@@ -42,7 +42,7 @@ class Axes:
         if axes != "auto":
             return pose @ _OPTICAL_IN_BODY if axes == "body" else pose
         if self._turn is None:
-            self._weigh(_sample(points), pose, _OPTICAL_IN_BODY, _is_upright(pose, -0.5), band)
+            self._weigh(sample_of(points), pose, _OPTICAL_IN_BODY, _is_upright(pose, -0.5), band)
             if self._turn is None and _is_upright(pose) and len(points):
                 raise InputError(_UNSURE.format("no floor is in view to tell by"))
         return pose if self._turn is None else pose @ self._turn
@@ -63,7 +63,7 @@ class Axes:
             return pose @ _OPTICAL_IN_BODY
         if axes != "auto":
             return pose
-        if self._turn is None and len(sample := _sample(points)) >= MIN_POINTS:
+        if self._turn is None and len(sample := sample_of(points)) >= MIN_POINTS:
             if _looks_along(sample, 2):
                 return self.of_depth(sample, pose, axes, band)
             if _looks_along(sample, 0) and named:
@@ -93,7 +93,7 @@ def _is_upright(pose: np.ndarray, least: float = -0.1) -> bool:
     return bool(abs(pose[2, 1]) < 0.5 and pose[2, 2] > least)
 
 
-def _sample(points: np.ndarray) -> np.ndarray:
+def sample_of(points: np.ndarray) -> np.ndarray:
     some = points[:: (len(points) // SAMPLE) | 1]  # an odd step, so as not to stay in one column
     return some[np.isfinite(some).all(axis=1) & some.any(axis=1)]
 

@@ -12,6 +12,7 @@ BAND: Band = (0.1, 2.0)
 FLOOR_GAP = 0.1  # metres by which the floor is taken to lie under the band
 LOW = 0.05  # metres above the bottom of the band, within which a ray clears a cell
 SUNKEN = 0.2  # metres under the floor, at which a point puts the band or the pose in doubt
+STOREY = 2.0  # metres of height, within which no building has two floors
 ON_THE_FLOOR = 0.02  # metres; no real sensor is this low, so its height was not given
 
 

@@ -12,7 +12,7 @@ from scipy import ndimage
 from safe_ros.errors import InputError
 from safe_ros.grid.field_map import Grid
 from safe_ros.grid.window import Window
-from safe_ros.sensors.band import FLOOR_GAP, LOW, ON_THE_FLOOR, SUNKEN, Band, shares_below
+from safe_ros.sensors.band import FLOOR_GAP, LOW, ON_THE_FLOOR, STOREY, SUNKEN, Band, shares_below
 from safe_ros.sensors.discards import Discards
 from safe_ros.sensors.observation import JOINED, UNSEEN, Heights, Observation, Returns
 from safe_ros.sensors.occluders import Occluders
@@ -93,6 +93,8 @@ def observe_cloud(
     low_rays = _low_rays(places, lengths, bearings, z, height, band, grid.resolution)
     position = complex(*origin[:2])
     high_rays, faces = _high_rays(lengths, bearings, floor, position, occluders)
+    if height < band[0] - STOREY:  # what it takes for floor is the storey below
+        low_rays = high_rays = low_rays[:0]
     seen = trace(grid, origin, low_rays, places[~floor], high_rays=high_rays)
     row, col = (grid.to_cells(origin) - seen.window[:2]).astype(int)
     close = Window(row, col, 1, 1).padded(round(TRIMMED / grid.resolution))

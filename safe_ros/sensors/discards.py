@@ -10,8 +10,8 @@ SUNKEN_SHARE = 0.15
 
 _CAUSES = {
     "too_far": "lie beyond sensor.max_range",
-    "too_high": "lie above sensor.height_band",
-    "too_low": "lie below sensor.height_band, and are taken for floor",
+    "too_high": "lie above sensor.height_band, as on another storey",
+    "too_low": "lie below sensor.height_band, and are taken for floor or for another storey",
     "out_of_limits": "lie outside the scan's own range_min and range_max",
     "no_ground": "show no ground within sensor.max_range",
 }

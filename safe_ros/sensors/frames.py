@@ -7,6 +7,7 @@ from collections import defaultdict, deque
 
 import numpy as np
 
+from safe_ros.sensors.pose_watch import PoseWatch
 from safe_ros.sensors.poses import Point, PoseHistory, as_matrix
 
 FIXED_FRAMES = ("map", "world", "odom", "odom_combined", "camera_init")  # the best first
@@ -116,7 +117,9 @@ class FrameGraph:
         for step in routes[frame] + routes.get(body or frame, []):
             if self._transform(step, stamp) is None:
                 parent, child = step if step in self._edges else step[::-1]
-                return f"no transform from '{child}' to '{parent}' at its stamps"
+                edge = self._edges[parent, child]
+                doubt = edge.doubt(stamp) if isinstance(edge, PoseHistory) and stamp else ""
+                return f"no transform from '{child}' to '{parent}' at its stamps{doubt}"
         return f"it is in the fixed frame '{frame}', and TF has no base_link to start its rays from"
 
     def viewpoint(self, fixed: str, frame: str, stamp: float, hint: str = "") -> np.ndarray | None:
@@ -163,6 +166,17 @@ class FrameGraph:
         if len({_prefix(body) for body in bodies}) == 1:
             return bodies[0]
         return next((body for body in bodies if not _prefix(body)), None)
+
+    def watch(self, fixed: str, frame: str, stamp: float, watch: PoseWatch) -> None:
+        """Show it the odometry of a measurement that has just come, and the correction of that."""
+        body = self.body_for(fixed, frame) or ""
+        route = self.routes_from(fixed).get(body, [])
+        for odom, base in [s for s in route if self._moves(s) and not is_fixed_frame(s[1])][:1]:
+            watch.compare_stamps(stamp, self._last_heard((odom, base)), f"'{odom}' -> '{base}'")
+            if odom != fixed:
+                correction, robot = self.lookup(fixed, odom, None), self.lookup(fixed, base, None)
+                assert correction is not None and robot is not None
+                watch.follow_correction(correction, robot, fixed, odom)
 
     def _drop_former_parents(self, key: Step, stamp: float) -> None:
         """When SLAM takes over from AMCL, say, the old transform must not block the new one."""

@@ -16,6 +16,8 @@ from safe_ros.sensors.observation import Heights, Observation, Returns
 from safe_ros.sensors.rays import segments, trace
 
 MAX_BEAMS = 100_000
+MAX_SWEEP = 1.0  # seconds; a longer one comes of a driver's wrong units
+NEAR_MAX = 0.1  # metres under `range_max`, within which a scan's longest range is no return
 GRAZING = 2.0  # along a beam for each unit across it: a wall at 27 degrees or less
 MAX_JOIN_GAP = 0.6  # metres between two hits that may still be taken for one wall
 STRAIGHT = 0.03  # metres by which a hit may lie off the line through the hits on either side
@@ -46,9 +48,16 @@ class Scan(NamedTuple):
         return scan
 
     def returned(self) -> np.ndarray:
-        """Drivers write "no return" as inf, NaN, 0, or a range at or past their maximum."""
-        ranges = self.ranges
-        return (ranges > 0) & (ranges >= self.range_min) & (ranges < self.range_max)
+        """Drivers write "no return" as inf, NaN, 0, or a range at or just under their maximum."""
+        ranges, longest = self.ranges, float(np.fmax.reduce(self.ranges, initial=0))
+        limit = min(longest, self.range_max) if longest > self.range_max - NEAR_MAX else math.inf
+        return (ranges > 0) & (ranges >= self.range_min) & (ranges < limit)
+
+
+def sweep_seconds(message: Any) -> float:
+    """From a LaserScan's first beam to its last. Zero for any other message, or a senseless one."""
+    seconds = getattr(message, "time_increment", 0) * (len(getattr(message, "ranges", ())) - 1)
+    return seconds if abs(seconds) <= MAX_SWEEP else 0.0
 
 
 class Fan(NamedTuple):
@@ -58,6 +67,7 @@ class Fan(NamedTuple):
     ranges: np.ndarray  # NaN for no return
     spacing: float  # radians between beams
     clear_to: np.ndarray | float = 0.0  # how far a beam with no return shows free space
+    starts: np.ndarray | complex = 0j  # where the lidar had moved to, when it sent each
 
 
 def observe_scan(
@@ -68,8 +78,12 @@ def observe_scan(
     clear_infinite: bool = False,
     band: Band = BAND,
     discards: Discards | None = None,
+    motion: np.ndarray | None = None,
 ) -> Observation:
-    """`pose` is the lidar's full 3-D pose, so one mounted upside down maps the right way round."""
+    """`pose` is the lidar's full 3-D pose, so one mounted upside down maps the right way round.
+
+    `motion` is its pose at the last beam, in the frame of the first.
+    """
     returned = scan.returned()
     if discards:
         refused = np.count_nonzero((scan.ranges > 0) & (scan.ranges < math.inf) & ~returned)
@@ -80,6 +94,10 @@ def observe_scan(
         abs(scan.angle_increment),
         np.where(scan.ranges == math.inf, scan.range_max, 0) if clear_infinite else 0.0,
     )
+    if motion is not None:
+        shares, turn = np.linspace(0, 1, len(scan.ranges)), math.atan2(motion[1, 0], motion[0, 0])
+        directions = fan.directions * np.exp(1j * turn * shares)
+        fan = fan._replace(directions=directions, starts=complex(*motion[:2, 3]) * shares)
     return observe_fan(fan, pose, grid, max_range, band, discards)
 
 
@@ -100,8 +118,10 @@ def observe_fan(
     returned, near = fan.ranges > 0, fan.ranges <= max_range
     ranges = np.minimum(np.where(returned, _smoothed(fan), fan.clear_to), max_range)
     forward, left = fan.directions.real, fan.directions.imag
-    on_ground = complex(*pose[:2, 0]) * forward + complex(*pose[:2, 1]) * left
-    straight = _on_one_wall(fan.directions * ranges, near)
+    x_axis, y_axis = complex(*pose[:2, 0]), complex(*pose[:2, 1])
+    on_ground = x_axis * forward + y_axis * left
+    starts = np.broadcast_to(x_axis * fan.starts.real + y_axis * fan.starts.imag, ranges.shape)
+    straight = _on_one_wall(fan.starts + fan.directions * ranges, near)
     # Where the wall is drawn as a line, no ray can cut a hole in it.
     drawn = np.append(straight, False) | np.append(False, straight)
     clear = np.maximum(ranges - _grazing_length(fan, grid.resolution) * ~drawn, 0)
@@ -109,7 +129,7 @@ def observe_fan(
 
     if tilt < LEVEL:
         hit, floor, too_high, heights = near, near[:0], near[:0], Heights(height, height)
-        rays = segments(0, (on_ground * clear)[ranges > 0])
+        rays = segments(starts, starts + on_ground * clear)[ranges > 0]
         high_rays = rays[:0]
     else:
         climb = pose[2, 0] * forward + pose[2, 1] * left
@@ -120,19 +140,20 @@ def observe_fan(
         heights = _spread(np.append(levels[hit], height))
         # What is taken for floor or ceiling may be the foot or the top of a wall.
         clear = np.where(floor | too_high, np.maximum(clear - 2 * grid.resolution, 0), clear)
-        ends, end_levels = (on_ground * clear)[ranges > 0], (height + climb * clear)[ranges > 0]
+        ends, end_levels = on_ground * clear, height + climb * clear
         # Further up, a beam would pass over what this lidar's other beams find.
         bottom = levels.min(initial=height)
         ceiling = height + SAG if tilt < STEEP else max(bottom, band[0]) + LOW
         first, last = shares_below(height, end_levels, ceiling)
-        rays, high_rays = segments(first * ends, last * ends)[first < last], segments(0, ends)
+        rays = segments(starts + first * ends, starts + last * ends)[(first < last) & (ranges > 0)]
+        high_rays = segments(starts, starts + ends)[ranges > 0]
 
     if discards:
         offered, within, low, high = (
             int(np.count_nonzero(mask)) for mask in (returned, near, floor, too_high)
         )
         discards.count(offered, floor=low, too_far=offered - within, too_high=high)
-    points = on_ground * ranges
+    points = starts + on_ground * ranges
     joined = np.flatnonzero(straight & hit[:-1] & hit[1:])
     walls = segments(points[joined], points[joined + 1])
     seen = trace(grid, pose[:3, 3], rays, points[hit], walls, high_rays)

@@ -11,17 +11,20 @@ import numpy as np
 from safe_ros.errors import InputError
 from safe_ros.grid.field_map import Grid
 from safe_ros.sensors import occupancy
-from safe_ros.sensors.axes import Axes
+from safe_ros.sensors.axes import Axes, sample_of
+from safe_ros.sensors.band import STOREY
 from safe_ros.sensors.body import Body
 from safe_ros.sensors.cloud import cloud_points, observe_cloud
 from safe_ros.sensors.depth import check_not_depth, depth_points
 from safe_ros.sensors.discards import Discards
+from safe_ros.sensors.drift import Drift
+from safe_ros.sensors.glass import Glass
 from safe_ros.sensors.image import observe_image, obstacle_pixels
 from safe_ros.sensors.lens import Lens
 from safe_ros.sensors.observation import Observation
 from safe_ros.sensors.occluders import Occluders
 from safe_ros.sensors.pixels import brightness, pixels_of
-from safe_ros.sensors.poses import Point
+from safe_ros.sensors.poses import Point, pose_matrix
 from safe_ros.sensors.scan import Scan, observe_scan
 
 KINDS = ("scan", "points", "depth", "image", "local_map")
@@ -46,6 +49,8 @@ class SensorSettings(Protocol):
     def axes(self) -> str: ...
     @property
     def rectified(self) -> str: ...
+    @property
+    def deskew(self) -> bool: ...
 
 
 class Sensor:
@@ -64,7 +69,8 @@ class Sensor:
         self._camera_info: Any = None
         self._named_rectified = "rect" in re.split("[/_]", topic)
         self._axes, self._discards = Axes(), Discards()
-        self._occluders = Occluders(grid.resolution)
+        self._occluders, self._glass = Occluders(grid.resolution), Glass(grid)
+        self._drift = Drift()
         self._body = Body(robot_radius, grid) if robot_radius and kind in LIDARS else None
 
     @property
@@ -76,7 +82,8 @@ class Sensor:
         self._camera_info = camera_info
 
     def reset(self) -> None:
-        """Drop the hits that are held back."""
+        """Drop the hits that are held back, and the obstacles that are remembered."""
+        self._occluders, self._glass = Occluders(self._grid.resolution), Glass(self._grid)
         if self._body:
             self._body.forget()
 
@@ -90,50 +97,59 @@ class Sensor:
         pose: np.ndarray,
         viewpoint: np.ndarray | None = None,
         base: Point = (0, 0, 0),
+        motion: np.ndarray | None = None,
     ) -> Observation:
         """What a ROS message, or a `Scan`, says of the grid. Raises InputError for a bad one.
 
         `pose` is that of the message's frame. A cloud that is already in a fixed frame also needs
         a `viewpoint`: the pose of its sensor, or failing that of the robot. `base` is where the
-        robot's centre lies from there.
+        robot's centre lies from there, and `motion` how a lidar has moved during its sweep.
         """
         self._discards.begin_measurement()
-        seen = self._observe(message, pose, viewpoint, base)
-        if not self._body:
-            return seen
-        pose = pose if viewpoint is None else viewpoint
-        centre = pose @ (*base, 1)
-        overhead = self._kind == "points" and centre[2] > np.mean(self.settings.height_band)
-        return seen if overhead else self._body.removed_from(seen, centre, pose)
-
-    def _observe(
-        self, message: Any, pose: np.ndarray, viewpoint: np.ndarray | None, base: Point
-    ) -> Observation:
-        if self._kind == "scan":
-            return self._observe_scan(message, pose)
         if self._kind == "local_map":
             field = occupancy.without_frontier(occupancy.from_message(message, pose))
             return occupancy.observe_map(field, self._grid)
-        settings = self.settings
-        filters = self._grid, settings.max_range, settings.height_band
-        if self._kind == "points":
+        if self.needs_calibration:
+            raise InputError("no calibration has come on camera_info")
+        if self._kind == "image":
+            return self._observe_image(message, pose)
+        carried = pose if viewpoint is None else viewpoint
+        centre = carried[:3] @ (*base, 1)
+        if self._kind == "scan":
+            seen = self._observe_scan(message, pose, centre, motion)
+        else:
+            seen = self._observe_points(message, pose, viewpoint, centre, base)
+        overhead = self._kind == "points" and centre[2] > np.mean(self.settings.height_band)
+        if not self._body or overhead:
+            return seen
+        return self._body.removed_from(seen, centre, carried)
+
+    def _observe_points(
+        self,
+        message: Any,
+        pose: np.ndarray,
+        viewpoint: np.ndarray | None,
+        centre: np.ndarray,
+        base: Point,
+    ) -> Observation:
+        settings, band = self.settings, self.settings.height_band
+        if self._kind == "depth":
+            lens = self._lens(self._camera_info)
+            points, viewpoint = depth_points(message, lens), None
+            pose = self._axes.of_depth(points, pose, settings.axes, band) @ lens.turn
+        else:
             points = cloud_points(message)
             if viewpoint is None or np.allclose(viewpoint, pose):
                 frame = message.header.frame_id if hasattr(message, "header") else ""
-                pose = self._axes.of_cloud(points, pose, frame, settings.axes, settings.height_band)
+                pose = self._axes.of_cloud(points, pose, frame, settings.axes, band)
             self._occluders.own_reach = self._radius and self._radius + math.hypot(*base[:2])
-            return observe_cloud(points, pose, *filters, viewpoint, self._discards, self._occluders)
-        if self.needs_calibration:
-            raise InputError("no calibration has come on camera_info")
-        lens = self._lens(self._camera_info)
-        if self._kind == "image":
-            pose = self._axes.of_image(pose, settings.axes)
-            return self._observe_image(message, lens, pose @ lens.turn)
-        points = depth_points(message, lens)
-        pose = self._axes.of_depth(points, pose, settings.axes, settings.height_band)
-        return observe_cloud(
-            points, pose @ lens.turn, *filters, None, self._discards, self._occluders
-        )
+        self._drift.follow(centre)
+        if self._drift.may_be_off(centre[2]):
+            heights = sample_of(points) @ pose[2, :3] + pose[2, 3]
+            lower = pose_matrix(z=-self._drift.settle(centre[2], heights, band))
+            pose, viewpoint = lower @ pose, None if viewpoint is None else lower @ viewpoint
+        filters = self._grid, settings.max_range, band
+        return observe_cloud(points, pose, *filters, viewpoint, self._discards, self._occluders)
 
     def _lens(self, camera_info: Any) -> Lens:
         choice = self.settings.rectified
@@ -141,12 +157,25 @@ class Sensor:
             camera_info, self._named_rectified if choice == "auto" else choice == "true"
         )
 
-    def _observe_scan(self, message: Any, pose: np.ndarray) -> Observation:
-        scan, settings = Scan.from_message(message), self.settings
+    def _observe_scan(
+        self, message: Any, pose: np.ndarray, centre: np.ndarray, motion: np.ndarray | None
+    ) -> Observation:
+        scan, settings, (low, high) = (
+            Scan.from_message(message),
+            self.settings,
+            self.settings.height_band,
+        )
+        drift, on_storey = self._drift.follow(centre), low - STOREY <= centre[2] <= high
+        if on_storey and self._drift.may_be_off(centre[2]):
+            pose = pose_matrix(z=-drift) @ pose
         filters = settings.max_range, settings.clear_infinite, settings.height_band
-        return observe_scan(scan, pose, self._grid, *filters, self._discards)
+        motion = motion if settings.deskew else None
+        seen = observe_scan(scan, pose, self._grid, *filters, self._discards, motion)
+        return self._glass.restored_in(seen)._replace(outside_band=not on_storey)
 
-    def _observe_image(self, message: Any, lens: Lens, pose: np.ndarray) -> Observation:
+    def _observe_image(self, message: Any, pose: np.ndarray) -> Observation:
+        lens = self._lens(self._camera_info)
+        pose = self._axes.of_image(pose, self.settings.axes) @ lens.turn
         settings, (pixels, encoding) = self.settings, pixels_of(message)
         image = brightness(pixels, encoding)
         check_not_depth(image, encoding, settings.occupied, settings.threshold)

@@ -108,6 +108,7 @@ class SensorParameters:
         "Whether images are rectified; by default, if their topic's name has rect",
         choices=("auto", "true", "false"),
     )
+    deskew: bool = setting(True, "Whether a scan's time_increment is used")
 
     def __post_init__(self) -> None:
         if self.height_band[0] >= self.height_band[1]:

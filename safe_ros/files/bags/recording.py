@@ -16,9 +16,13 @@ from safe_ros.files.bags.topics import SENSOR_TYPES
 from safe_ros.files.bags.transforms import POSE_TYPES, Link, transforms_in
 from safe_ros.files.recording import Sweep, SweptBy
 from safe_ros.sensors.frames import FrameGraph
+from safe_ros.sensors.pose_watch import PoseWatch
 from safe_ros.sensors.poses import KEPT_SECONDS, seconds
+from safe_ros.sensors.scan import sweep_seconds
 
 HELD = 200  # measurements of one sensor that may wait for their poses
+SWEEPS_WAITED = 10  # for the pose at the end of one; it is then placed by its start alone
+MAX_CAUSES = 3  # of skipping them, that are told
 
 log = logging.getLogger(__name__)
 
@@ -77,20 +81,23 @@ class BagRecording:
         for queue in queues.values():
             yield from queue.release(keep=0)
         for topic, queue in queues.items():
-            self._report(topic, queue.placed, queue.skipped)
+            self._report(topic, queue)
         self._was_read = True
 
-    def _report(self, topic: str, placed: int, skipped: Counter[str]) -> None:
-        if not skipped:
+    def _report(self, topic: str, queue: _Queue) -> None:
+        path, skipped, warnings = self._bag.path, queue.skipped, queue.watch.warnings
+        if skipped and not queue.placed:
+            cause = warnings.get("clock") or skipped.most_common(1)[0][0]
+            raise InputError(f"{path}: no measurement on {topic} has a pose: {cause}")
+        if self._was_read:
             return
-        cause, total = skipped.most_common(1)[0][0], skipped.total()
-        if not placed:
-            raise InputError(f"{self._bag.path}: no measurement on {topic} has a pose: {cause}")
-        if not self._was_read:
+        for cause, count in skipped.most_common(MAX_CAUSES):
+            total = skipped.total() + queue.placed
             log.warning(
-                "%s: skipped %d of %d measurements on %s: %s",
-                *(self._bag.path, total, total + placed, topic, cause),
+                "%s: skipped %d of %d measurements on %s: %s", path, count, total, topic, cause
             )
+        for warning in warnings.values():
+            log.warning("%s: %s: %s", path, topic, warning)
 
 
 class _Queue:
@@ -99,6 +106,7 @@ class _Queue:
     def __init__(self, sensor: Placed, robot: int, fixed: str) -> None:
         self.links, self.placed = sensor.links, 0
         self.skipped: Counter[str] = Counter()
+        self.watch = PoseWatch()
         self._sensor, self._robot, self._fixed = sensor, robot, fixed
         self._waiting: deque[tuple[Any, float, float]] = deque()
         self._graph = FrameGraph()
@@ -113,18 +121,29 @@ class _Queue:
 
     def hold(self, message: Any, progress: float, time: float) -> None:
         self._waiting.append((message, progress, time))
+        if self._sensor.source.kind != "local_map":
+            stamp = seconds(message.header.stamp)
+            self._graph.watch(self._fixed, message.header.frame_id, stamp, self.watch)
 
     def release(self, keep: int) -> Iterator[Sweep]:
         while self._waiting:
             message, progress, time = self._waiting[0]
             frame, stamp = message.header.frame_id.lstrip("/"), seconds(message.header.stamp)
             if poses := self._poses(message):
+                duration = sweep_seconds(message)
+                end = self._graph.lookup(self._fixed, frame, stamp + duration) if duration else None
+                if duration and end is None and len(self._waiting) <= min(keep, SWEEPS_WAITED):
+                    return
+                motion = None if end is None else np.linalg.inv(poses[0]) @ end
                 self.placed += 1
                 name = f"{self._sensor.topic} ('{frame}')"
                 base = self._graph.base_in(frame)
                 topic, kind, _, info = self._sensor.source
                 sensor = SweptBy(name, kind, topic, info)
-                yield Sweep(message, poses[0], progress, time, self._robot, sensor, poses[1], base)
+                pose, viewpoint = poses
+                yield Sweep(
+                    message, pose, progress, time, self._robot, sensor, viewpoint, base, motion
+                )
             elif len(self._waiting) > keep or self._is_hopeless(stamp):
                 self.skipped[self._graph.missing(self._fixed, frame, stamp)] += 1
             else:

@@ -96,7 +96,7 @@ class Inputs:
                 )
         for measurement, _ in sorted(mapped, key=lambda pair: pair[1].kind == "local_map"):
             assert measurement.placement
-            pose, viewpoint, _ = measurement.placement
+            pose, viewpoint, *_ = measurement.placement
             x, y = (pose if viewpoint is None else viewpoint)[:2, 3].tolist()
             return Place(x, y, None)
         return None
@@ -118,6 +118,7 @@ class Inputs:
             if not any(more):
                 break
         for sensor in self._sensors:
+            sensor.watch(self._poses)
             sensor.give_up(self._poses, self._wait)
 
     def _drop_pose(self, why: str) -> None:

@@ -16,6 +16,7 @@ from safe_ros.errors import InputError
 from safe_ros.ros.robot.inbox import MatchingInbox
 from safe_ros.ros.robot.placement import QUEUE, Placement, PoseSource
 from safe_ros.sensors.frames import is_fixed_frame
+from safe_ros.sensors.pose_watch import PoseWatch
 from safe_ros.sensors.poses import PoseHistory, planar_pose, pose_matrix, pose_vector, seconds
 from safe_ros.sensors.sensor import LIDARS
 from safe_ros.settings.robot import PoseParameters
@@ -68,10 +69,13 @@ class FixedPose:
     def __init__(self, start: np.ndarray, frame: str) -> None:
         self._start, self._frame = start, frame
 
-    def place(self, header: Header, sensor: SensorSetup) -> Placement | None:
+    def place(self, header: Header, sensor: SensorSetup, later: float = 0) -> Placement | None:
         if sensor.kind == "local_map":
             return Placement(self._start)
         return _mounted(self._start, np.eye(4), header, sensor, [self._frame])
+
+    def watch(self, header: Header, watch: PoseWatch) -> None:
+        """No clock or localiser matters to it."""
 
     def missing(self, header: Header, sensor: SensorSetup) -> str:
         return "no pose"
@@ -96,14 +100,19 @@ class TopicPoses:
         self._topic, self._frame = self.inboxes[0].topic, ""
         self._history = PoseHistory()
 
-    def place(self, header: Header, sensor: SensorSetup) -> Placement | None:
+    def place(self, header: Header, sensor: SensorSetup, later: float = 0) -> Placement | None:
         if sensor.kind == "local_map":
             return Placement(self._start)
-        base, fixed = self._history.at(seconds(header.stamp)), (self._frame, self._team_frame)
+        base = self._history.at(seconds(header.stamp) + later)
+        fixed = self._frame, self._team_frame
         return None if base is None else _mounted(self._start, base, header, sensor, fixed)
 
+    def watch(self, header: Header, watch: PoseWatch) -> None:
+        watch.compare_stamps(seconds(header.stamp), self._history.newest, self._topic)
+
     def missing(self, header: Header, sensor: SensorSetup) -> str:
-        return f"no pose on {self._topic} around the stamps of the measurements"
+        doubt = self._history.doubt(seconds(header.stamp))
+        return f"no pose on {self._topic} around the stamps of the measurements{doubt}"
 
     def base(self, header: Header, sensor: SensorSetup) -> np.ndarray | None:
         if sensor.kind == "local_map" and self._frame != header.frame_id.lstrip("/"):

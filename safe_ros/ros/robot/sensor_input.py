@@ -20,6 +20,8 @@ from safe_ros.ros.robot.inbox import MatchingInbox, full_name
 from safe_ros.ros.robot.placement import Placement, PoseSource
 from safe_ros.sensors.observation import Heights, Observation
 from safe_ros.sensors.pixels import base_topic
+from safe_ros.sensors.pose_watch import PoseWatch
+from safe_ros.sensors.scan import sweep_seconds
 from safe_ros.sensors.sensor import CAMERAS, Sensor
 from safe_ros.settings.robot import SensorParameters
 from safe_ros.settings.sensors import SensorSetup
@@ -40,6 +42,7 @@ NOTABLE_LOSS = 0.1  # the share of messages, lost within QUIET_SECONDS, that ear
 class Measurement:
     message: Any
     arrived: float
+    duration: float  # seconds after its stamp at which a second pose is wanted, if not zero
     placement: Placement | None = None
 
 
@@ -53,6 +56,7 @@ class SensorInput:
         self._is_map = setup.kind == "local_map"  # SLAM latches it, and each replaces the last
         self._waiting: list[Measurement] = []
         self._mapped: Measurement | None = None  # the same as `latest`, until a reset
+        self._watch, self._unwatched = PoseWatch(), None  # and the header that came last
         self._dropped: Counter[str] = Counter()
         self._first_arrival, self._last_arrival = math.inf, time.monotonic()
         self._tally = self._last_arrival, 0, 0  # when losses were last weighed; received; lost
@@ -79,13 +83,31 @@ class SensorInput:
         self._mapped = None
 
     def place(self, poses: PoseSource) -> None:
-        for measurement in self._waiting:
-            if measurement.placement is None:
-                measurement.placement = poses.place(measurement.message.header, self.setup)
+        for waiting in self._waiting:
+            header = waiting.message.header
+            start = waiting.placement = waiting.placement or poses.place(header, self.setup)
+            if (
+                start
+                and waiting.duration
+                and (end := poses.place(header, self.setup, waiting.duration))
+            ):
+                waiting.placement = start._replace(motion=np.linalg.inv(start.pose) @ end.pose)
+                waiting.duration = 0
+
+    def watch(self, poses: PoseSource) -> None:
+        """Complain of a clock that is off, and of a jump of the localiser."""
+        if self._unwatched and not self._is_map:
+            poses.watch(self._unwatched, self._watch)
+        self._unwatched = None
+        while self._watch.warnings:
+            self._complain(*self._watch.warnings.popitem())
 
     def give_up(self, poses: PoseSource, wait: float) -> None:
         """On the measurements that have waited that many seconds for a pose. A map waits on."""
         latest = time.monotonic() - wait
+        for measurement in self._waiting:  # a sweep whose end has no pose is placed by its start
+            if measurement.placement and measurement.arrived <= latest + wait / 2:
+                measurement.duration = 0
         if late := [m for m in self._waiting if m.placement is None and m.arrived <= latest]:
             # Poses start a moment after measurements: AMCL stamps its first one a second ahead.
             if latest > self._first_arrival + QUIET_SECONDS / 2:
@@ -96,7 +118,7 @@ class SensorInput:
 
     def observe_next(self) -> Observation | None:
         """Map the oldest measurement that has its pose, is valid, and says something new."""
-        while ready := [n for n, m in enumerate(self._waiting) if m.placement]:
+        while ready := [n for n, m in enumerate(self._waiting) if m.placement and not m.duration]:
             measurement = self._waiting.pop(ready[0])
             if self._is_map and self._mapped and _same_map(measurement, self._mapped):
                 continue
@@ -133,6 +155,7 @@ class SensorInput:
     def _keep(self, message: Any) -> None:
         self._last_arrival = time.monotonic()
         self._first_arrival = min(self._first_arrival, self._last_arrival)
+        self._unwatched = message.header
         if self._is_map:
             self._waiting.clear()
         elif len(self._waiting) == self._depth:
@@ -140,7 +163,8 @@ class SensorInput:
             if not self._waiting[0].placement:  # the oldest is the nearest to having its pose
                 return
             del self._waiting[0]
-        self._waiting.append(Measurement(message, self._last_arrival))
+        duration = sweep_seconds(message) * self._sensor.settings.deskew
+        self._waiting.append(Measurement(message, self._last_arrival, duration))
 
     def _observation(self, measurement: Measurement) -> Observation:
         assert measurement.placement

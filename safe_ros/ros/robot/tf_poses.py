@@ -15,6 +15,7 @@ from safe_ros.errors import InputError
 from safe_ros.ros.robot.inbox import MatchingInbox, full_name
 from safe_ros.ros.robot.placement import QUEUE, Placement
 from safe_ros.sensors.frames import FrameGraph
+from safe_ros.sensors.pose_watch import PoseWatch
 from safe_ros.sensors.poses import pose_vector, seconds
 from safe_ros.settings.sensors import SensorSetup
 
@@ -79,8 +80,9 @@ class TfPoses:
     def inboxes(self) -> Sequence[MatchingInbox]:
         return [inbox for tree in self._trees for inbox in tree.inboxes]
 
-    def place(self, header: Header, sensor: SensorSetup) -> Placement | None:
+    def place(self, header: Header, sensor: SensorSetup, later: float = 0) -> Placement | None:
         graph, stamp, fixed = self._tree().graph, _stamp(header, sensor), self._fixed(header)
+        stamp = None if stamp is None else stamp + later
         pose = graph.lookup(fixed, header.frame_id, stamp)
         if pose is None:
             return None
@@ -89,6 +91,9 @@ class TfPoses:
             return placement
         viewpoint = graph.viewpoint(fixed, header.frame_id, stamp, self._namespace)
         return None if viewpoint is None else placement._replace(viewpoint=self._start @ viewpoint)
+
+    def watch(self, header: Header, watch: PoseWatch) -> None:
+        self._tree().graph.watch(self._fixed(header), header.frame_id, seconds(header.stamp), watch)
 
     def missing(self, header: Header, sensor: SensorSetup) -> str:
         tree = self._tree()
