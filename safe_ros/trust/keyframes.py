@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import statistics
 from collections import defaultdict, deque
 from collections.abc import Set
 from dataclasses import dataclass
@@ -11,11 +12,12 @@ from safe_ros.layers.clock import ROUND_TRIP, Tick
 from safe_ros.layers.layer import Kind, Layer, Profile, could_see
 from safe_ros.sensors.observation import Observation
 from safe_ros.trust.report import Role, TrustReport
-from safe_ros.trust.scan_fit import Fit, View, fit_to_layers, fit_to_scan
+from safe_ros.trust.scan_fit import Fit, View, fit_to_layers, fit_to_scan, share_beside_walls
 
 KEYFRAME_STEP = 0.5  # metres; in a sparse recording, every scan is then a keyframe
 MAX_KEYFRAMES = 160  # a slip of 50 such scans, with room before it and after
-USUAL_STEPS = 8  # between scans, that show how far the robot usually gets
+USUAL_SCANS = 8  # that show how far the robot usually gets between two, and how well they fit
+LOOSER, TIMES_LOOSER = 0.2, 4  # the share of hits just beside walls, over so many times the usual
 MAX_KEPT_CELLS = 6_000_000  # of their observations; older ones cannot be drawn again
 
 
@@ -41,6 +43,12 @@ class Keyframe:
         return self.previous != Fit.FITS
 
     @property
+    def misfits(self) -> bool:
+        """With no scan just before it to go by, as in a sparse log, the team's doubt is enough."""
+        doubted = (self.previous, self.team) == (Fit.UNKNOWN, Fit.DOUBTFUL)
+        return doubted or (self.fit != Fit.FITS and Fit.MISFITS in (self.fit, self.previous))
+
+    @property
     def overrules_own(self) -> bool:
         """The pose has jumped away from the own layer, to where the team has the same walls."""
         return (self.previous, self.own, self.team) == (Fit.MISFITS, Fit.MISFITS, Fit.FITS)
@@ -58,7 +66,8 @@ class Keyframes:
         self.all: list[Keyframe] = []
         self._grid, self._margin = grid, margin
         self._previous: View | None = None
-        self._steps: deque[float] = deque(maxlen=USUAL_STEPS)
+        self._steps: deque[float] = deque(maxlen=USUAL_SCANS)
+        self._usually_beside: deque[float] = deque(maxlen=MAX_KEYFRAMES)
         self._team: list[list[Layer]] = []
 
     def consult(self, trust: TrustReport, profile: Profile) -> None:
@@ -90,10 +99,10 @@ class Keyframes:
     def review(self, tick: Tick) -> None:
         """A round trip after a break, neighbours that were on the same ground have told of it."""
         for n, keyframe in enumerate(self.all if len(self._team) >= 2 else ()):
-            if keyframe.tick.round == tick.round - ROUND_TRIP and (
-                keyframe.breaks or keyframe.held
-            ):
-                self._compare_with_team(n)
+            if keyframe.tick.round == tick.round - ROUND_TRIP:
+                follows_doubt = self.all[n - 1].team not in (None, Fit.FITS)
+                if keyframe.breaks or keyframe.held or follows_doubt:
+                    self._compare_with_team(n)
 
     def compare_with_own(self, keyframe: Keyframe, own: Layer) -> None:
         keyframe.own = fit_to_layers(keyframe.view, [[own]], 1, self._grid)
@@ -127,6 +136,24 @@ class Keyframes:
             earlier = keyframe is not self.all[n]
             if earlier and keyframe.team not in (None, Fit.UNKNOWN):
                 return
-            keyframe.team = fit_to_layers(keyframe.view, self._team, 2, self._grid)
+            keyframe.team = self._fit_to_team(keyframe)
             if earlier and keyframe.team < Fit.DOUBTFUL:
                 return
+
+    def _fit_to_team(self, keyframe: Keyframe) -> Fit:
+        """A sparse log shows no jumps. So there, a fit far looser than usual is in doubt."""
+        fit = fit_to_layers(keyframe.view, self._team, 2, self._grid)
+        sparse = keyframe.previous == Fit.UNKNOWN
+        if fit > Fit.UNKNOWN or not self._team or not (sparse or self._usually_beside):
+            return fit
+        beside, usual = (
+            share_beside_walls(keyframe.view, self._team, self._grid),
+            self._usually_beside,
+        )
+        if len(usual) >= USUAL_SCANS / 2 and beside > LOOSER + TIMES_LOOSER * statistics.median(
+            usual
+        ):
+            return Fit.DOUBTFUL
+        if sparse and fit == Fit.FITS:
+            usual.append(beside)
+        return fit

@@ -17,12 +17,14 @@ from safe_ros.trust.walls import STEP
 
 BEARINGS = 180  # twice as coarse as a sparse lidar's beams, so that each has one
 MAX_RANGE = 15.0  # metres; further off, a degree of heading is enough to misplace a wall
-# Clean scans of real buildings have under a quarter of their walls denied, and under 3 m.
-MISFIT_SHARE, MISFIT_LENGTH = 0.4, 4.0  # half of each puts a scan in doubt
-MIN_PIERCED = 1.0  # metres; new obstacles explain any scan that sees through no known wall
+# A misfit has so much of its wall denied, and half of each puts a scan in doubt. Clean scans of
+# real buildings have under a quarter denied, and a moved pallet is under 4 m.
+MISFIT_SHARE, MISFIT_LENGTH = 0.4, 4.0
+MIN_PIERCED = 1.0  # metres of that; new obstacles explain any scan that sees through no known wall
 # The share of a scan's walls that must be in a map, and with which nothing else is looked at.
 FITTING_SHARE, SURE_SHARE = 0.75, 0.9  # among clutter, a slip matches over half by chance
 OVERLAP = 0.5  # that must be in the scan before, which has seen less than a map
+ON_A_WALL = 0.1  # metres, within which a well-placed hit lies
 
 Voters = Sequence[Sequence[Layer]]  # the layers of each robot
 
@@ -73,17 +75,15 @@ def fit_to_layers(view: View, voters: Voters, votes: int, grid: Grid) -> Fit:
     """Any robot's wall matches a hit, but it takes `votes` robots to deny one."""
     if not voters or not len(view.hits):
         return Fit.UNKNOWN
-    cells = np.floor(grid.to_cells(view.hits.view(float).reshape(-1, 2))).astype(int)
-    tiles, index = np.unique(cells // TILE @ (1, 1j), return_inverse=True)
-    keys = [(int(tile.real), int(tile.imag)) for tile in tiles.tolist()]
-    labels = _labels(voters, keys)[:, index, cells[:, 0] % TILE, cells[:, 1] % TILE]
+    cells = _cells(view.hits, grid)
+    labels = _labels_at(voters, cells)
     known = (labels & NEAR).any(axis=0)
     matched = _length(known)
     share = known.mean() * (matched >= MISFIT_LENGTH)
     if share >= SURE_SHARE:
         return Fit.FITS
     floor = (labels & DEEP).any(axis=0) & (np.count_nonzero(labels & SEEN, axis=0) >= votes)
-    cells = np.vstack([cells, grid.to_cells(np.array([view.origin.real, view.origin.imag]))])
+    cells = np.vstack([cells, _cells(np.array([view.origin]), grid)])
     walls = _walls_in(Window.between(*cells.min(axis=0), *cells.max(axis=0) + 1), voters, votes)
     walls = grid.to_metres(walls + 0.5) @ (1, 1j)
     pierced = STEP * len(_one_for_each_step(walls[view.sees_through(walls)]))
@@ -91,12 +91,21 @@ def fit_to_layers(view: View, voters: Voters, votes: int, grid: Grid) -> Fit:
     return Fit.FITS if fit == Fit.UNKNOWN and share >= FITTING_SHARE else fit
 
 
+def share_beside_walls(view: View, voters: Voters, grid: Grid) -> float:
+    """Of a scan's hits near known walls, those that just miss them, as a small slip leaves them."""
+    cells, reach = _cells(view.hits, grid), max(1, round(ON_A_WALL / grid.resolution))
+    around = np.argwhere(np.ones((2 * reach + 1,) * 2)) - reach
+    labels = _labels_at(voters, (cells + around[:, None]).reshape(-1, 2))
+    labels = np.bitwise_or.reduce(labels).reshape(len(around), len(cells))
+    near, on_wall = labels[len(around) // 2] & NEAR != 0, (labels & WALL).any(axis=0)
+    return _length(near & ~on_wall) / max(_length(near), MISFIT_LENGTH)
+
+
 def _denial(matched: float, invented: float, pierced: float) -> Fit:
     denied = invented + pierced
-    needed = max(MISFIT_LENGTH, MISFIT_SHARE * (matched + denied))
-    if denied >= needed and pierced >= MIN_PIERCED:
-        return Fit.MISFITS
-    return Fit.DOUBTFUL if denied >= needed / 2 else Fit.UNKNOWN
+    share = denied / max(matched + denied, STEP)
+    excess = min(denied / MISFIT_LENGTH, share / MISFIT_SHARE, pierced / MIN_PIERCED)
+    return Fit.MISFITS if excess >= 1 else Fit.DOUBTFUL if excess >= 0.5 else Fit.UNKNOWN
 
 
 def _walls_in(window: Window, voters: Voters, votes: int) -> np.ndarray:
@@ -107,6 +116,16 @@ def _walls_in(window: Window, voters: Voters, votes: int) -> np.ndarray:
     walls = walls[np.count_nonzero(labels[:, walls] & NEAR, axis=0) >= votes]
     tile, row, col = np.unravel_index(walls, (len(keys), TILE, TILE))
     return np.array(keys)[tile] * TILE + np.column_stack([row, col])
+
+
+def _cells(points: np.ndarray, grid: Grid) -> np.ndarray:
+    return np.floor(grid.to_cells(points.view(float).reshape(-1, 2))).astype(int)
+
+
+def _labels_at(voters: Voters, cells: np.ndarray) -> np.ndarray:
+    _, first, index = np.unique(cells // TILE @ (2**32, 1), return_index=True, return_inverse=True)
+    keys = [(row, col) for row, col in (cells[first] // TILE).tolist()]
+    return _labels(voters, keys)[:, index, cells[:, 0] % TILE, cells[:, 1] % TILE]
 
 
 def _labels(voters: Voters, keys: Sequence[Key]) -> np.ndarray:

@@ -35,7 +35,7 @@ def find_slips(scans: Sequence[Keyframe]) -> Slips:
             first = start if scan.team == Fit.FITS else held
             over.update(() if first is None else range(first, last_break))
             start = held = None
-        elif scan.fit == Fit.MISFITS or (scan.previous == Fit.MISFITS and scan.fit != Fit.FITS):
+        elif scan.misfits:
             first = _first_in_doubt(scans, n, max(over, default=-1) + 1)
             start = first if start is None else start
             has_fitted = team_agreed or Fit.MISFITS in (scan.own, scan.previous)
