@@ -48,3 +48,9 @@ def cli(capsys, tmp_path, monkeypatch):
         return main([str(argument) for argument in arguments]), *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """For tests that do not look at report.png, which is slow to draw."""
+    monkeypatch.setattr("safe_ros.pictures.reports.draw_replay", lambda *_: None)

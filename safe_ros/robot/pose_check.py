@@ -57,21 +57,26 @@ class PoseCheck:
             self._local.add(observations, tick)
             return
         self._local.add({n: seen for n, seen in observations.items() if seen[-1].replaces}, tick)
-        own, keyframes = self._local.of(self._sensor), self._keyframes
-        keyframes.consult(trust, own.profile)
-        others: list[Measurement] = []
-        readings = [
-            (n, each) for n, seen in observations.items() for each in seen if not each.replaces
-        ]
-        for sensor, observation in sorted(readings, key=lambda pair: not self._is_checked(*pair)):
-            if self._is_checked(sensor, observation):
-                keyframes.add(observation, sensor, own, bool(self._held), tick)
-            keyframe, self._last_reading = keyframes.all[-1], tick.time
-            if keyframe.measurements:
-                others.append((keyframe, sensor, observation, tick))
-            keyframe.measurements += 1
-        self._first = self._first or keyframes.all[0]
+        keyframes, own = self._keyframes.all, self._local.of(self._sensor)
+        self._keyframes.consult(trust, own.profile)
+        scans: list[Measurement] = []
+        rest, touched = [], self._held[-1:]
+        for sensor, seen in observations.items():
+            for observation in (each for each in seen if not each.replaces):
+                self._last_reading = tick.time
+                if sensor != self._sensor or not observation.returns:
+                    rest.append((sensor, observation))
+                    continue
+                if not self._keyframes.add(observation, sensor, own, bool(self._held), tick):
+                    scans.append((keyframes[-1], sensor, observation, tick))
+                touched.append(keyframes[-1])
+        self._first = self._first or keyframes[0]
         self._take_back(tick)
+        # Sensors lag differently, so the rest go with any scan of this round that is in doubt.
+        doubted = [k for k in touched if k in self._dropped or k in self._held]
+        others = scans + [((doubted or keyframes)[-1], *each, tick) for each in rest]
+        for keyframe, *_ in others:
+            keyframe.measurements += 1
         self._place(others, tick)
         self._settle(tick)
 
@@ -94,9 +99,6 @@ class PoseCheck:
                 self._heard[last.heights.throughout, sensor] = tick.time
         running = [key for key, time in self._heard.items() if tick.time - time <= tick.recent]
         self._sensor = min(running)[1] if running else self._sensor
-
-    def _is_checked(self, sensor: int, observation: Observation) -> bool:
-        return sensor == self._sensor and observation.returns is not None
 
     def _take_back(self, tick: Tick) -> None:
         """Find which keyframes are dropped and which are held, and take those out of the layers."""

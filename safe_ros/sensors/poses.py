@@ -179,7 +179,7 @@ class PoseHistory:
             return ""
         near = sorted(set(stamps[max(index - 8, 0) : index + 8]))
         usual = statistics.median_low(b - a for a, b in itertools.pairwise(near))
-        return f": none came for {gap:.1f} s while it moved" * (gap > USUAL_GAPS * usual)
+        return f": none came for {gap:.1f} s while it moved" if gap > USUAL_GAPS * usual else ""
 
     def _is_null(self, stamp: float, pose: list[float]) -> bool:
         """A message that was never filled in. A pose that stays at the origin is a true reset."""

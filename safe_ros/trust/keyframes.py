@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import statistics
 from collections import defaultdict, deque
 from collections.abc import Set
@@ -10,7 +11,7 @@ from dataclasses import dataclass
 from safe_ros.grid.field_map import Grid
 from safe_ros.layers.clock import ROUND_TRIP, Tick
 from safe_ros.layers.layer import Kind, Layer, Profile, could_see
-from safe_ros.sensors.observation import Observation
+from safe_ros.sensors.observation import Observation, Returns
 from safe_ros.trust.report import Role, TrustReport
 from safe_ros.trust.scan_fit import Fit, View, fit_to_layers, fit_to_scan, share_beside_walls
 
@@ -32,7 +33,7 @@ class Keyframe:
     previous: Fit  # to the scan before
     own: Fit = Fit.UNKNOWN  # to its sensor's layer
     team: Fit | None = None  # to other robots' layers, once that has been worked out
-    measurements: int = 0
+    measurements: int = 1
     accepted: bool = False  # it has misfitted for so long that it is believed
     superseded: bool = False  # by such a one
     mark: int = 0  # under which it has gone into the layers, if it has
@@ -66,7 +67,8 @@ class Keyframes:
         self.all: list[Keyframe] = []
         self._grid, self._margin = grid, margin
         self._previous: View | None = None
-        self._steps: deque[float] = deque(maxlen=USUAL_SCANS)
+        self._round = 0  # of that scan
+        self._steps: deque[tuple[float, int]] = deque(maxlen=USUAL_SCANS)  # metres, and rounds
         self._usually_beside: deque[float] = deque(maxlen=MAX_KEYFRAMES)
         self._team: list[list[Layer]] = []
 
@@ -81,20 +83,20 @@ class Keyframes:
                 voters[source.via].append(source.layer)
         self._team = list(voters.values())
 
-    def add(self, scan: Observation, sensor: int, own: Layer, held: bool, tick: Tick) -> None:
-        """It is a keyframe if it breaks or has moved on, and so is one each second while `held`."""
+    def add(self, scan: Observation, sensor: int, own: Layer, held: bool, tick: Tick) -> bool:
+        """True if it is a keyframe: if it breaks or has moved on, or each second while `held`."""
         assert scan.returns
-        view = View(scan.returns, self._margin)
-        previous = self._follow(view, sensor)
+        view, previous = self._follow(scan.returns, sensor, tick)
         if previous == Fit.FITS:
             last = self.all[-1]
             stale = held and tick.time > last.tick.time
             if abs(view.origin - last.view.origin) < KEYFRAME_STEP and not stale:
-                return
+                return False
         self.all.append(keyframe := Keyframe(view, tick, sensor, scan, previous))
         self.compare_with_own(keyframe, own)
         if held or (keyframe.breaks and Fit.MISFITS in (keyframe.own, previous)):
             self._compare_with_team(len(self.all) - 1)
+        return True
 
     def review(self, tick: Tick) -> None:
         """A round trip after a break, neighbours that were on the same ground have told of it."""
@@ -112,6 +114,9 @@ class Keyframes:
         while len(held) > MAX_KEYFRAMES // 2:
             held[0].measurements += held[1].measurements
             self.all.remove(held.pop(1))
+        for earlier, keyframe in itertools.pairwise(self.all):
+            if earlier in gone and keyframe.breaks:  # what it broke with is no more
+                keyframe.previous, keyframe.view.jumped = Fit.UNKNOWN, False
         self.all = [keyframe for keyframe in self.all if keyframe not in gone]
         while len(self.all) > MAX_KEYFRAMES and self.all[0].mark:
             del self.all[0]
@@ -120,15 +125,20 @@ class Keyframes:
             keyframe.observation = keyframe.observation if cells < MAX_KEPT_CELLS else None
             cells += keyframe.observation.window.size if keyframe.observation else 0
 
-    def _follow(self, view: View, sensor: int) -> Fit:
-        """How it fits the scan before. A step that is far longer than those before is in doubt."""
-        earlier, self._previous = self._previous, view
+    def _follow(self, returns: Returns, sensor: int, tick: Tick) -> tuple[View, Fit]:
+        """And how that fits the scan before. After a pause in the scans, a long step is no jump."""
+        earlier, pause, self._round = self._previous, tick.round - self._round, tick.round
         if earlier is None or self.all[-1].sensor != sensor:
-            return Fit.UNKNOWN
-        fit, step = fit_to_scan(view, earlier), abs(view.origin - earlier.origin)
-        jumps = step > self._margin + 2 * max(self._steps, default=step)
-        self._steps.append(step)
-        return Fit.DOUBTFUL if fit == Fit.UNKNOWN and jumps else fit
+            self._previous = View(returns, self._margin)
+            return self._previous, Fit.UNKNOWN
+        step, jumped = abs(returns.origin - earlier.origin), False
+        if len(self._steps) > 1:
+            steps, pauses = map(sorted, zip(*self._steps, strict=True))  # the longest may be a jump
+            spread = steps[-2] - steps[0]
+            jumped = step > steps[-2] + spread + self._margin and pause <= pauses[-1] + 1
+        self._steps.append((step, pause))
+        self._previous = View(returns, self._margin, jumped)
+        return self._previous, fit_to_scan(self._previous, earlier)
 
     def _compare_with_team(self, n: int) -> None:
         """And so back over those that follow on from one another, until one is in no doubt."""

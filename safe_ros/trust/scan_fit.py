@@ -40,9 +40,11 @@ class View:
     """What a scan has seen, as a range for each bearing. Places are x + iy.
 
     It sees through a place if its beams pass `margin` metres beyond that, and on either side.
+    It has `jumped` if its pose moved much further from the last scan's than is usual.
     """
 
-    def __init__(self, returns: Returns, margin: float) -> None:
+    def __init__(self, returns: Returns, margin: float, jumped: bool = False) -> None:
+        self.jumped = jumped
         self.origin, self.margin, lengths = returns.origin, margin, abs(returns.hits)
         self.hits = _one_for_each_step(returns.origin + returns.hits[lengths < MAX_RANGE])
         self._ranges = np.full(BEARINGS, np.inf)
@@ -65,10 +67,12 @@ def fit_to_scan(view: View, earlier: View) -> Fit:
     """A sensor that has hardly moved needs no overlap: it has turned, or passed a door."""
     invented, pierced = earlier.sees_through(view.hits), view.sees_through(earlier.hits)
     matched = _length(earlier.has_in_sight(view.hits) & ~invented)
-    fit = _denial(matched, _length(invented), _length(pierced))
+    fit = _denial(matched, _length(invented), _length(pierced), view.jumped)
     near = abs(view.origin - earlier.origin) < view.margin
     follows = near or matched >= OVERLAP * STEP * len(view.hits)
-    return Fit.FITS if fit == Fit.UNKNOWN and follows else fit
+    if fit != Fit.UNKNOWN:
+        return fit
+    return Fit.DOUBTFUL if view.jumped else Fit.FITS if follows else fit
 
 
 def fit_to_layers(view: View, voters: Voters, votes: int, grid: Grid) -> Fit:
@@ -87,7 +91,7 @@ def fit_to_layers(view: View, voters: Voters, votes: int, grid: Grid) -> Fit:
     walls = _walls_in(Window.between(*cells.min(axis=0), *cells.max(axis=0) + 1), voters, votes)
     walls = grid.to_metres(walls + 0.5) @ (1, 1j)
     pierced = STEP * len(_one_for_each_step(walls[view.sees_through(walls)]))
-    fit = _denial(matched, _length(floor & ~known), pierced)
+    fit = _denial(matched, _length(floor & ~known), pierced, view.jumped)
     return Fit.FITS if fit == Fit.UNKNOWN and share >= FITTING_SHARE else fit
 
 
@@ -101,9 +105,11 @@ def share_beside_walls(view: View, voters: Voters, grid: Grid) -> float:
     return _length(near & ~on_wall) / max(_length(near), MISFIT_LENGTH)
 
 
-def _denial(matched: float, invented: float, pierced: float) -> Fit:
+def _denial(matched: float, invented: float, pierced: float, jumped: bool) -> Fit:
     denied = invented + pierced
     share = denied / max(matched + denied, STEP)
+    if jumped and denied >= MIN_PIERCED and share >= MISFIT_SHARE / 2:
+        return Fit.MISFITS  # no change of the world comes with a jump of the pose
     excess = min(denied / MISFIT_LENGTH, share / MISFIT_SHARE, pierced / MIN_PIERCED)
     return Fit.MISFITS if excess >= 1 else Fit.DOUBTFUL if excess >= 0.5 else Fit.UNKNOWN
 

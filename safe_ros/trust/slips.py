@@ -29,12 +29,16 @@ def find_slips(scans: Sequence[Keyframe]) -> Slips:
     last_break = fitting = 0
     team_agreed = False
     for n, scan in enumerate(scans):
-        last_break = n if scan.breaks else last_break
+        began, last_break = last_break, n if scan.breaks else last_break
         fitting = fitting + 1 if scan.fit == Fit.FITS else 0
         if start is not None and _ends_slip(scan, fitting, held is not None):
             first = start if scan.team == Fit.FITS else held
-            over.update(() if first is None else range(first, last_break))
+            if first is not None:
+                came_back = scans[first].view.jumped and not scan.breaks  # without a second jump
+                over.update(range(first, n + 1 - fitting if came_back else last_break))
             start = held = None
+        elif (scan.previous, scan.fit) == (Fit.MISFITS, Fit.FITS) and _strayed(scans[began:n]):
+            over.update(range(began, n))
         elif scan.misfits:
             first = _first_in_doubt(scans, n, max(over, default=-1) + 1)
             start = first if start is None else start
@@ -52,6 +56,12 @@ def _ends_slip(scan: Keyframe, fitting: int, held: bool) -> bool:
         return scan.breaks or fitting >= FITS_IN_A_ROW
     # On ground that nobody knows, a second jump is taken for the pose coming back.
     return held and scan.fit == Fit.UNKNOWN and scan.previous >= Fit.DOUBTFUL
+
+
+def _strayed(run: Sequence[Keyframe]) -> bool:
+    """Whether it began with a jump to unknown ground, where it could not be seen to misfit."""
+    unknown = any(k.view.jumped and k.fit != Fit.FITS and not k.accepted for k in run[:1])
+    return unknown and all(scan.team != Fit.FITS for scan in run)
 
 
 def _first_in_doubt(scans: Sequence[Keyframe], n: int, earliest: int) -> int:

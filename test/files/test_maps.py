@@ -187,3 +187,9 @@ save_map(pathlib.Path(sys.argv[1]), FieldMap.whole(numpy.zeros((300, 300)), Grid
             "m.pgm",
             "m.yaml",
         ]
+
+
+@pytest.mark.parametrize("folder", ["/home/somebody/maps/", "C:\\Users\\somebody\\"])
+def test_an_image_on_another_computer_points_to_the_file_beside_the_map(tmp_path, folder):
+    with pytest.raises(InputError, match=r"write 'image: plan é 1\.png'"):
+        load_map(write_map(tmp_path, image=f"{folder}plan é 1.png"))

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from safe_ros.grid.window import Window
 from safe_ros.layers.dirty_tiles import DirtyTiles
-from safe_ros.layers.layer import FAINT, HELD, RECENT, WALL, Kind
+from safe_ros.layers.layer import FAINT, HELD, RECENT, SHAPE, WALL, Kind
 from safe_ros.layers.local import LocalLayer
 from safe_ros.sensors.observation import Heights, Observation
 
@@ -65,3 +67,19 @@ def test_a_map_has_the_heights_of_the_one_that_came_last():
     ]
     (layer := LocalLayer(Kind.MAP, 3)).add(maps, HALL, 0)
     assert layer.profile.heights == Heights(3, 3)
+
+
+@given(*[st.lists(st.integers(0, 31), max_size=5)] * 3)
+def test_readings_that_are_rolled_back_leave_no_trace(before, wrong, after):
+    layers = [LocalLayer(Kind.READINGS, 3) for _ in range(2)]
+    for layer in layers:
+        for mark, rows in enumerate([[1, *before], wrong * (layer is layers[0])], 1):
+            layer.undo.mark = mark
+            for row in rows:
+                look(layer, mark, row)
+        layer.roll_back(2, 3)
+        for row in after:
+            look(layer, 3, row)
+    keys = list(layers[0].keys)
+    for read in (lambda layer: layer.labels(keys) & SHAPE, lambda layer: layer.stamps(keys)):
+        np.testing.assert_array_equal(*map(read, layers))

@@ -21,12 +21,6 @@ LOG = carmen_log(tour(12))
 COARSE = "--set=world.resolution=0.1"
 
 
-@pytest.fixture
-def undrawn(monkeypatch):
-    """For tests that do not look at report.png, which is slow to draw."""
-    monkeypatch.setattr("safe_ros.pictures.reports.draw_replay", lambda *_: None)
-
-
 @functools.cache
 def honest_walls(path, *liars):
     return hit_count_walls(path, lambda scan: scan % 8 not in liars)

@@ -122,3 +122,13 @@ def test_the_robots_parameter_file_shows_the_real_defaults():
 def test_every_scenario_key_is_documented():
     manual = (Path(__file__).parents[2] / "docs/scenarios.md").read_text("utf-8")
     assert [key for key in keys_of(Scenario) if f"`{key}`" not in manual] == []
+
+
+@pytest.mark.parametrize("encoding", ["latin-1", "shift_jis", "gbk"])
+def test_a_comment_may_be_in_any_encoding_but_a_value_may_not(tmp_path, encoding):
+    path, word = tmp_path / "s.yaml", "Größe" if encoding == "latin-1" else "地図"
+    path.write_bytes(f"# {word}\nrounds: 7  # {word}\n".encode(encoding))
+    assert load_scenario(path).rounds == 7
+    path.write_bytes(f"# {word}\nrounds: 7\nworld: {{file: 'a #{word}'}}\n".encode(encoding))
+    with pytest.raises(InputError, match=r"line 3: .*UTF-8"):
+        load_scenario(path)

@@ -10,10 +10,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import rclpy
+from awkward import PANE, PASSES, past_glass, room_cloud, swept
 from geometry_msgs.msg import TransformStamped
 from helpers import scan_at, shows, tour, value_at
 from probe import LATCHED, cloud_of, laser_scan, pose_of, slam_map, stamped
 from rclpy.signals import SignalHandlerOptions
+from scenes import invented, kept
 
 from safe_ros.ros.robot import sensor_input
 from safe_ros.ros.view.monitor import MonitorNode
@@ -34,9 +36,10 @@ def tf(tmp_path_factory):
             patch.syspath_prepend(folder)
         from tf2_msgs.msg import TFMessage
 
-        def message(parent, child, seconds, x, y, yaw):
+        def message(parent, child, seconds, x, y, yaw, z=0.0):
             link = stamped(TransformStamped(child_frame_id=child), seconds, parent)
             link.transform.translation.x, link.transform.translation.y = float(x), float(y)
+            link.transform.translation.z = float(z)
             link.transform.rotation = pose_of(0, 0, yaw).orientation
             return TFMessage(transforms=[link])
 
@@ -162,3 +165,50 @@ def test_pose_frame_matches_the_robots_own_under_a_prefix(host, probe, tf):
 
     probe.every(0.05, step)
     probe.map_where("/robot1/team_map", shows)
+
+
+def test_bad_poses_and_clocks_on_live_nodes(host, probe, tf):
+    """Each robot has one fault. It lasts until that robot's diagnostics have named it."""
+    named = {"slip": "do not fit", "gap": "none came", "rivals": "two publishers", "clock": "clock"}
+    names = [*named, "start", "turn", "glass", "rises"]
+    settings = {"pose.source": "tf", "rate": 5, "robot_radius": 0}
+    host({name: settings | {"input": "points" if name == "rises" else "scan"} for name in names})
+    steps, faulty, route = itertools.count(), set(), tour(60)
+
+    def step(n):
+        seconds, pose = 100 + n / 10, route[n % 60]
+        poses = dict.fromkeys(names, pose) | {"turn": (0, 0, n / 5), "glass": PASSES[n % 130]}
+        poses |= {"start": route[0], "rises": (pose[0], pose[1], 0, 0.6 + n / 200)}
+        for name, place in poses.items():
+            off = (name in faulty and name == "slip") or (name == "start" and name not in faulty)
+            probe.send(f"/{name}/tf", tf("map", "odom", seconds + 0.5, off, -0.7 * off, 0))
+            if name != "gap" or name not in faulty or n % 8 == 0 or n % 40 < 16:
+                probe.send(f"/{name}/tf", tf("odom", "base_link", seconds, *place))
+            if name == "rivals" and name in faulty:
+                wheels = np.add(place, (0.6, 0, 0))
+                probe.send("/rivals/tf", tf("odom", "base_link", seconds + 0.05, *wheels))
+            scan = (past_glass if name == "glass" else scan_at)(*place[:3])
+            late = 3 * (name == "clock" and name in faulty)
+            message = laser_scan(scan, seconds - late, "base_link")
+            if name == "turn":
+                message = laser_scan(
+                    swept(lambda share: (0, 0, (n + share) / 5)), seconds, "base_link"
+                )
+                message.time_increment = 0.1 / 359
+            elif name == "rises":
+                message = stamped(cloud_of(room_cloud(*place[:2], 0.6)), seconds, "base_link")
+            probe.send(f"/{name}/{'points' if name == 'rises' else 'scan'}", message)
+
+    probe.every(0.06, lambda: step(next(steps)))
+    probe.map_where("/start/team_map", lambda field: invented(field) > 0.3)
+    faulty.add("start")
+    probe.until(lambda: "'map' -> 'odom' made a jump" in probe.value("/start", "message"))
+    for name, words in named.items():
+        probe.map_where(f"/{name}/team_map", shows)
+        faulty.add(name)
+        probe.until(lambda: words in probe.value(f"/{name}", "message"))  # noqa: B023
+        faulty.remove(name)
+    probe.until(lambda: probe.value("/slip", "dropped: wrong pose"))
+    for name in ("slip", "gap", "start", "turn", "rises"):
+        probe.map_where(f"/{name}/team_map", lambda field: shows(field, recall=0.5))
+    assert probe.map_where("/glass/team_map", lambda field: kept(field, PANE) > 0.9)

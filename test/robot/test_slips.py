@@ -1,0 +1,214 @@
+"""Poses that slip, and worlds that change while the pose is right."""
+
+import gc
+import math
+
+import numpy as np
+import pytest
+from helpers import OUTLINE, ROOM, shows, tour, value_at
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scenes import Lidar, Patrol, box, config, invented, kept
+
+from safe_ros.layers import undo
+from safe_ros.trust import keyframes
+
+SITE = config(interest={"region": (-5, -4, 7, 6)})
+SLIP = (0.8, -0.6, 0.15)
+PALLET = box(3.05, -0.95, 3.95, -0.15)
+
+
+def driving(robots, walls=ROOM):
+    lidars = [Lidar(tour(90), walls, step=30 * n) for n in range(robots)]
+    return Patrol(lidars, config())
+
+
+def slip(team, rounds, check=None):
+    team.lidars[0].error = SLIP
+    team.run(rounds, check)
+    team.lidars[0].error = (0, 0, 0)
+
+
+def dropped(robot):
+    return robot.status().dropped["wrong pose"]
+
+
+def told(robot, words):
+    return any(words in warning for warning in robot.status().warnings)
+
+
+def free_outside(field):
+    x, y = field.grid.to_metres(np.argwhere(field.values == 0) + field.window[:2] + 0.5).T
+    (left, bottom), (right, top) = np.min(OUTLINE, axis=0) - 0.2, np.max(OUTLINE, axis=0) + 0.2
+    return np.count_nonzero((x < left) | (x > right) | (y < bottom) | (y > top))
+
+
+def is_true(field):
+    return kept(field) > 0.9 and invented(field) == 0 and not free_outside(field)
+
+
+@pytest.mark.parametrize("robots", [1, 2, 3])
+def test_a_slip_clears_nothing_reaches_no_neighbour_and_leaves_no_trace(robots):
+    team = driving(robots)
+    team.run(45)
+    before = kept(team.robots[0].map(), within=0.25)
+
+    def harmless():
+        own, *others = team.maps()
+        assert kept(own, within=0.25) >= before and not free_outside(own)
+        assert all(map(is_true, others))
+
+    slip(team, 12, harmless)
+    assert told(team.robots[0], "do not fit") and invented(team.robots[0].map()) > 0.1
+    team.run(10)
+    assert all(map(is_true, team.maps())) and not team.ever_flagged
+    assert [dropped(robot) for robot in team.robots] == [12, 0, 0][:robots]
+    assert told(team.robots[0], "dropped 12") and "dropped 12" in team.robots[0].news()[0]
+
+
+def test_a_second_sensor_shares_the_fate_of_the_one_that_is_checked():
+    team, high = driving(1), Lidar(tour(90), z=1.0)
+
+    def look():
+        high.error = team.lidars[0].error
+        team.robots[0].observe(high.look()._replace(returns=None), 1)
+
+    team.run(45, look)
+    slip(team, 12, look)
+    team.run(10, look)
+    assert is_true(team.robots[0].map())
+
+
+@pytest.mark.parametrize(("robots", "parked_rounds"), [(1, 25), (1, 200), (2, 25), (3, 12)])
+def test_what_a_wrong_first_pose_drew_is_withdrawn_from_every_map(robots, parked_rounds):
+    team = driving(robots)
+    team.lidars[0] = Lidar(tour(90)[:1])
+    slip(team, parked_rounds)
+    assert invented(team.robots[-1].map()) > 0.1
+    team.lidars[0] = Lidar(tour(90))
+    team.run(90 if robots == 1 else 30)
+    assert all(map(is_true, team.maps())) and not team.ever_flagged
+    assert dropped(team.robots[0]) == parked_rounds
+
+
+def test_a_drift_is_taken_back_when_the_localiser_recovers():
+    team = driving(3)
+    team.run(45)
+    for share in np.linspace(0, 1, 14):
+        team.lidars[0].error = share * np.array(SLIP) * (1, 1, 0)
+        team.run(1)
+    assert invented(team.robots[1].map()) > 0.05 and not told(team.robots[0], "do not fit")
+    team.lidars[0].error = (0, 0, 0)
+    team.run(10)
+    assert all(invented(field, beyond=0.45) == 0 for field in team.maps())
+    assert 0 < dropped(team.robots[0]) <= 14 and not team.ever_flagged
+
+
+def test_a_robot_that_goes_on_dropping_scans_flags_itself_and_recovers():
+    team = driving(3)
+    team.run(45)
+    slip(team, 100, lambda: is_true(team.robots[1].map()) or pytest.fail("a false wall got out"))
+    assert team.flagged() == [0] and team.robots[1].status().distrusts == ("/robot_0",)
+    assert told(team.robots[0], "left out") and invented(team.robots[0].map()) == 0
+    team.run(50)
+    assert not team.flagged() and all(map(is_true, team.maps()))
+
+
+def test_alone_a_lasting_jump_is_believed_at_last_and_is_reported():
+    team = driving(1)
+    team.run(90)
+    slip(team, 85)
+    robot = team.robots[0]
+    assert told(robot, "both are kept") and not told(robot, "do not fit")
+    assert free_outside(robot.map()) and not dropped(robot) and not team.ever_flagged
+
+
+def test_a_pallet_and_an_opened_door_are_no_slip():
+    door = [((0, -2.03), (0, -0.5)), ((0, -0.5), (0, 0.5))]
+    team = Patrol([Lidar([(1.5, -0.5, 0)], ROOM + door), None], SITE)
+    team.run(20)
+    team.lidars[0].walls = ROOM + door[:1] + PALLET
+    team.run(8, lambda: team.robots[0].status().warnings and pytest.fail("a warning"))
+    assert all(value_at(field, 3.05, -0.55) == 255 for field in team.maps())
+    team.run(15)
+    assert all(value_at(field, 0.05, 0.05) == 0 for field in team.maps())
+
+
+def test_when_most_of_the_view_changes_at_once_nothing_is_lost():
+    """A container is lifted off a robot, and a pallet is set down, while it drives slowly on."""
+    container, track = box(-1.5, -1.9, 2.5, 0.9), [(n / 50, -0.5, 0) for n in range(150)]
+    team = Patrol([Lidar([*track[100::-1], *track], container), None], SITE)
+    team.run(100)
+    team.lidars[0].walls = ROOM + PALLET
+    team.run(5)
+    assert told(team.robots[0], "do not fit") and value_at(team.robots[0].map(), 3.05, -0.55) == 255
+    team.run(90)
+    assert not dropped(team.robots[0]) and not team.ever_flagged
+    for field in team.maps():
+        assert value_at(field, 3.05, -0.55) == 255 and value_at(field, 2.55, -0.55) == 0
+
+
+def test_what_is_kept_for_taking_back_does_not_grow(monkeypatch):
+    monkeypatch.setattr(keyframes, "MAX_KEYFRAMES", 16)
+    monkeypatch.setattr(undo, "MAX_TILES", 40)
+    gc.collect()
+    before = sum(isinstance(each, keyframes.Keyframe) for each in gc.get_objects())
+    team = Patrol([Lidar(tour(15))], config(rate=1))
+    team.run(30)
+    for rounds in (3, 20, 3):
+        slip(team, rounds)
+        team.run(30)
+    gc.collect()
+    assert sum(isinstance(each, keyframes.Keyframe) for each in gc.get_objects()) - before < 20
+    assert sum(map(len, team.robots[0].local.of(0).undo._copies.values())) <= 40
+    assert dropped(team.robots[0]) == 26 and is_true(team.robots[0].map())
+
+
+class Upstairs(Lidar):
+    def look(self, grid):
+        return super().look(grid)._replace(outside_band=self.z > 2)
+
+
+def test_a_robot_on_another_storey_is_left_out_and_not_blamed():
+    team = driving(3)
+    team.lidars[0] = Upstairs(tour(90), box(-2.7, -1.7, 1.8, 3.5), z=3.4)
+    team.robots[0].stand_at(-3.02, 0)
+    team.run(45)
+    assert all(map(is_true, team.maps())) and not team.ever_flagged
+    assert told(team.robots[0], "another storey") and not team.robots[1].status().warnings
+
+
+def test_a_robot_that_takes_the_lift_keeps_its_map_and_a_team_at_any_one_height_maps():
+    team = Patrol([Upstairs(tour(15))])
+    team.run(15)
+    team.lidars[0] = Upstairs(tour(15), box(-9, -9, 9, 9), z=3.4)
+    team.run(15)
+    assert is_true(team.robots[0].map()) and team.robots[0].status().dropped["another storey"] == 15
+    team = Patrol([Upstairs(tour(15), z=100 + math.sin(n)) for n in range(2)])
+    team.run(15)
+    assert all(map(shows, team.maps())) and not team.robots[0].status().warnings
+
+
+EVENTS = ["slip", "slip again", "recover", "pause", "rush", "reset", "second lidar", "drive"]
+
+
+@settings(max_examples=6)
+@given(
+    st.integers(1, 3), st.lists(st.tuples(st.sampled_from(EVENTS), st.integers(1, 9)), max_size=9)
+)
+def test_after_any_troubles_a_robot_with_a_true_pose_maps_on(robots, events):
+    team = Patrol([Lidar(tour(30), step=10 * n) for n in range(robots)], config(rate=1))
+    robot, lidar = team.robots[0], team.lidars[0]
+    team.run(20)
+    for event, rounds in [*events, ("recover", 1)]:
+        errors = {"slip": SLIP, "slip again": (-2, 1, -0.3), "recover": (0, 0, 0)}
+        lidar.error = errors.get(event, lidar.error)
+        team.lidars[0] = None if event in ("pause", "second lidar") else lidar
+        if event == "reset":
+            robot.reset()
+        for _ in range(rounds):
+            for _ in range({"rush": 4, "second lidar": 1}.get(event, 0)):
+                robot.observe(lidar.look(), int(event == "second lidar"))
+            team.run(1)
+    team.run(60)
+    assert kept(robot.map()) > 0.9 and not told(robot, "do not fit") and team.ever_flagged <= {0}
