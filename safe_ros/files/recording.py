@@ -29,6 +29,7 @@ class Sweep(NamedTuple):
     viewpoint: np.ndarray | None = None  # where a cloud was taken from
     base: Point = (0, 0, 0)  # the centre of the robot, from the sensor
     motion: np.ndarray | None = None  # a lidar's pose at its last beam, in the frame of its first
+    relocalised: bool = False  # its localiser has made a jump since the sensor's last
 
     @property
     def position(self) -> np.ndarray:

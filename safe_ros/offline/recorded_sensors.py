@@ -45,7 +45,7 @@ class RecordedSensors:
             slot.refusals[str(error)] += 1
             return NOTHING, slot.number
         slot.warnings[slot.sensor.warning()] += 1
-        return observation, slot.number
+        return observation._replace(relocalised=sweep.relocalised), slot.number
 
     def complaints(self) -> list[str]:
         """Measurements that were refused, and filters that took most of a sensor's data."""

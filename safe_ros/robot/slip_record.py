@@ -96,8 +96,8 @@ class SlipRecord:
 
 def _dropped(count: int, where: str) -> str:
     return (
-        f"dropped {count} measurement{'s' * (count != 1)} {where}: the scans fit neither the map "
-        "nor those that followed, so the pose was wrong; check the localisation"
+        f"dropped {count} measurement{'s' * (count != 1)} {where}: the scans did not fit the map, "
+        "and those that followed did, as when the pose has slipped; check the localisation"
     )
 
 

@@ -7,7 +7,7 @@ from collections import defaultdict, deque
 
 import numpy as np
 
-from safe_ros.sensors.pose_watch import PoseWatch
+from safe_ros.sensors.pose_watch import Correction
 from safe_ros.sensors.poses import Point, PoseHistory, as_matrix
 
 FIXED_FRAMES = ("map", "world", "odom", "odom_combined", "camera_init")  # the best first
@@ -53,7 +53,7 @@ class FrameGraph:
         elif stamp is None:
             self._edges[key] = as_matrix(vector)
         else:
-            self._edges[key] = history = PoseHistory()
+            self._edges[key] = history = PoseHistory(correction=is_fixed_frame(child))
             history.add(stamp, vector)
 
     def routes_from(self, frame: str) -> dict[str, list[Step]]:
@@ -167,16 +167,23 @@ class FrameGraph:
             return bodies[0]
         return next((body for body in bodies if not _prefix(body)), None)
 
-    def watch(self, fixed: str, frame: str, stamp: float, watch: PoseWatch) -> None:
-        """Show it the odometry of a measurement that has just come, and the correction of that."""
-        body = self.body_for(fixed, frame) or ""
-        route = self.routes_from(fixed).get(body, [])
-        for odom, base in [s for s in route if self._moves(s) and not is_fixed_frame(s[1])][:1]:
-            watch.compare_stamps(stamp, self._last_heard((odom, base)), f"'{odom}' -> '{base}'")
-            if odom != fixed:
-                correction, robot = self.lookup(fixed, odom, None), self.lookup(fixed, base, None)
-                assert correction is not None and robot is not None
-                watch.follow_correction(correction, robot, fixed, odom)
+    def newest_odometry(self, fixed: str, frame: str) -> tuple[float, str]:
+        """The last stamp of the transform that moves a sensor's robot, and its name; or NaN."""
+        odom, base = self._odometry(fixed, frame)
+        return self._last_heard((odom, base)) if odom else math.nan, f"'{odom}' -> '{base}'"
+
+    def correction(self, fixed: str, frame: str, stamp: float | None) -> Correction | None:
+        odom, base = self._odometry(fixed, frame)
+        if odom in ("", fixed):
+            return None
+        pose, robot = self.lookup(fixed, odom, stamp), self.lookup(odom, base, stamp)
+        if pose is None or robot is None:
+            return None
+        return Correction(f"'{fixed}' -> '{odom}'", pose, robot[:, 3])
+
+    def _odometry(self, fixed: str, frame: str) -> Step:
+        route = self.routes_from(fixed).get(self.body_for(fixed, frame) or "", [])
+        return next((s for s in route if self._moves(s) and not is_fixed_frame(s[1])), ("", ""))
 
     def _drop_former_parents(self, key: Step, stamp: float) -> None:
         """When SLAM takes over from AMCL, say, the old transform must not block the new one."""

@@ -50,6 +50,7 @@ class Observation(NamedTuple):
     heights: Heights | None = None  # None where they are not known, as for a SLAM map
     replaces: bool = False  # a whole map, which takes the place of all that the sensor said before
     returns: Returns | None = None  # by which its pose can be checked
+    relocalised: bool = False  # the localiser has made a jump since the sensor's last
     outside_band: bool = False  # a planar lidar's robot stands above the height band, or far below
 
     @classmethod

@@ -121,9 +121,10 @@ class _Rivals:
 
 
 class PoseHistory:
-    """The recent poses of one frame, by header stamp."""
+    """The recent poses of one frame, by header stamp. A `correction` may well be the identity."""
 
-    def __init__(self) -> None:
+    def __init__(self, correction: bool = False) -> None:
+        self._correction = correction
         self._stamps: list[float] = []
         self._poses: list[list[float]] = []
         self._rivals = _Rivals()
@@ -183,7 +184,9 @@ class PoseHistory:
 
     def _is_null(self, stamp: float, pose: list[float]) -> bool:
         """A message that was never filled in. A pose that stays at the origin is a true reset."""
-        sudden = 0 <= stamp - self._stamps[-1] < JUMP_BACK and pose == _ORIGIN
+        sudden = (
+            0 <= stamp - self._stamps[-1] < JUMP_BACK and pose == _ORIGIN and not self._correction
+        )
         return stamp == 0 < self._stamps[-1] or (
             sudden and _distance(self._poses[-1], pose) > GAP_DISTANCE
         )

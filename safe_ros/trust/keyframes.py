@@ -44,15 +44,9 @@ class Keyframe:
         return self.previous != Fit.FITS
 
     @property
-    def misfits(self) -> bool:
-        """With no scan just before it to go by, as in a sparse log, the team's doubt is enough."""
-        doubted = (self.previous, self.team) == (Fit.UNKNOWN, Fit.DOUBTFUL)
-        return doubted or (self.fit != Fit.FITS and Fit.MISFITS in (self.fit, self.previous))
-
-    @property
     def overrules_own(self) -> bool:
         """The pose has jumped away from the own layer, to where the team has the same walls."""
-        return (self.previous, self.own, self.team) == (Fit.MISFITS, Fit.MISFITS, Fit.FITS)
+        return (self.previous, self.team) == (Fit.MISFITS, Fit.FITS) and self.own != Fit.FITS
 
     @property
     def fit(self) -> Fit:
@@ -87,6 +81,8 @@ class Keyframes:
         """True if it is a keyframe: if it breaks or has moved on, or each second while `held`."""
         assert scan.returns
         view, previous = self._follow(scan.returns, sensor, tick)
+        if scan.relocalised and self.all:
+            view.jumped, previous = True, Fit.MISFITS
         if previous == Fit.FITS:
             last = self.all[-1]
             stale = held and tick.time > last.tick.time
@@ -96,6 +92,9 @@ class Keyframes:
         self.compare_with_own(keyframe, own)
         if held or (keyframe.breaks and Fit.MISFITS in (keyframe.own, previous)):
             self._compare_with_team(len(self.all) - 1)
+        if keyframe.team == Fit.FITS and not keyframe.breaks:  # a SLAM map may have caught up
+            for earlier in (each for each in self.all if each.held):
+                earlier.team = self._fit_to_team(earlier)
         return True
 
     def review(self, tick: Tick) -> None:

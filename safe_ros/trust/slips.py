@@ -39,7 +39,7 @@ def find_slips(scans: Sequence[Keyframe]) -> Slips:
             start = held = None
         elif (scan.previous, scan.fit) == (Fit.MISFITS, Fit.FITS) and _strayed(scans[began:n]):
             over.update(range(began, n))
-        elif scan.misfits:
+        elif _misfits(scan, scans[n - 1] if n else None):
             first = _first_in_doubt(scans, n, max(over, default=-1) + 1)
             start = first if start is None else start
             has_fitted = team_agreed or Fit.MISFITS in (scan.own, scan.previous)
@@ -48,6 +48,13 @@ def find_slips(scans: Sequence[Keyframe]) -> Slips:
                 held = next((m for m in after_break if not scans[m].accepted), None)
         team_agreed = (team_agreed or scan.team == Fit.FITS) and not scan.accepted
     return Slips(over, held)
+
+
+def _misfits(scan: Keyframe, earlier: Keyframe | None) -> bool:
+    """In a sparse log, it is enough that the team doubts two scans of different ground in a row."""
+    if scan.previous == Fit.UNKNOWN and earlier and scan.team == earlier.team == Fit.DOUBTFUL:
+        return True
+    return scan.fit != Fit.FITS and Fit.MISFITS in (scan.fit, scan.previous)
 
 
 def _ends_slip(scan: Keyframe, fitting: int, held: bool) -> bool:

@@ -106,3 +106,16 @@ def test_a_slip_on_new_ground_is_taken_back_once_the_team_has_seen_that(shared, 
     assert summary(tmp_path / "out")["dropped"] == [0] * 4
     assert min(precision_and_recall(walls(True), clean)) > 0.98
     assert summary(tmp_path / "out")["dropped"] == [0, 10, 0, 0]
+
+
+@pytest.mark.usefixtures("undrawn")
+@pytest.mark.parametrize("wrong", [range(15), range(30, 40)], ids=["at first", "for a while"])
+def test_a_localiser_that_put_its_robot_far_away_leaves_no_second_room(
+    cli, caplog, tmp_path, wrong
+):
+    records = []
+    for n, pair in enumerate(zip(*[drive()] * 2, strict=True)):
+        records += [bags.tf(10 + n / 5, "/tf", "map", "odom", 20 * (n in wrong)), *pair]
+    assert shows(replayed(cli, tmp_path, records)) and "skipped" not in caplog.text
+    assert summary(tmp_path / "out")["dropped"] == [len(wrong)]
+    assert "'map' -> 'odom' made a jump of 20.0 m" in caplog.text

@@ -8,7 +8,7 @@ import pytest
 from helpers import OUTLINE, ROOM, shows, tour, value_at
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scenes import Lidar, Patrol, box, config, invented, kept
+from scenes import Lidar, Patrol, box, config, invented, kept, slam_map
 
 from safe_ros.layers import undo
 from safe_ros.trust import keyframes
@@ -121,6 +121,20 @@ def test_alone_a_lasting_jump_is_believed_at_last_and_is_reported():
     robot = team.robots[0]
     assert told(robot, "both are kept") and not told(robot, "do not fit")
     assert free_outside(robot.map()) and not dropped(robot) and not team.ever_flagged
+
+
+def test_after_a_loop_closure_scans_go_in_once_the_slam_map_has_caught_up():
+    team = driving(1)
+    robot = team.robots[0]
+    robot.observe(slam_map(ROOM, (-0.9, 0.7, 0)), 1)
+    team.lidars[0].error = (-0.9, 0.7, 0)
+    team.run(90)
+    team.lidars[0].error = (0, 0, 0)
+    team.run(15)
+    assert told(robot, "do not fit")
+    robot.observe(slam_map(ROOM), 1)
+    team.run(15)
+    assert not told(robot, "do not fit") and not dropped(robot)
 
 
 def test_a_pallet_and_an_opened_door_are_no_slip():

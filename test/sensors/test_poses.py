@@ -81,7 +81,8 @@ def watched(skew=0.0, stops=math.inf, correction=lambda _: vector(0), place=0.0)
         graph.add("map", "odom", time + 1, correction(time))  # AMCL stamps it ahead
         if time < stops:
             graph.add("odom", "base_link", time, vector(place))
-        graph.watch("map", "laser", time + skew, watch)
+        watch.compare_stamps(time + skew, *graph.newest_odometry("map", "laser"))
+        watch.has_jumped(graph.correction("map", "laser", time))
     return watch.warnings
 
 

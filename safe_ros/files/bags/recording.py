@@ -122,8 +122,8 @@ class _Queue:
     def hold(self, message: Any, progress: float, time: float) -> None:
         self._waiting.append((message, progress, time))
         if self._sensor.source.kind != "local_map":
-            stamp = seconds(message.header.stamp)
-            self._graph.watch(self._fixed, message.header.frame_id, stamp, self.watch)
+            odometry = self._graph.newest_odometry(self._fixed, message.header.frame_id)
+            self.watch.compare_stamps(seconds(message.header.stamp), *odometry)
 
     def release(self, keep: int) -> Iterator[Sweep]:
         while self._waiting:
@@ -134,15 +134,17 @@ class _Queue:
                 end = self._graph.lookup(self._fixed, frame, stamp + duration) if duration else None
                 if duration and end is None and len(self._waiting) <= min(keep, SWEEPS_WAITED):
                     return
-                motion = None if end is None else np.linalg.inv(poses[0]) @ end
                 self.placed += 1
-                name = f"{self._sensor.topic} ('{frame}')"
-                base = self._graph.base_in(frame)
                 topic, kind, _, info = self._sensor.source
-                sensor = SweptBy(name, kind, topic, info)
-                pose, viewpoint = poses
                 yield Sweep(
-                    message, pose, progress, time, self._robot, sensor, viewpoint, base, motion
+                    *(message, poses[0], progress, time, self._robot),
+                    sensor=SweptBy(f"{topic} ('{frame}')", kind, topic, info),
+                    viewpoint=poses[1],
+                    base=self._graph.base_in(frame),
+                    motion=None if end is None else np.linalg.inv(poses[0]) @ end,
+                    relocalised=self.watch.has_jumped(
+                        self._graph.correction(self._fixed, frame, stamp)
+                    ),
                 )
             elif len(self._waiting) > keep or self._is_hopeless(stamp):
                 self.skipped[self._graph.missing(self._fixed, frame, stamp)] += 1

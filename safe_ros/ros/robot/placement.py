@@ -9,7 +9,7 @@ import numpy as np
 from std_msgs.msg import Header
 
 from safe_ros.ros.robot.inbox import MatchingInbox
-from safe_ros.sensors.pose_watch import PoseWatch
+from safe_ros.sensors.pose_watch import Correction
 from safe_ros.sensors.poses import Point
 from safe_ros.settings.sensors import SensorSetup
 
@@ -23,6 +23,7 @@ class Placement(NamedTuple):
     viewpoint: np.ndarray | None = None  # of its sensor, for a cloud in a fixed frame
     base: Point = (0, 0, 0)  # the centre of its robot, from the sensor
     motion: np.ndarray | None = None  # a lidar's pose at its last beam, in the frame of its first
+    correction: Correction | None = None
 
 
 class PoseSource(Protocol):
@@ -32,8 +33,8 @@ class PoseSource(Protocol):
     def place(self, header: Header, sensor: SensorSetup, later: float = 0) -> Placement | None:
         """Where a sensor was at that stamp, or some seconds `later`; None if not known yet."""
 
-    def watch(self, header: Header, watch: PoseWatch) -> None:
-        """Show it the poses that have come by the time that this measurement has."""
+    def newest(self, header: Header) -> tuple[float, str]:
+        """The last stamp of the poses of that sensor's robot, or NaN, and where those come from."""
 
     def missing(self, header: Header, sensor: SensorSetup) -> str:
         """Words for a pose that never came."""

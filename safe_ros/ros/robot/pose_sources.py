@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib.util
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,7 +17,6 @@ from safe_ros.errors import InputError
 from safe_ros.ros.robot.inbox import MatchingInbox
 from safe_ros.ros.robot.placement import QUEUE, Placement, PoseSource
 from safe_ros.sensors.frames import is_fixed_frame
-from safe_ros.sensors.pose_watch import PoseWatch
 from safe_ros.sensors.poses import PoseHistory, planar_pose, pose_matrix, pose_vector, seconds
 from safe_ros.sensors.sensor import LIDARS
 from safe_ros.settings.robot import PoseParameters
@@ -74,8 +74,8 @@ class FixedPose:
             return Placement(self._start)
         return _mounted(self._start, np.eye(4), header, sensor, [self._frame])
 
-    def watch(self, header: Header, watch: PoseWatch) -> None:
-        """No clock or localiser matters to it."""
+    def newest(self, header: Header) -> tuple[float, str]:
+        return math.nan, ""
 
     def missing(self, header: Header, sensor: SensorSetup) -> str:
         return "no pose"
@@ -107,8 +107,8 @@ class TopicPoses:
         fixed = self._frame, self._team_frame
         return None if base is None else _mounted(self._start, base, header, sensor, fixed)
 
-    def watch(self, header: Header, watch: PoseWatch) -> None:
-        watch.compare_stamps(seconds(header.stamp), self._history.newest, self._topic)
+    def newest(self, header: Header) -> tuple[float, str]:
+        return self._history.newest, self._topic
 
     def missing(self, header: Header, sensor: SensorSetup) -> str:
         doubt = self._history.doubt(seconds(header.stamp))

@@ -21,6 +21,7 @@ from safe_ros.ros.robot.placement import Placement, PoseSource
 from safe_ros.sensors.observation import Heights, Observation
 from safe_ros.sensors.pixels import base_topic
 from safe_ros.sensors.pose_watch import PoseWatch
+from safe_ros.sensors.poses import seconds
 from safe_ros.sensors.scan import sweep_seconds
 from safe_ros.sensors.sensor import CAMERAS, Sensor
 from safe_ros.settings.robot import SensorParameters
@@ -97,7 +98,9 @@ class SensorInput:
     def watch(self, poses: PoseSource) -> None:
         """Complain of a clock that is off, and of a jump of the localiser."""
         if self._unwatched and not self._is_map:
-            poses.watch(self._unwatched, self._watch)
+            self._watch.compare_stamps(
+                seconds(self._unwatched.stamp), *poses.newest(self._unwatched)
+            )
         self._unwatched = None
         while self._watch.warnings:
             self._complain(*self._watch.warnings.popitem())
@@ -170,11 +173,12 @@ class SensorInput:
         assert measurement.placement
         if self._sensor.needs_calibration:
             raise InputError(f"no calibration has come on {self.inboxes[1].topic}")
-        observation = self._sensor.observe(measurement.message, *measurement.placement)
+        pose, viewpoint, base, motion, correction = measurement.placement
+        observation = self._sensor.observe(measurement.message, pose, viewpoint, base, motion)
         lidar_height = self.setup.mount[2]
         if self._is_map and lidar_height:
             return observation._replace(heights=Heights(lidar_height, lidar_height))
-        return observation
+        return observation._replace(relocalised=self._watch.has_jumped(correction))
 
     def _calibrate(self, info: CameraInfo) -> None:
         try:

@@ -15,7 +15,6 @@ from safe_ros.errors import InputError
 from safe_ros.ros.robot.inbox import MatchingInbox, full_name
 from safe_ros.ros.robot.placement import QUEUE, Placement
 from safe_ros.sensors.frames import FrameGraph
-from safe_ros.sensors.pose_watch import PoseWatch
 from safe_ros.sensors.poses import pose_vector, seconds
 from safe_ros.settings.sensors import SensorSetup
 
@@ -86,14 +85,18 @@ class TfPoses:
         pose = graph.lookup(fixed, header.frame_id, stamp)
         if pose is None:
             return None
-        placement = Placement(self._start @ pose, None, graph.base_in(header.frame_id))
+        correction = (
+            None if later or stamp is None else graph.correction(fixed, header.frame_id, stamp)
+        )
+        base = graph.base_in(header.frame_id)
+        placement = Placement(self._start @ pose, base=base, correction=correction)
         if stamp is None or sensor.kind != "points":
             return placement
         viewpoint = graph.viewpoint(fixed, header.frame_id, stamp, self._namespace)
         return None if viewpoint is None else placement._replace(viewpoint=self._start @ viewpoint)
 
-    def watch(self, header: Header, watch: PoseWatch) -> None:
-        self._tree().graph.watch(self._fixed(header), header.frame_id, seconds(header.stamp), watch)
+    def newest(self, header: Header) -> tuple[float, str]:
+        return self._tree().graph.newest_odometry(self._fixed(header), header.frame_id)
 
     def missing(self, header: Header, sensor: SensorSetup) -> str:
         tree = self._tree()
