@@ -37,9 +37,10 @@ class Grid:
 
     def to_cells(self, points: np.ndarray) -> np.ndarray:
         """The inverse of `to_metres`."""
-        local = (points[..., :2] - self.origin[:2]) @ self._rotation() / self.resolution
+        local = points[..., :2] - self.origin[:2]
+        local = (local @ self._rotation() if self.origin[2] else local) / self.resolution
         local += 1e-9  # as in Nav2, a point on a cell's edge belongs to the cell above or right
-        return np.stack([self.rows - local[..., 1], local[..., 0]], axis=-1)
+        return local[..., ::-1] * (-1, 1) + (self.rows, 0)
 
     def corner(self, window: Window) -> tuple[float, float, float]:
         """The pose of a window's bottom left corner: its origin as an OccupancyGrid."""

@@ -123,7 +123,7 @@ class PoseCheck:
         """Put each keyframe where it now belongs, and this round's `others` with theirs."""
         keyframes, held = self._keyframes.all, set(self._held)
         sound = [k for k in keyframes if not (k.mark or k in held or k in self._dropped)]
-        period = 1 if any(keyframe.breaks for keyframe in sound) else MARK_PERIOD
+        period = 1 if any(k.breaks and k.own != Fit.FITS for k in sound) else MARK_PERIOD
         if sound and tick.time - self._marked >= period:
             self._mark, self._marked = self._mark + 1, tick.time
         if not (provisional := {k for k in keyframes if k.held}) <= held:

@@ -189,7 +189,8 @@ class Robot:
     def news(self) -> list[str]:
         """The changes of verdict, and of who is placed, since the last call."""
         news, self._news = self._news, []
-        news, self.slips.news = news + self.slips.news, []
+        news += self.slips.news
+        self.slips.news.clear()
         return news + (self.frames.news() if self.frames else [])
 
     def _take_in(self, tick: Tick) -> None:

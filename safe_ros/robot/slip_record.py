@@ -9,7 +9,7 @@ from safe_ros.layers.clock import NEVER, Tick
 from safe_ros.sensors.observation import Observation
 from safe_ros.trust.keyframes import Keyframe
 
-MAX_PLACES = 1000
+MAX_PLACES, MAX_NEWS = 1000, 20
 SHOWN_SECONDS = 30  # for which an event stays in the diagnostics
 
 
@@ -17,7 +17,7 @@ class SlipRecord:
     """Places are x + iy, where the robot believed itself to be."""
 
     def __init__(self) -> None:
-        self.news: list[str] = []  # for the reader to empty
+        self.news: deque[str] = deque(maxlen=MAX_NEWS)  # for the reader to empty
         self._dropped = self._slips = self._jumps = self._refuted = self._undecided = 0
         self._dropped_at: deque[complex] = deque(maxlen=MAX_PLACES)
         self._jumped_at: deque[complex] = deque(maxlen=MAX_PLACES)

@@ -21,6 +21,7 @@ WIDEST = math.radians(30)  # of a glint; what is hit from further round is an or
 SQUARE = math.radians(1.5)  # from a pane's normal, within which a beam surely comes back
 SAME_PLACE = 0.12  # metres of range
 MIN_LENGTH = 0.4  # metres of pane, so that a thin leg which beams often miss is none
+MAX_STEP = 0.5  # metres between scans, beyond which their glints do not join up
 MAX_CELLS = 4096
 
 GLINTED, SEEN_THROUGH, HIT_AGAIN = range(3)
@@ -39,9 +40,10 @@ class Glass:
         """A planar scan, with hits where its beams pass through known panes."""
         if not seen.returns or len(seen.returns.hits) < 2:
             return seen
-        if abs(seen.returns.origin - self._origin) > self._grid.resolution:
+        if (step := abs(seen.returns.origin - self._origin)) > self._grid.resolution:
             self._origin = seen.returns.origin
-            self._update(seen.returns)
+            if step < MAX_STEP:
+                self._update(seen.returns)
         if len(self._panes):
             cells = self._panes - seen.window[:2]
             at = tuple(cells[((cells >= 0) & (cells < seen.window.shape)).all(axis=1)].T)

@@ -25,7 +25,8 @@ LEVER = 3.0  # metres to a wall, by which a turn counts as a distance
 # No pose is made up in a gap of so many seconds, and usual intervals, in which it moved so far.
 MAX_GAP, USUAL_GAPS, GAP_DISTANCE = 0.5, 3, 0.5
 RIVALS_APART = 0.2  # metres by which a pose must jump out and back
-RIVAL_JUMPS = 5  # in a row, and all alike, which noise is not
+RIVAL_JUMPS = 8  # in a row, and all alike, which noise is not
+RIVAL_PERIOD = 1.2  # seconds at most between two; a patrol turns back less often
 _ORIGIN = [0, 0, 0, 0, 0, 0, 1]
 
 Point = tuple[float, float, float]
@@ -103,9 +104,8 @@ class _Rivals:
     """Two publishers of one pose make it jump out and back, by much the same each time."""
 
     def __init__(self) -> None:
-        self.apart, self.until = 0.0, -math.inf
         self._poses: list[list[float]] = []  # the last two, in order of arrival
-        self._jump, self._jumps = [0.0] * 7, 0
+        self._jump, self._jumped, self._jumps = [0.0] * 7, -math.inf, 0
 
     def follow(self, stamp: float, pose: list[float]) -> None:
         earlier, self._poses = self._poses, [*self._poses[-1:], pose]
@@ -113,11 +113,13 @@ class _Rivals:
             return
         out, back = _step(earlier[1], earlier[0]), _step(earlier[1], pose)
         jump = [(a + b) / 2 for a, b in zip(out, back, strict=True)]
-        if (size := math.hypot(*jump)) > max(RIVALS_APART, math.dist(out, back) / 2):
+        if (size := math.hypot(*jump)) > max(RIVALS_APART, math.dist(out, back)):
             change = min(math.dist(jump, self._jump), math.dist(jump, [-n for n in self._jump]))
-            self._jump, self._jumps = jump, self._jumps + 1 if change < size / 3 else 1
-            if self._jumps >= RIVAL_JUMPS:
-                self.apart, self.until = size, stamp + JUMP_BACK
+            again = change < size / 3 and abs(stamp - self._jumped) <= RIVAL_PERIOD
+            self._jump, self._jumped, self._jumps = jump, stamp, self._jumps * again + 1
+
+    def spoil(self, stamp: float) -> bool:
+        return self._jumps >= RIVAL_JUMPS and -KEPT_SECONDS < stamp - self._jumped < RIVAL_PERIOD
 
 
 class PoseHistory:
@@ -138,7 +140,7 @@ class PoseHistory:
         if self._stamps and self._is_null(stamp, pose):
             return
         if self._stamps and stamp < self._stamps[-1] - JUMP_BACK:  # a bag has looped
-            self._stamps, self._poses, self._rivals.until = [], [], -math.inf
+            self._stamps, self._poses = [], []
         self._rivals.follow(stamp, pose)
         index = bisect.bisect_right(self._stamps, stamp)
         self._stamps.insert(index, stamp)
@@ -167,7 +169,7 @@ class PoseHistory:
 
     def doubt(self, stamp: float) -> str:
         """Why a pose at that stamp would be made up, as the end of a sentence; or nothing."""
-        if stamp < self._rivals.until:
+        if self._rivals.spoil(stamp):
             return (
                 ": it jumps back and forth, as when two publishers send it; stop one of them, "
                 "such as the wheel driver's beside a filter's"

@@ -120,7 +120,7 @@ def observe_fan(
     forward, left = fan.directions.real, fan.directions.imag
     x_axis, y_axis = complex(*pose[:2, 0]), complex(*pose[:2, 1])
     on_ground = x_axis * forward + y_axis * left
-    starts = np.broadcast_to(x_axis * fan.starts.real + y_axis * fan.starts.imag, ranges.shape)
+    starts = x_axis * fan.starts.real + y_axis * fan.starts.imag
     straight = _on_one_wall(fan.starts + fan.directions * ranges, near)
     # Where the wall is drawn as a line, no ray can cut a hole in it.
     drawn = np.append(straight, False) | np.append(False, straight)

@@ -98,7 +98,7 @@ class TrustMonitor:
         }
         # A sensor that was switched off, as a faulty one may be, no longer speaks for its robot.
         judged = {name: running(sensors, tick) or sensors for name, sensors in current.items()}
-        if held:
+        if held:  # its neighbours do not get to see those, so it must raise the doubt itself
             judged[self._name] = held
             hints[self._name][self._name] = Opinion(Outcome.CONTRADICT)
         self._verdicts.review(tick, judged, on_record, hints, being_placed)

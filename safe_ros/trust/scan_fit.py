@@ -45,22 +45,23 @@ class View:
 
     def __init__(self, returns: Returns, margin: float, jumped: bool = False) -> None:
         self.jumped = jumped
-        self.origin, self.margin, lengths = returns.origin, margin, abs(returns.hits)
-        self.hits = _one_for_each_step(returns.origin + returns.hits[lengths < MAX_RANGE])
+        hits = returns.hits[:: 1 + len(returns.hits) // (4 * BEARINGS)]
+        self.origin, self.margin, lengths = returns.origin, margin, abs(hits)
+        self.hits = _one_for_each_step(returns.origin + hits[lengths < MAX_RANGE])
         self._ranges = np.full(BEARINGS, np.inf)
-        np.minimum.at(self._ranges, _bearings(returns.hits), lengths)
+        np.minimum.at(self._ranges, _bins(np.angle(hits)), lengths)
         self._ranges[np.isinf(self._ranges)] = 0
 
     def sees_through(self, points: np.ndarray) -> np.ndarray:
         offsets = points - self.origin
-        lengths = np.maximum(abs(offsets), self.margin)
-        beside = offsets * (1 + np.outer((-1j, 0, 1j), self.margin / lengths))
-        passed = self._ranges[_bearings(beside)].min(axis=0) - self.margin
-        return lengths < np.minimum(passed, MAX_RANGE)
+        lengths, bearings = np.maximum(abs(offsets), self.margin), np.angle(offsets)
+        aside = np.arctan(self.margin / lengths)
+        beams = self._ranges[_bins(np.array([bearings - aside, bearings, bearings + aside]))]
+        return lengths < np.minimum(beams.min(axis=0) - self.margin, MAX_RANGE)
 
     def has_in_sight(self, points: np.ndarray) -> np.ndarray:
         offsets = points - self.origin
-        return abs(offsets) < self._ranges[_bearings(offsets)] + self.margin
+        return abs(offsets) < self._ranges[_bins(np.angle(offsets))] + self.margin
 
 
 def fit_to_scan(view: View, earlier: View) -> Fit:
@@ -143,8 +144,8 @@ def _labels(voters: Voters, keys: Sequence[Key]) -> np.ndarray:
     return labels
 
 
-def _bearings(offsets: np.ndarray) -> np.ndarray:
-    return (np.angle(offsets) * (BEARINGS / (2 * math.pi)) + BEARINGS).astype(int) % BEARINGS
+def _bins(bearings: np.ndarray) -> np.ndarray:
+    return (bearings * (BEARINGS / (2 * math.pi)) + BEARINGS).astype(int) % BEARINGS
 
 
 def _one_for_each_step(points: np.ndarray) -> np.ndarray:

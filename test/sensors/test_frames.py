@@ -40,7 +40,7 @@ def test_a_pose_is_interpolated_the_short_way_round_and_never_guessed():
 
 def test_poses_survive_time_jumping_back():
     history = PoseHistory()
-    for stamp, x in [(1, 100), (20, 200), (0, 0), (2, 2)]:
+    for stamp, x in [(1, 100), (20, 200), (0.5, 0.5), (2, 2)]:
         history.add(stamp, placed(x))
     assert history.at(1)[0, 3] == pytest.approx(1)
 

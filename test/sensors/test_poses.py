@@ -65,13 +65,23 @@ def test_two_publishers_are_named_and_not_blended(one_in, error):
     assert graph.lookup("odom", "base_link", 3.9) is not None
 
 
+@pytest.mark.parametrize(
+    "route", [[*range(8), *range(8, 0, -1)], range(6)], ids=["to and fro", "laps"]
+)
+def test_a_patrol_is_not_two_publishers(route):
+    poses = PoseHistory()
+    for n in range(1, 200):
+        poses.add(n / 5, vector(1 + 0.3 * route[n % len(route)]))
+        assert not poses.doubt(n / 5)
+
+
 @given(st.integers(0, 1000), st.floats(0.01, 0.5))
 def test_a_noisy_localiser_is_not_two_publishers(seed, noise):
     random = np.random.default_rng(seed)
     poses = PoseHistory()
     for stamp in range(1, 200):
-        poses.add(stamp, vector(*random.normal((stamp / 10, 0, 0), (noise, noise, noise / 3))))
-        assert not poses.doubt(stamp)
+        poses.add(stamp / 9, vector(*random.normal((stamp / 9, 0, 0), (noise, noise, noise / 3))))
+        assert not poses.doubt(stamp / 9)
 
 
 def watched(skew=0.0, stops=math.inf, correction=lambda _: vector(0), place=0.0):

@@ -109,6 +109,7 @@ def test_open_floor_is_no_cause_for_a_warning_but_a_floor_far_under_the_band_is(
     for half_width in [0.5] + [0] * 80:
         sensor.observe(image(depths(40, half_width), "32FC1"), CAMERA)
     assert not sensor.warning()
+    sensor = camera("depth")
     for _ in range(5):
         sensor.observe(image(depths(40), "32FC1"), pose_matrix(z=-0.3) @ CAMERA)
     assert "sensor.height_band" in sensor.warning()
