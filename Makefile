@@ -21,12 +21,12 @@ install: .venv/installed
 
 .venv/installed: setup.py pyproject.toml
 	$(PYTHON) -m venv .venv
-	.venv/bin/pip install --quiet --disable-pip-version-check --editable ".[$(ROS)bags,fast,test,dev]"
+	.venv/bin/pip install --quiet --disable-pip-version-check --no-compile --editable ".[$(ROS)bags,fast,test,dev]"
 	touch $@
 
 .venv-jazzy/installed: setup.py pyproject.toml
 	$(PYTHON) -m venv .venv-jazzy
-	.venv-jazzy/bin/pip install --quiet --disable-pip-version-check --editable ".[jazzy,test]" "numpy==1.26.*"
+	.venv-jazzy/bin/pip install --quiet --disable-pip-version-check --no-compile --editable ".[jazzy,test]" "numpy==1.26.*"
 	touch $@
 
 test: lint test-kilted $(if $(ROS),test-jazzy)

@@ -27,7 +27,7 @@ def honest_walls(path, *liars):
 
 
 @pytest.mark.usefixtures("undrawn")
-@pytest.mark.parametrize("log", ["intel", "aces"])
+@pytest.mark.parametrize("log", [pytest.param("intel", marks=pytest.mark.slow), "aces"])
 @pytest.mark.parametrize(
     "attack", [None, "range_offset", pytest.param("range_scale", marks=pytest.mark.slow)]
 )

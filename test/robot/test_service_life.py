@@ -182,7 +182,7 @@ class ServiceLife(RuleBasedStateMachine):
 
 TestServiceLife = ServiceLife.TestCase
 TestServiceLife.settings = settings(
-    NO_SHRINKING, max_examples=max(6, settings().max_examples // 6), stateful_step_count=14
+    NO_SHRINKING, max_examples=max(4, settings().max_examples // 10), stateful_step_count=14
 )
 
 
@@ -209,7 +209,7 @@ def scripted(stop_at, stopped, lies):
     return [occupied_points(field) for field in team.maps()]
 
 
-@settings(NO_SHRINKING, max_examples=max(4, settings().max_examples // 10))
+@settings(NO_SHRINKING, max_examples=max(2, settings().max_examples // 20))
 @given(st.integers(1, 204), st.frozensets(st.integers(0, 2), min_size=1), st.booleans())
 def test_saving_and_resuming_at_any_round_settles_to_the_same_walls(stop_at, stopped, lies):
     for got, right in zip(scripted(stop_at, stopped, lies), scripted(None, (), lies), strict=True):

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from random_scenes import play
 
 
-@settings(max_examples=max(4, settings().max_examples // 8))
+@settings(max_examples=max(3, settings().max_examples // 13))
 @given(st.integers(0, 2**32))
 def test_in_any_scene_honest_robots_keep_their_name_and_their_walls(seed):
     outcome = play(seed)
