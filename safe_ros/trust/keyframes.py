@@ -19,7 +19,7 @@ KEYFRAME_STEP = 0.5  # metres; in a sparse recording, every scan is then a keyfr
 MAX_KEYFRAMES = 160  # a slip of 50 such scans, with room before it and after
 USUAL_SCANS = 8  # that show how far the robot usually gets between two, and how well they fit
 LOOSER, TIMES_LOOSER = 0.2, 4  # the share of hits just beside walls, over so many times the usual
-MAX_KEPT_CELLS = 6_000_000  # of their observations; older ones cannot be drawn again
+MAX_KEPT_CELLS = 6_000_000  # of keyframes' observations; older ones cannot be drawn again
 
 
 @dataclass(eq=False)
@@ -155,13 +155,10 @@ class Keyframes:
         sparse = keyframe.previous == Fit.UNKNOWN
         if fit > Fit.UNKNOWN or not self._team or not (sparse or self._usually_beside):
             return fit
-        beside, usual = (
-            share_beside_walls(keyframe.view, self._team, self._grid),
-            self._usually_beside,
-        )
-        if len(usual) >= USUAL_SCANS / 2 and beside > LOOSER + TIMES_LOOSER * statistics.median(
-            usual
-        ):
+        beside = share_beside_walls(keyframe.view, self._team, self._grid)
+        usual = self._usually_beside
+        is_known = len(usual) >= USUAL_SCANS / 2
+        if is_known and beside > LOOSER + TIMES_LOOSER * statistics.median(usual):
             return Fit.DOUBTFUL
         if sparse and fit == Fit.FITS:
             usual.append(beside)

@@ -84,7 +84,7 @@ def fit_to_layers(view: View, voters: Voters, votes: int, grid: Grid) -> Fit:
     labels = _labels_at(voters, cells)
     known = (labels & NEAR).any(axis=0)
     matched = _length(known)
-    share = known.mean() * (matched >= MISFIT_LENGTH)
+    share = known.mean() * (matched >= MISFIT_LENGTH / 2)
     if share >= SURE_SHARE:
         return Fit.FITS
     floor = (labels & DEEP).any(axis=0) & (np.count_nonzero(labels & SEEN, axis=0) >= votes)

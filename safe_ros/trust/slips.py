@@ -14,6 +14,7 @@ from safe_ros.trust.keyframes import Keyframe
 from safe_ros.trust.scan_fit import Fit
 
 FITS_IN_A_ROW = 3  # that show a changed world, as a slip too may fit where a corridor is bare
+MAX_STRAY = 12  # seconds; two jumps that lie further apart have nothing to do with each other
 
 
 class Slips(NamedTuple):
@@ -67,7 +68,9 @@ def _ends_slip(scan: Keyframe, fitting: int, held: bool) -> bool:
 
 def _strayed(run: Sequence[Keyframe]) -> bool:
     """Whether it began with a jump to unknown ground, where it could not be seen to misfit."""
-    unknown = any(k.view.jumped and k.fit != Fit.FITS and not k.accepted for k in run[:1])
+    if not run or run[-1].tick.time - run[0].tick.time > MAX_STRAY:
+        return False
+    unknown = run[0].view.jumped and run[0].fit != Fit.FITS and not run[0].accepted
     return unknown and all(scan.team != Fit.FITS for scan in run)
 
 

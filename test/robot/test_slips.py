@@ -66,6 +66,15 @@ def test_a_slip_clears_nothing_reaches_no_neighbour_and_leaves_no_trace(robots):
     assert told(team.robots[0], "dropped 12") and "dropped 12" in team.robots[0].news()[0]
 
 
+@pytest.mark.parametrize("start", range(30, 90, 12))
+def test_a_short_range_lidar_finds_its_slips_by_the_jump(start):
+    team = Patrol([Lidar(tour(60), reach=3.5)])
+    team.run(start)
+    slip(team, 8)
+    team.run(8)
+    assert dropped(team.robots[0]) == 8 and invented(team.robots[0].map()) == 0
+
+
 def test_a_second_sensor_shares_the_fate_of_the_one_that_is_checked():
     team, high = driving(1), Lidar(tour(90), z=1.0)
 
