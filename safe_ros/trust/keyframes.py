@@ -18,6 +18,7 @@ from safe_ros.trust.scan_fit import Fit, View, fit_to_layers, fit_to_scan, share
 KEYFRAME_STEP = 0.5  # metres; in a sparse recording, every scan is then a keyframe
 MAX_KEYFRAMES = 160  # a slip of 50 such scans, with room before it and after
 USUAL_SCANS = 8  # that show how far the robot usually gets between two, and how well they fit
+SKIPPED = 1.2  # usual steps by which one may be longer, as when a scan is missing
 LOOSER, TIMES_LOOSER = 0.2, 4  # the share of hits just beside walls, over so many times the usual
 MAX_KEPT_CELLS = 6_000_000  # of keyframes' observations; older ones cannot be drawn again
 
@@ -133,8 +134,9 @@ class Keyframes:
         step, jumped = abs(returns.origin - earlier.origin), False
         if len(self._steps) > 1:
             steps, pauses = map(sorted, zip(*self._steps, strict=True))  # the longest may be a jump
-            spread = steps[-2] - steps[0]
-            jumped = step > steps[-2] + spread + self._margin and pause <= pauses[-1] + 1
+            usual, spread = steps[-2], steps[-2] - steps[0]
+            allowed = usual + spread + max(self._margin, SKIPPED * usual)
+            jumped = step > allowed and pause <= pauses[-1] + 1
         self._steps.append((step, pause))
         self._previous = View(returns, self._margin, jumped)
         return self._previous, fit_to_scan(self._previous, earlier)
