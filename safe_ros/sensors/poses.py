@@ -26,7 +26,7 @@ LEVER = 3.0  # metres to a wall, by which a turn counts as a distance
 MAX_GAP, USUAL_GAPS, GAP_DISTANCE = 0.5, 3, 0.5
 RIVALS_APART = 0.2  # metres by which a pose must jump out and back
 RIVAL_JUMPS = 8  # in a row, and all alike, which noise is not
-RIVAL_PERIOD = 1.2  # seconds at most between two; a patrol turns back less often
+RIVAL_PERIOD = 0.4  # seconds at most between two; a patrol turns back less often
 _ORIGIN = [0, 0, 0, 0, 0, 0, 1]
 
 Point = tuple[float, float, float]

@@ -91,11 +91,10 @@ class BagRecording:
             raise InputError(f"{path}: no measurement on {topic} has a pose: {cause}")
         if self._was_read:
             return
-        for cause, count in skipped.most_common(MAX_CAUSES):
-            total = skipped.total() + queue.placed
-            log.warning(
-                "%s: skipped %d of %d measurements on %s: %s", path, count, total, topic, cause
-            )
+        for rank, (cause, count) in enumerate(skipped.most_common(MAX_CAUSES)):
+            share = f"{skipped.total()} of {skipped.total() + queue.placed}"
+            share = f"{count} of those" if rank else share
+            log.warning("%s: skipped %s measurements on %s: %s", path, share, topic, cause)
         for warning in warnings.values():
             log.warning("%s: %s: %s", path, topic, warning)
 
