@@ -117,7 +117,7 @@ def draw_replay(path: Path, replayed: Replayed) -> None:
             axes[2].scatter(cols, rows, s=5, color=colour, label=label)
     for label, colour, marker, places in (
         ("scans dropped", "black", "x", replayed.dropped),
-        ("pose in doubt, scans kept", AMBER, "D", replayed.doubted),
+        ("in doubt", AMBER, "D", replayed.doubted),
     ):
         if places:
             cells = replayed.team_map.grid.to_cells(
@@ -125,5 +125,5 @@ def draw_replay(path: Path, replayed: Replayed) -> None:
             )
             rows, cols = (cells - window[:2] - 0.5).T
             axes[2].scatter(cols, rows, s=24, color=colour, marker=marker, label=label)
-    panels.legend_below(axes[2], 2)
+    panels.legend_below(axes[2], 4)
     panels.save(figure, path)
