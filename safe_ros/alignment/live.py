@@ -93,10 +93,10 @@ class LiveFrames:
 
         `leaders` says whose frame each neighbour takes as the team's.
         """
-        placed = [source for source in sources if source.own or not source.via]
+        placed = [source for source in sources if source.via in ("", self._name)]
         groups: dict[Group, list[Source]] = defaultdict(list)
         for source in sources:
-            if source.via and not source.own:
+            if source.via not in ("", self._name):
                 groups[Group(source.via, *source.id[:2])].append(source)
         own = [source for source in placed if source.own]
         ranked = dict(sorted(groups.items()))  # as fusion ranks them
@@ -127,7 +127,8 @@ class LiveFrames:
             return
         self._sketched = now
         for group, sources in groups.items():
-            sensed = [s.layer for s in sources if s.layer.profile.kind != Kind.ESTIMATE]
+            settled = (source.layer for source in sources if not source.id.provisional)
+            sensed = [layer for layer in settled if layer.profile.kind != Kind.ESTIMATE]
             self._changed |= self._sketchers[group].look(sensed)
 
     def _recheck(self, contradicted: Collection[str], now: float) -> None:

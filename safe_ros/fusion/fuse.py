@@ -52,7 +52,7 @@ def fuse(
     for row, (source, _, until) in zip(labels, believed, strict=True):
         layer = source.layer
         row[:] = layer.labels(keys).reshape(row.shape)
-        if source.route == Route.HELD:
+        if source.route == Route.PROVISIONAL:
             row *= row & WALL != 0
         if until is not None:
             invalid = np.array([key in layer.keys and layer.written(key) > until for key in keys])

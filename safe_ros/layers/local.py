@@ -101,7 +101,8 @@ class LocalLayer:
         self._states, self._scores = Tiles(np.uint8), Tiles(np.int8)
         self._labels, self._sent = Tiles(np.uint8), Tiles(np.uint8)
         self._stamps, self._closed = Tiles(np.int32, NEVER), Tiles(np.int32, NEVER)
-        self.undo = UndoLog(self._states, self._scores, self._stamps)
+        self._readings = self._states, self._scores, self._stamps  # the rest follows from these
+        self.undo = UndoLog(*self._readings)
         self._written: dict[Key, int] = {}
         self._reshaped: set[Key] = set()
         self._changed: set[Key] = set()  # since this round began
@@ -181,13 +182,13 @@ class LocalLayer:
             taken = np.where(
                 walls, labels & DEEP != 0, later._states.get(keys) > self._states.get(keys)
             )
-            for mine, theirs in zip(self.undo.planes, later.undo.planes, strict=True):
+            for mine, theirs in zip(self._readings, later._readings, strict=True):
                 mine.put(keys, np.where(taken, theirs.get(keys), mine.get(keys)))
             self._rewritten(keys, now)
         self.profile, self.last_reading = later.profile, later.last_reading
 
     def clear(self) -> None:
-        self.undo = UndoLog(*self.undo.planes)
+        self.undo = UndoLog(*self._readings)
         for _, keys in blocks(self._states.keys):
             self.forget(keys, np.ones((len(keys), TILE, TILE), bool))
 

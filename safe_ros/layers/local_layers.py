@@ -11,7 +11,7 @@ import numpy as np
 from safe_ros.grid.tiles import TILE, Key, Tiles, around, blocks, cut
 from safe_ros.grid.window import Window
 from safe_ros.layers.batches import Observations
-from safe_ros.layers.clock import Tick, checked
+from safe_ros.layers.clock import NEVER, Tick, checked
 from safe_ros.layers.interest import Interest
 from safe_ros.layers.layer import NEAR, SEEN, WALL, Kind, Layer, values_of, where
 from safe_ros.layers.local import LocalLayer
@@ -21,6 +21,7 @@ from safe_ros.settings.config import Config
 from safe_ros.settings.robot import MAX_SENSORS
 
 MIN_MOVED = 5.0  # metres of cells that a new edition of a map takes back; less may be a passer-by
+HANDOVER = 2  # seconds for which provisional layers outlast their acceptance, while that is sent
 
 
 class LocalLayers:
@@ -28,14 +29,14 @@ class LocalLayers:
 
     def __init__(self, name: str, config: Config, interest: Interest, radius: int) -> None:
         self.layers: dict[int, LocalLayer] = {}  # by a number that stays with the sensor's name
-        self.provisional: dict[int, LocalLayer] = {}  # by the sensor's place in the robot's list
+        self.provisional: dict[int, LocalLayer] = {}  # by the same numbers
+        self._accepted: tuple[dict[int, LocalLayer], int] = {}, NEVER  # the last such, and when
         self._name, self._config, self._interest, self._radius = name, config, interest, radius
         self._numbers = {sensor: number for number, sensor in enumerate(config.sensors)}
 
     def of(self, sensor: int) -> LocalLayer:
         """The layer of the sensor at that place in the robot's list."""
-        names = self._config.sensors
-        return self._layer(self._numbers[names[sensor]] if names else sensor)
+        return self._layer(self._number(sensor))
 
     def add(self, observations: Observations, tick: Tick, mark: int | None = None) -> None:
         """Given a `mark`, readings can be rolled back to it."""
@@ -48,32 +49,33 @@ class LocalLayers:
                 layer.add(seen, self._interest.window, tick.time)
 
     def hold(self, observations: Observations, tick: Tick) -> None:
-        """Add them to provisional layers, which are neither sent nor saved."""
+        """Add them to provisional layers, which are not saved."""
         for sensor, seen in observations.items():
-            if sensor not in self.provisional:
-                self.provisional[sensor] = LocalLayer(Kind.READINGS, self._radius)
-            self.provisional[sensor].add(seen, self._interest.window, tick.time)
+            if (number := self._number(sensor)) not in self.provisional:
+                self.provisional[number] = LocalLayer(Kind.READINGS, self._radius)
+            self.provisional[number].add(seen, self._interest.window, tick.time)
 
     def accept_held(self, tick: Tick, mark: int) -> None:
-        while self.provisional:
-            sensor, held = self.provisional.popitem()
-            self.of(sensor).undo.mark = mark
-            self.of(sensor).absorb(held, tick.time)
+        for number, held in self.provisional.items():
+            self._layer(number).undo.mark = mark
+            self._layer(number).absorb(held, tick.time)
+        self._accepted, self.provisional = (self.provisional, tick.time), {}
 
     def clear(self) -> None:
-        self.provisional.clear()
+        self.provisional, self._accepted = {}, ({}, NEVER)
         for layer in self.layers.values():
             layer.clear()
 
-    def held_sources(self, tick: Tick) -> list[Source]:
+    def provisional_sources(self, refuted: bool, tick: Tick) -> list[Source]:
         """Begin a round for the provisional layers."""
-        for layer in self.provisional.values():
+        if self.provisional or tick.time - self._accepted[1] > HANDOVER:
+            self._accepted = {}, NEVER
+        sources = []
+        for number, layer in (self.provisional or self._accepted[0]).items():
             layer.begin_round(tick.time)
-        origin = identity(self._name)
-        return [
-            Source(layer, LayerId(origin, tick.epoch, MAX_SENSORS + sensor), self._name, Route.HELD)
-            for sensor, layer in self.provisional.items()
-        ]
+            name = LayerId(identity(self._name), tick.epoch, MAX_SENSORS + number)
+            sources.append(Source(layer, name, self._name, Route.PROVISIONAL, refuted))
+        return sources
 
     def sources(self, tick: Tick) -> list[Source]:
         """Begin a round."""
@@ -154,6 +156,10 @@ class LocalLayers:
                 outer = window.padded(len(fuzz))
                 near = cv2.dilate(moved.image(outer), fuzz)[window.within(outer)]
                 layer.forget(group, cut(near, window, group) != 0)
+
+    def _number(self, sensor: int) -> int:
+        names = self._config.sensors
+        return self._numbers[names[sensor]] if names else sensor
 
     def _layer(self, number: int) -> LocalLayer:
         if number not in self.layers:

@@ -7,6 +7,7 @@ import zlib
 from typing import NamedTuple
 
 from safe_ros.layers.layer import Layer
+from safe_ros.settings.robot import MAX_SENSORS
 
 
 def identity(name: str) -> int:
@@ -18,15 +19,19 @@ class LayerId(NamedTuple):
 
     origin: int  # the robot's `identity`
     epoch: int
-    sensor: int
+    sensor: int  # from MAX_SENSORS on, the provisional layer of the sensor so much lower
+
+    @property
+    def provisional(self) -> bool:
+        return self.sensor >= MAX_SENSORS
 
 
 class Route(enum.Enum):
     OWN = enum.auto()  # a sensor of this robot's
-    HELD = enum.auto()  # the same, while its pose is in doubt; only its walls count
     CURRENT = enum.auto()  # a neighbour's sensor
     EARLIER = enum.auto()  # a neighbour's sensor, before that neighbour started afresh
     RELAYED = enum.auto()  # passed on by a robot that does not answer for it
+    PROVISIONAL = enum.auto()  # own or a neighbour's, while its pose is in doubt; only walls count
 
 
 SourceKey = tuple[str, LayerId]

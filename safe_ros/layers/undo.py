@@ -17,7 +17,7 @@ class UndoLog:
     def __init__(self, *planes: Tiles) -> None:
         self.mark: int | None = None  # with none, nothing is kept
         self.oldest = 0  # the first mark that can still be gone back to
-        self.planes = planes
+        self._planes = planes
         self._copies: dict[int, dict[Key, tuple[np.ndarray, ...]]] = {}
 
     def before_writing(self, keys: Sequence[Key]) -> None:
@@ -25,7 +25,7 @@ class UndoLog:
             return
         copies = self._copies.setdefault(self.mark, {})
         if new := [key for key in keys if key not in copies]:
-            tiles = zip(*(plane.get(new) for plane in self.planes), strict=True)
+            tiles = zip(*(plane.get(new) for plane in self._planes), strict=True)
             copies.update(zip(new, tiles, strict=True))
         while len(self._copies) > 1 and sum(map(len, self._copies.values())) > MAX_TILES:
             self.trim(min(self._copies) + 1)
@@ -42,7 +42,7 @@ class UndoLog:
         earliest: dict[Key, tuple[np.ndarray, ...]] = {}
         for later in sorted((m for m in self._copies if m >= mark), reverse=True):
             earliest |= self._copies.pop(later)
-        for plane, tiles in zip(self.planes, zip(*earliest.values(), strict=True), strict=False):
+        for plane, tiles in zip(self._planes, zip(*earliest.values(), strict=True), strict=False):
             plane.put(earliest, np.array(tiles))
         return list(earliest)
 

@@ -70,7 +70,7 @@ def replay(
     _report_losses(team, team_map, sensors.complaints())
     _report_disagreement(team)
     for number, robot in enumerate(team.robots):
-        for line in robot.slips.account():
+        for line in robot.slips.account() + [robot.storey.why] * bool(robot.storey.left_out):
             log.warning("robot %d: %s", number, line)
     highest = np.full(team_map.window.shape, np.nan, np.float32)
     for robot in team.robots:
@@ -84,7 +84,7 @@ def replay(
         "flagged": team.flagged(),
         "ever_flagged": sorted(team.ever_flagged),
         "scans": scans,
-        "dropped": [sum(robot.slips.dropped.values()) for robot in team.robots],
+        "dropped": [robot.slips.dropped + robot.storey.left_out for robot in team.robots],
         "startup_s": 0.0,
         "round_s": round(seconds / team.round, 6),
     }

@@ -1,8 +1,8 @@
 """Keeping out of a robot's layers what it sensed while its pose had slipped.
 
 One sensor's scans are checked, and the others share their fate, as they share the pose. While a
-slip may be going on, measurements are *held* in provisional layers, which clear nothing and are not
-sent. Those that are found to belong to a slip only later are taken back.
+slip may be going on, measurements are *held* in provisional layers, which clear nothing. Those
+that are found to belong to a slip only later are taken back.
 """
 
 from __future__ import annotations
@@ -13,12 +13,12 @@ from collections.abc import Sequence
 from safe_ros.grid.field_map import Grid
 from safe_ros.layers.batches import Observations
 from safe_ros.layers.clock import NEVER, ROUND_TRIP, Tick
-from safe_ros.layers.layer import Layer
 from safe_ros.layers.local_layers import LocalLayers
+from safe_ros.layers.source import Source
 from safe_ros.robot.slip_record import SlipRecord
 from safe_ros.sensors.observation import Observation
 from safe_ros.trust.keyframes import KEYFRAME_STEP, Keyframe, Keyframes
-from safe_ros.trust.report import Believed, Role, TrustReport
+from safe_ros.trust.report import TrustReport
 from safe_ros.trust.scan_fit import Fit
 from safe_ros.trust.slips import find_slips
 
@@ -46,10 +46,6 @@ class PoseCheck:
         self._heard: dict[tuple[bool, int], int] = {}  # by whether a sensor is 3-D, and its number
         self._sensor: int | None = None  # the one that is checked
         self._mark, self._marked, self._last_reading = 0, NEVER, NEVER
-
-    @property
-    def provisional(self) -> list[Layer]:
-        return list(self._local.provisional.values())
 
     def add(self, observations: Observations, trust: TrustReport, tick: Tick) -> None:
         self._choose_sensor(observations, tick)
@@ -80,17 +76,16 @@ class PoseCheck:
         self._place(others, tick)
         self._settle(tick)
 
-    def review(self, trust: TrustReport, tick: Tick) -> list[Believed]:
-        """Once a round. Returns the provisional layers whose walls belong in the map."""
+    def review(self, trust: TrustReport, tick: Tick) -> list[Source]:
+        """Once a round. Returns the provisional layers, flagged if their walls are refuted."""
         self._keyframes.review(tick)
-        sources = self._local.held_sources(tick)
         stopped = tick.time - self._last_reading > tick.recent
         outvoted = any(keyframe.team == Fit.MISFITS for keyframe in self._held)
         refuted = trust.lying or (stopped and outvoted)
         self._record.hold(self._held, refuted)
         if self._held and not refuted and self._has_outlasted(stopped, tick):
             self._believe(self._held, tick)
-        return [] if refuted else [Believed(source, Role.BLOCKS) for source in sources]
+        return self._local.provisional_sources(refuted, tick)
 
     def _choose_sensor(self, observations: Observations, tick: Tick) -> None:
         """The first that is running; a planar lidar if there is one, for its wide view."""

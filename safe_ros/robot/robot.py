@@ -6,7 +6,6 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
 
 import numpy as np
 
@@ -73,7 +72,7 @@ class Robot:
         self.monitor: TrustMonitor | None = None
         self._upkeep: Upkeep | None = None
         self._pose_check: PoseCheck | None = None
-        self.slips, self._storey = SlipRecord(), Storey()
+        self.slips, self.storey = SlipRecord(), Storey()
         weights, method = _weights(config, len(neighbours)), config.estimator.name
         body = config.robot_radius if method == "safe_plus" else 0
         self.footprint = Footprint(*np.divide((body, config.estimator.slack), config.resolution))
@@ -93,8 +92,9 @@ class Robot:
         self._news: list[str] = []
 
     def observe(self, observation: Observation, sensor: int = 0) -> None:
-        if not self._storey.admits(observation):
-            self.slips.leave_out(observation, self.clock.tick)
+        was_away = self.storey.is_away(self.clock.tick)
+        if not self.storey.admits(observation, self.clock.tick):
+            self._news += [self.storey.why] * (not was_away)
             return
         self._cropped += not self.interest.grow_around(observation.window)
         self._backlog.add(observation, sensor)
@@ -110,17 +110,17 @@ class Robot:
         tick = self.clock.advance(elapsed, self.links.next_round())
         self._take_in(tick)
         self._version_1.digest(tick)
-        sources = [*self.local.sources(tick), *self.links.sources()]
+        provisional = self._pose_check.review(self.trust, tick) if self._pose_check else []
+        sources = [*self.local.sources(tick), *provisional, *self.links.sources()]
         if self.frames:
             sources = self.frames.place(sources, self.links.leaders(), *self._doubts(), tick)
-        held = self._pose_check.review(self.trust, tick) if self._pose_check else []
         self.trust = self._review(sources, tick)
-        if self.slips.is_elsewhere(tick):
+        if self.slips.pose_is_refuted or self.storey.is_away(tick):  # it is not where it seems
             self.footprint.lift()
-        self.fusion.update(replace(self.trust, believed=(*self.trust.believed, *held)), tick)
+        self.fusion.update(self.trust, tick)
         if self._upkeep:
             self._upkeep.run(self.trust, tick)
-        return self._packets(elapsed, tick)
+        return self._packets(provisional, elapsed, tick)
 
     def reset(self) -> None:
         """Withdraw all that this robot's own sensors have said, here and from the team."""
@@ -171,8 +171,14 @@ class Robot:
             f"{name or self.name} has too many old layers, so the smallest was dropped"
             for name in sorted(self.links.store.overflowed)
         )
-        dropped = self.slips.dropped | {"beyond interest.max_cells": self._cropped}
-        warnings = self.slips.warnings(self.clock.tick) + [*(frames.warnings if frames else ())]
+        dropped = {
+            "wrong pose": self.slips.dropped,
+            "another storey": self.storey.left_out,
+            "beyond interest.max_cells": self._cropped,
+        }
+        warnings = self.slips.warnings(self.clock.tick)
+        warnings += [self.storey.why] * self.storey.is_away(self.clock.tick)
+        warnings += frames.warnings if frames else ()
         return Status(
             round=self.clock.tick.team_round,
             flagged=bool(trust.why_flagged),
@@ -194,7 +200,7 @@ class Robot:
         return news + (self.frames.news() if self.frames else [])
 
     def _take_in(self, tick: Tick) -> None:
-        if self._storey.consult(self.trust.believed) and self._pose_check:
+        if self.storey.consult(self.trust.believed) and self._pose_check:
             self._backlog.take()
             self._pose_check.clear()
         if self._pose_check:
@@ -212,18 +218,15 @@ class Robot:
         if self.monitor is None:
             return believe_live_neighbours(sources)
         being_placed = self.frames.being_placed if self.frames else ()
-        held = self._pose_check.provisional if self._pose_check else []
-        trust = self.monitor.review(sources, self.links.opinions(), being_placed, tick, held)
+        trust = self.monitor.review(sources, self.links.opinions(), being_placed, tick)
         self._news += trust.news
         return trust
 
-    def _packets(self, elapsed: float, tick: Tick) -> list[bytes]:
+    def _packets(self, provisional: Sequence[Source], elapsed: float, tick: Tick) -> list[bytes]:
         older, share = self._version_1.packets(self.trust, tick)
         leader, trust = self.frames.leader if self.frames else "", self.trust
-        layers = self.local.layers
-        return (
-            self.links.packets(layers, trust.lying, trust.opinions, leader, elapsed, share) + older
-        )
+        own = self.local.layers, provisional, trust.lying
+        return self.links.packets(*own, trust.opinions, leader, elapsed, share) + older
 
 
 def _weights(config: Config, neighbours: int) -> Weights:

@@ -6,7 +6,6 @@ from collections import deque
 from collections.abc import Sequence
 
 from safe_ros.layers.clock import NEVER, Tick
-from safe_ros.sensors.observation import Observation
 from safe_ros.trust.keyframes import Keyframe
 
 MAX_PLACES, MAX_NEWS = 1000, 20
@@ -23,11 +22,14 @@ class SlipRecord:
         self._jumped_at: deque[complex] = deque(maxlen=MAX_PLACES)
         self._held_at: list[complex] = []
         self._event = "", NEVER
-        self._left_out, self._last_left_out, self._away_z = 0, NEVER, 0.0
 
     @property
-    def dropped(self) -> dict[str, int]:
-        return {"wrong pose": self._dropped + self._refuted, "another storey": self._left_out}
+    def dropped(self) -> int:
+        return self._dropped + self._refuted
+
+    @property
+    def pose_is_refuted(self) -> bool:
+        return bool(self._refuted)
 
     @property
     def dropped_at(self) -> list[complex]:
@@ -44,17 +46,6 @@ class SlipRecord:
         self._dropped_at.extend(places)
         self._tell(_dropped(count, f"near {_in_words(places[0])}"), tick)
 
-    def leave_out(self, observation: Observation, tick: Tick) -> None:
-        assert observation.heights
-        self._left_out, self._away_z = self._left_out + 1, observation.heights.low
-        if tick.time - self._last_left_out > SHOWN_SECONDS:
-            self.news.append(_left_out(self._away_z))
-        self._last_left_out = tick.time
-
-    def is_elsewhere(self, tick: Tick) -> bool:
-        """Whether the robot is known not to stand where its pose has it on the map."""
-        return bool(self._refuted) or tick.time - self._last_left_out <= tick.recent
-
     def note_jump(self, keyframe: Keyframe, tick: Tick) -> None:
         self._jumps += 1
         self._jumped_at.append(keyframe.view.origin)
@@ -67,12 +58,11 @@ class SlipRecord:
 
     def warnings(self, tick: Tick) -> list[str]:
         event, time = self._event
-        away = [_left_out(self._away_z)] * (tick.time - self._last_left_out <= tick.recent)
-        return [event] * (tick.time - time < SHOWN_SECONDS) + self._holding() + away
+        return [event] * (tick.time - time < SHOWN_SECONDS) + self._holding()
 
     def account(self) -> list[str]:
         """Of the whole run."""
-        lines = [_left_out(self._away_z)] * bool(self._left_out)
+        lines = []
         if self._dropped:
             lines.append(_dropped(self._dropped, _where(self._slips, self._dropped_at[0])))
         if self._jumps:
@@ -105,13 +95,6 @@ def _jumped(where: str) -> str:
     return (
         f"the scans stopped fitting the earlier map {where}, and both are kept; if the pose has "
         "jumped, call reset, or after a loop closure map from SLAM with sensors:=scan,map"
-    )
-
-
-def _left_out(z: float) -> str:
-    return (
-        f"its scans at z = {z:.1f} m are left out, as it is on another storey, outside "
-        "sensor.height_band; give each floor a team and a band of its own, or correct the z"
     )
 
 

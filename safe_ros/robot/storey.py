@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from safe_ros.layers.clock import NEVER, Tick
 from safe_ros.sensors.band import STOREY
 from safe_ros.sensors.observation import Observation
 from safe_ros.trust.report import Believed
@@ -13,6 +14,9 @@ class Storey:
     """Outside the height band, a robot maps only while nobody has mapped a different level."""
 
     def __init__(self) -> None:
+        self.left_out = 0  # measurements
+        self.why = ""  # the last was
+        self._last_left_out = NEVER
         self._inside: float | None = None  # the first height that it mapped within the band
         self._outside: float | None = None  # and the last outside it, before that
         self._levels: list[float] = []
@@ -27,13 +31,21 @@ class Storey:
             self._outside = None
         return wrong
 
-    def admits(self, observation: Observation) -> bool:
+    def is_away(self, tick: Tick) -> bool:
+        return tick.time - self._last_left_out <= tick.recent
+
+    def admits(self, observation: Observation, tick: Tick) -> bool:
         if observation.heights is None:
             return True
         z = observation.heights.low
         if not observation.outside_band:
             self._inside = z if self._inside is None else self._inside
         elif self._is_apart(z):
+            self.left_out, self._last_left_out = self.left_out + 1, tick.time
+            self.why = (
+                f"its scans at z = {z:.1f} m are left out, as it is on another storey, outside "
+                "sensor.height_band; give each floor a team and a band of its own, or correct the z"
+            )
             return False
         elif self._inside is None:
             self._outside = z

@@ -43,5 +43,5 @@ class Drift:
 
         best = max((self._first, z), key=on_floor)
         if on_floor(best) > on_floor(self._level) + MIN_MARGIN * len(heights):
-            self._level = best
+            self._level, self._anchor = best, np.append(self._anchor[:2], z)  # the rise is settled
         return float(z - self._level)

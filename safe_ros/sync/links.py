@@ -8,7 +8,7 @@ import struct
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 from safe_ros.grid.field_map import Grid
 from safe_ros.layers.clock import ROUND_TRIP, Clock
@@ -56,6 +56,7 @@ class Links:
         self.history = History(name, self.store, clock, self._new_log)
         self.identity = identity(name)
         self._logs: dict[int, TileLog] = {}  # of the own layers
+        self._provisional_logs: dict[object, TileLog] = {}  # by the layer
         self._revisions: Counter[int] = Counter()  # that those had reached at this start
         self._log_numbers = itertools.count()
         self._outbox = Outbox()
@@ -109,6 +110,7 @@ class Links:
     def packets(
         self,
         layers: Mapping[int, OwnLayer],
+        provisional: Sequence[Source],
         flagged: bool,
         opinions: Mapping[str, Opinion],
         leader: str,
@@ -118,13 +120,21 @@ class Links:
         """What there is to say in this round, within that `share` of the bandwidth."""
         tick = self.clock.tick
         room = self._outbox.allow(self.budget * share, elapsed)
-        waiting = sum(bool(layer.dirty) for layer in layers.values())
+        own = [(n, layer, self._log(n), flagged) for n, layer in layers.items()]
+        logs = self._provisional_logs = {
+            source.layer: self._provisional_logs.get(source.layer) or self._new_log()
+            for source in provisional
+        }
+        own += [
+            (s.id.sensor, cast(OwnLayer, s.layer), logs[s.layer], s.flagged) for s in provisional
+        ]
+        waiting = sum(bool(layer.dirty) for _, layer, *_ in own)
         offered = self.store.offered(tick.time, self._live())
-        for sensor, layer in layers.items():
+        for sensor, layer, log, disowned in own:
             if layer.dirty:
-                write = self._log(sensor).write_planes
-                layer.dirty.write(write, room / waiting, tick.time, elapsed / waiting)
-            offered.append((self._offer(sensor, layer, flagged), self._log(sensor)))
+                layer.dirty.write(log.write_planes, room / waiting, tick.time, elapsed / waiting)
+            offer = self._offer(sensor, layer, log)
+            offered.append((offer._replace(flagged=disowned, holding=bool(provisional)), log))
 
         clock = SenderClock(tick.time, self.clock.started, self.clock.previous_boot, tick.epoch)
 
@@ -147,8 +157,10 @@ class Links:
         for sensor, layer in own.items():
             log = self._log(sensor)
             layer.dirty.write_all(log.write_planes, now)
-            yield StoredLayer.of(None, False, self._offer(sensor, layer, False), layer, log, now)
+            yield StoredLayer.of(None, False, self._offer(sensor, layer, log), layer, log, now)
         for copy in self.store if self.channel.screened else ():
+            if copy.id.provisional:
+                continue
             offer = copy.offer._replace(revision=copy.revision, idle=now - copy.last_reading)
             yield StoredLayer.of(copy.via, copy.retired, offer, copy, copy.log, now)
 
@@ -175,11 +187,11 @@ class Links:
     def _log(self, sensor: int) -> TileLog:
         return self._logs.get(sensor) or self._logs.setdefault(sensor, self._new_log())
 
-    def _offer(self, sensor: int, layer: OwnLayer, flagged: bool) -> Offer:
-        log, tick = self._log(sensor), self.clock.tick
+    def _offer(self, sensor: int, layer: OwnLayer, log: TileLog) -> Offer:
+        tick = self.clock.tick
         name = LayerId(self.identity, tick.epoch, sensor)
         revision, idle = self._revisions[sensor] + log.serial, tick.time - layer.last_reading
-        return Offer(name, log.name, log.serial, revision, 0, layer.profile, flagged, idle)
+        return Offer(name, log.name, log.serial, revision, 0, layer.profile, False, idle)
 
     def _live(self) -> set[str]:
         return {peer.name for peer in self.peers.live}

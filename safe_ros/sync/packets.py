@@ -35,12 +35,13 @@ MAX_NAME_BYTES = 256
 MAX_TILE_INDEX = 2**29
 
 LAYER, WANT, OPINIONS, LEADER, CLOCK, WITHDRAWN = range(6)  # 6 and 7 are reserved
+PROVISIONAL = 8  # laid out as LAYER, so that a release which would clear by it passes it over
 _BOOT, _SECTION = struct.Struct("<I"), struct.Struct("<BH")
 _OFFER = struct.Struct("<IIBIIIBBB2hI")
 _RANGE, _WANT, _OPINION = struct.Struct("<2I"), struct.Struct("<2I"), struct.Struct("<IB")
 _TILE, _CLOCK, _WITHDRAWAL = struct.Struct("<2iIH"), struct.Struct("<2i2I"), struct.Struct("<2IB3I")
 TILE_OVERHEAD, LAYER_OVERHEAD = _TILE.size, _SECTION.size + _OFFER.size + _RANGE.size
-_FLAGGED, _ERRATIC, _HAS_HEIGHTS, _THROUGHOUT = 1, 2, 4, 8
+_FLAGGED, _ERRATIC, _HAS_HEIGHTS, _THROUGHOUT, _HOLDING = 1, 2, 4, 8, 16
 _DISTRUSTED = 4
 
 
@@ -70,6 +71,7 @@ class Offer(NamedTuple):
     profile: Profile
     flagged: bool
     idle: int  # seconds since the sensor's last reading
+    holding: bool = False  # the origin has provisional layers
 
     @classmethod
     def made_up(cls, layer: LayerId, kind: Kind, hops: int) -> Offer:
@@ -150,16 +152,17 @@ def encode_start(channel: Channel, header: Header, boot: int, clock: SenderClock
 
 def encode_delivery(delivery: Delivery) -> bytes:
     offer, profile = delivery.offer, delivery.offer.profile
-    flags = _FLAGGED * offer.flagged | _ERRATIC * profile.erratic
+    flags = _FLAGGED * offer.flagged | _ERRATIC * profile.erratic | _HOLDING * offer.holding
     low, high, throughout = profile.heights or Heights(0, 0)
     flags |= _HAS_HEIGHTS * bool(profile.heights) | _THROUGHOUT * throughout
     centimetres = (min(max(round(100 * z), -32767), 32767) for z in (low, high))
     numbers = offer.log, offer.serial, offer.revision, offer.hops, profile.kind, flags
-    parts = [_OFFER.pack(*offer.layer, *numbers, *centimetres, offer.idle)]
+    origin, epoch, sensor = offer.layer
+    parts = [_OFFER.pack(origin, epoch, sensor % MAX_SENSORS, *numbers, *centimetres, offer.idle)]
     parts.append(_RANGE.pack(*delivery.serials))
     for key, age, packed in delivery.tiles:
         parts += [_TILE.pack(*key, age, len(packed)), packed]
-    return _section(LAYER, parts)
+    return _section(PROVISIONAL if offer.layer.provisional else LAYER, parts)
 
 
 def encode_want(want: Want) -> bytes:
@@ -217,8 +220,8 @@ def _read_sections(body: memoryview, packet: Packet) -> None:
             return
         kind, size = _SECTION.unpack_from(body)
         section, body = _split(body[_SECTION.size :], size)
-        if kind == LAYER:
-            packet.deliveries.append(_delivery(section))
+        if kind in (LAYER, PROVISIONAL):
+            packet.deliveries.append(_delivery(section, kind == PROVISIONAL))
         elif kind == WANT:
             ranges = list(_RANGE.iter_unpack(section[_WANT.size :]))[:MAX_WANTED]
             server, log = _WANT.unpack_from(section)
@@ -240,18 +243,19 @@ def _read_sections(body: memoryview, packet: Packet) -> None:
         raise BadMessage("wrong length")
 
 
-def _delivery(section: memoryview) -> Delivery:
+def _delivery(section: memoryview, provisional: bool) -> Delivery:
     origin, epoch, sensor, log, serial, revision, hops, kind, flags, low, high, idle = (
         _OFFER.unpack_from(section)
     )
     first, last = _RANGE.unpack_from(section, _OFFER.size)
-    if sensor >= MAX_SENSORS or low > high or not first <= last <= serial:
+    if sensor >= MAX_SENSORS or low > high or not first <= last <= serial or (provisional and hops):
         raise BadMessage("bad values")
     heights = Heights(low / 100, high / 100, bool(flags & _THROUGHOUT))
     profile = Profile(
         _member(Kind, kind), heights if flags & _HAS_HEIGHTS else None, bool(flags & _ERRATIC)
     )
-    layer, flagged = LayerId(origin, epoch, sensor), bool(flags & _FLAGGED)
+    layer = LayerId(origin, epoch, sensor + MAX_SENSORS * provisional)
+    flagged, holding = bool(flags & _FLAGGED), bool(flags & _HOLDING)
     rest = section[_OFFER.size + _RANGE.size :]
     tiles: list[Tile] = []
     while len(rest):
@@ -261,7 +265,7 @@ def _delivery(section: memoryview) -> Delivery:
             raise BadMessage("impossible region")
         tiles.append(Tile((row, col), age, bytes(squeezed)))
         unpack(tiles[-1].packed)
-    offer = Offer(layer, log, serial, revision, hops, profile, flagged, idle)
+    offer = Offer(layer, log, serial, revision, hops, profile, flagged, idle, holding)
     return Delivery(offer, (first, last), tiles)
 
 

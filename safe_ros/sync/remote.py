@@ -46,6 +46,8 @@ class RemoteLayer:
 
     @property
     def route(self) -> Route:
+        if self.id.provisional:
+            return Route.PROVISIONAL
         return (
             Route.RELAYED if not self.direct else Route.EARLIER if self.retired else Route.CURRENT
         )

@@ -71,6 +71,7 @@ class LayerStore:
         via, offer = peer.name, delivery.offer
         if not offer.hops:  # whatever it calls itself, it is the robot at the end of this link
             offer = offer._replace(layer=offer.layer._replace(origin=identity(via)))
+            self._end_provisional(via, offer)
             self._keep_lost_work(peer, offer)
             self.follow_epoch(via, offer.layer.epoch)
         copy = self._through[via].get(offer.layer)
@@ -90,7 +91,7 @@ class LayerStore:
         """Retire that neighbour's layers of any other. It may go back to one, from a checkpoint."""
         for copy in [copy for copy in self._through[via].values() if copy.direct]:
             copy.retired = copy.id.epoch != epoch
-            if copy.retired and not self._relays:
+            if copy.retired and (copy.id.provisional or not self._relays):
                 self.drop(copy)
 
     def open(self, via: str, offer: Offer) -> RemoteLayer:
@@ -122,9 +123,16 @@ class LayerStore:
         """
         best: dict[LayerId, RemoteLayer] = {}
         for copy in sorted(self, key=lambda copy: (copy.via in live, -copy.hops, copy.revision)):
-            if self._relays and copy.hops < MAX_HOPS and copy.profile.kind != Kind.ESTIMATE:
+            settled = copy.profile.kind != Kind.ESTIMATE and not copy.id.provisional
+            if self._relays and settled and copy.hops < MAX_HOPS:
                 best[copy.id] = copy
         return [(self._passed_on(copy, now), copy.log) for copy in best.values()]
+
+    def _end_provisional(self, via: str, offer: Offer) -> None:
+        """Such a layer lasts until its robot holds nothing back, or has begun it afresh."""
+        for copy in [copy for copy in self._through[via].values() if copy.id.provisional]:
+            if not offer.holding or (offer.layer == copy.id and offer.log != copy.offer.log):
+                self.drop(copy)
 
     def _keep_lost_work(self, peer: Peer, offer: Offer) -> None:
         """Keep apart what a neighbour said before a restart, if it may no longer know that."""

@@ -74,6 +74,7 @@ class Keyframes:
             theirs = source.layer.profile
             independent = not source.own or theirs.kind == Kind.MAP
             sound = role > Role.FILLS and until is None and not theirs.erratic
+            sound &= not source.id.provisional
             if independent and sound and could_see(profile, theirs) is not False:
                 voters[source.via].append(source.layer)
         self._team = list(voters.values())

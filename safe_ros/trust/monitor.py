@@ -42,12 +42,10 @@ class TrustMonitor:
         opinions: Opinions,
         being_placed: Collection[str],
         tick: Tick,
-        held: Sensors = (),
     ) -> TrustReport:
-        """While this robot has readings that are `held` back, it is judged on those."""
         unjudged = (not _first_hand(s) and s.key not in self._second_hand for s in sources)
         if tick.round % ROUND_TRIP == 0 or any(unjudged):
-            self._judge(sources, opinions, being_placed, tick, held)
+            self._judge(sources, opinions, being_placed, tick)
         limits = ((source.key, self._limit(source)) for source in sources)
         self._valid_until = {key: until for key, until in limits if until is not None}
         verdicts, neighbours = self._verdicts, self._verdicts.neighbours.items()
@@ -79,7 +77,6 @@ class TrustMonitor:
         opinions: Opinions,
         being_placed: Collection[str],
         tick: Tick,
-        held: Sensors,
     ) -> None:
         before = self._distrusts()
         current: dict[str, list[Layer]] = defaultdict(list)
@@ -87,6 +84,8 @@ class TrustMonitor:
         for source in sources:
             if _first_hand(source):
                 current[source.via].append(source.layer)
+            if source.id.provisional:  # it is judged, but is no witness
+                continue
             if _first_hand(source) and not source.own:
                 self._verdicts.take_word(source.via, source.flagged, source.id.epoch)
             sensed = source.route != Route.RELAYED and source.layer.profile.kind != Kind.ESTIMATE
@@ -98,9 +97,8 @@ class TrustMonitor:
         }
         # A sensor that was switched off, as a faulty one may be, no longer speaks for its robot.
         judged = {name: running(sensors, tick) or sensors for name, sensors in current.items()}
-        if held:  # its neighbours do not get to see those, so it must raise the doubt itself
-            judged[self._name] = held
-            hints[self._name][self._name] = Opinion(Outcome.CONTRADICT)
+        for name in {source.via for source in sources if source.id.provisional}:
+            hints[name][name] = Opinion(Outcome.CONTRADICT)  # it doubts itself
         self._verdicts.review(tick, judged, on_record, hints, being_placed)
 
         all_due = tick.round % UPKEEP_PERIOD == 0 or before != self._distrusts()
@@ -134,6 +132,8 @@ class TrustMonitor:
         if not _first_hand(source):
             return self._second_hand[source.key][0]
         status = self._verdicts.statuses[source.via]
+        if source.id.provisional:
+            return None if status.distrusted or source.flagged else Role.BLOCKS
         if status.distrusted:
             return Role.MAPS  # with the tiles that are valid
         if status.finding.outcome == Outcome.CONTRADICT:
@@ -165,7 +165,8 @@ def believe_live_neighbours(sources: Sequence[Source]) -> TrustReport:
 
 
 def _first_hand(source: Source) -> bool:
-    return source.route in (Route.OWN, Route.CURRENT) and source.layer.profile.kind != Kind.ESTIMATE
+    direct = source.route in (Route.OWN, Route.CURRENT, Route.PROVISIONAL)
+    return direct and source.layer.profile.kind != Kind.ESTIMATE
 
 
 def _precedence(source: Source) -> tuple[object, ...]:

@@ -108,8 +108,10 @@ def test_a_liar_that_never_learns_of_its_lie_is_trusted_again_without_it():
     team = Patrol([in_room() for _ in range(3)], SITE, links=np.array([[0, 1], [0, 2]]))
     team.run(30)
     team.lidars[2].offset = 1.0
-    team.run(120)  # with one witness, it holds its scans back until it runs out of patience
-    assert team.robots[0].status().distrusts and not team.robots[2].status().flagged
+    team.run(45)
+    assert team.robots[0].status().distrusts
+    team.run(75)  # until it has stopped holding its scans back
+    assert not team.robots[2].status().flagged
     team.lidars[2].offset = 0
     team.run(130)
     assert not team.robots[0].status().distrusts and invented(team.robots[2].own_map()) > 0.2
@@ -125,7 +127,7 @@ def test_a_repair_takes_nothing_from_a_robot_that_was_off_while_the_liar_was_sti
     run(team, [None, next_door(), in_room(ROOM + PALLET), next_door()], 25)
     run(team, [next_door() for _ in range(4)], 50)
     team.lidars[2].offset = 1.0
-    team.run(30 if admits else 100)
+    team.run(30)
     team.resume(0)
     team.run(30)
     assert team.robots[0].status().distrusts

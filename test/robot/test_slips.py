@@ -48,15 +48,14 @@ def is_true(field):
 
 
 @pytest.mark.parametrize("robots", [1, 2, 3])
-def test_a_slip_clears_nothing_reaches_no_neighbour_and_leaves_no_trace(robots):
+def test_a_slip_clears_nothing_and_leaves_no_trace(robots):
     team = driving(robots)
     team.run(45)
-    before = kept(team.robots[0].map(), within=0.25)
+    before = [kept(field, within=0.25) for field in team.maps()]
 
     def harmless():
-        own, *others = team.maps()
-        assert kept(own, within=0.25) >= before and not free_outside(own)
-        assert all(map(is_true, others))
+        for field, walls in zip(team.maps(), before, strict=True):
+            assert kept(field, within=0.25) >= walls and not free_outside(field)
 
     slip(team, 12, harmless)
     assert told(team.robots[0], "do not fit") and invented(team.robots[0].map()) > 0.1
@@ -116,11 +115,35 @@ def test_a_drift_is_taken_back_when_the_localiser_recovers():
 def test_a_robot_that_goes_on_dropping_scans_flags_itself_and_recovers():
     team = driving(3)
     team.run(45)
-    slip(team, 100, lambda: is_true(team.robots[1].map()) or pytest.fail("a false wall got out"))
+    slip(team, 30)
+    assert all(map(is_true, team.maps()))
+    slip(team, 70, lambda: is_true(team.robots[1].map()) or pytest.fail("a false wall got out"))
     assert team.flagged() == [0] and team.robots[1].status().distrusts == ("/robot_0",)
     assert told(team.robots[0], "left out") and invented(team.robots[0].map()) == 0
     team.run(50)
     assert not team.flagged() and all(map(is_true, team.maps()))
+
+
+def test_a_liar_that_leaves_while_it_holds_its_scans_back_is_named():
+    team = driving(3)
+    team.run(45)
+    slip(team, 12)
+    team.leave(0)
+    team.run(25)
+    for robot in team.robots[1:]:
+        assert robot.status().distrusts == ("/robot_0",) and is_true(robot.map())
+
+
+@pytest.mark.parametrize("restart", ["join", "resume"])
+def test_held_walls_are_not_relayed_and_do_not_outlast_a_restart(restart):
+    team = Patrol([Lidar(tour(90)), None, None], SITE, links=np.array([[0, 1], [1, 2]]))
+    team.run(45)
+    slip(team, 12)
+    assert invented(team.robots[1].map()) > 0.1 and is_true(team.robots[2].map())
+    team.leave(0)
+    getattr(team, restart)(0)
+    team.run(10)
+    assert all(map(is_true, team.maps()[1:]))
 
 
 def test_alone_a_lasting_jump_is_believed_at_last_and_is_reported():
@@ -164,11 +187,16 @@ def test_when_most_of_the_view_changes_at_once_nothing_is_lost():
     team.run(100)
     team.lidars[0].walls = ROOM + PALLET
     team.run(5)
-    assert told(team.robots[0], "do not fit") and value_at(team.robots[0].map(), 3.05, -0.55) == 255
-    team.run(90)
+    assert told(team.robots[0], "do not fit")
+
+    def has_the_pallet():
+        assert all(value_at(field, 3.05, -0.55) == 255 for field in team.maps())
+
+    has_the_pallet()
+    team.run(90, has_the_pallet)
     assert not dropped(team.robots[0]) and not team.ever_flagged
     for field in team.maps():
-        assert value_at(field, 3.05, -0.55) == 255 and value_at(field, 2.55, -0.55) == 0
+        assert value_at(field, 2.55, -0.55) == 0
 
 
 def test_what_is_kept_for_taking_back_does_not_grow(monkeypatch):

@@ -10,6 +10,7 @@ from scenes import config, invented, kept
 
 from safe_ros.grid.field_map import Grid
 from safe_ros.robot.robot import Robot
+from safe_ros.sensors.drift import Drift
 from safe_ros.sensors.poses import planar_pose, pose_matrix
 from safe_ros.sensors.sensor import Sensor
 from safe_ros.settings.robot import SensorParameters
@@ -86,6 +87,14 @@ def test_the_floor_stays_floor_whatever_the_z_does(believed_z, true_z):
     field, right = clouds(believed_z, true_z), clouds(true_z, true_z)
     assert shows(field, recall=0.5) and value_at(field, 2.5, 0) == 0
     assert np.array_equal(field.values, right.values, equal_nan=True)
+
+
+def test_a_climb_that_the_floor_has_shown_is_not_counted_again():
+    drift, band = Drift(), (0.1, 2.0)
+    for z in np.linspace(0, 0.6, 11):
+        off = drift.follow(np.array([0, 0, z]))
+        assert off == pytest.approx(0.06 * (z > 0))  # the last step, until the floor is seen
+        assert drift.settle(z, np.zeros(50), band) == pytest.approx(0)
 
 
 def test_a_planar_lidars_height_follows_a_climb_but_not_a_drift():
