@@ -39,7 +39,9 @@ def main(repeats: int) -> None:
                 print(
                     f"{name:10} {key:10} median {np.median(values):8.3f} of {np.round(values, 3)}"
                 )
+        ratios = [turn[name]["round_s"] / turn["bare"]["round_s"] for turn in turns]
+        print(f"{name:10} to bare    median {np.median(ratios):8.3f} of {np.round(ratios, 2)}")
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 3)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 5)

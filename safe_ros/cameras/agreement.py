@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from safe_ros.cameras.broadcast import SensorReport
+from safe_ros.cameras.compiled import compiled
 from safe_ros.cameras.wiring import Wiring
 from safe_ros.estimation.running_mean import RunningMean
 from safe_ros.grid.window import Packing
 
 AGREE, UNDECIDED, CONTRADICT = 1, 0, -1
 
+# Thousands of links are tested in every round, so a false alarm must be far rarer than 1e-6.
+SIGMAS = 6.5
+VARIANCE_FLOOR = 1e-4  # rounding, in a sensor that has no noise
+# Enough noise hides any lie. A sensor this many times noisier than its neighbour ...
+UNLIKE = 5  # ... cannot confirm it, or it would join liars to the honest group
+FAULTY = 10  # ... contradicts it
+
 
 class NoiseTest:
     """For sensors with independent noise: their means may differ by that noise, and no more."""
-
-    # Thousands of links are tested in every round, so a false alarm must be far rarer than 1e-6.
-    SIGMAS = 6.5
-    VARIANCE_FLOOR = 1e-4  # rounding, in a sensor that has no noise
-    # Enough noise hides any lie. A sensor this many times noisier than its neighbour ...
-    UNLIKE = 5  # ... cannot confirm it, or it would join liars to the honest group
-    FAULTY = 10  # ... contradicts it
 
     def __init__(self, robots: int) -> None:
         self.squares = np.zeros(robots)
@@ -46,19 +49,35 @@ class NoiseTest:
         self, mine: SensorReport, theirs: SensorReport, wiring: Wiring, live: np.ndarray
     ) -> np.ndarray:
         """Return AGREE, UNDECIDED or CONTRADICT for each link."""
-        cells, total, squares = wiring.views.moments(mine.evidence, theirs.evidence, live)
-        me, them = mine.ballots[wiring.listener], theirs.ballots[wiring.speaker]
-        samples = np.minimum(me["samples"], them["samples"])
-        testable = (cells > 0) & (samples > 0)
-        cells, samples = np.maximum(cells, 1), np.maximum(samples, 1)
-
-        expected = cells * (me["variance"] + them["variance"] + self.VARIANCE_FLOOR)
-        offset = np.abs(total) > self.SIGMAS * np.sqrt(expected)
-        scattered = squares > expected * np.exp(self.SIGMAS * np.sqrt(2 / cells + 2 / samples))
-        noise = np.array([me["noise"], them["noise"]]) + self.VARIANCE_FLOOR
-        ratio = np.sqrt(noise.max(axis=0) / noise.min(axis=0))
-        contradict = offset | scattered | (ratio > self.FAULTY)
-        return np.where(contradict, CONTRADICT, AGREE * (ratio < self.UNLIKE)) * testable
+        moments = wiring.views.moments(mine.evidence, theirs.evidence, live)
+        return _verdicts(wiring.listener, wiring.speaker, mine.ballots, theirs.ballots, moments)
 
     def forget(self, robot: int) -> None:
         self.squares[robot] = 0
+
+
+@compiled
+def _verdicts(
+    listener: np.ndarray,
+    speaker: np.ndarray,
+    mine: np.ndarray,
+    theirs: np.ndarray,
+    moments: np.ndarray,
+) -> np.ndarray:
+    verdicts = np.full(len(listener), UNDECIDED)
+    for link, robot in enumerate(listener):
+        me, them = mine[robot], theirs[speaker[link]]
+        cells, total, squares = moments[0, link], moments[1, link], moments[2, link]
+        samples = min(float(me["samples"]), float(them["samples"]))
+        if not cells or samples < 1:
+            continue
+        expected = cells * (float(me["variance"]) + float(them["variance"]) + VARIANCE_FLOOR)
+        offset = abs(total) > SIGMAS * math.sqrt(expected)
+        scattered = squares > expected * math.exp(SIGMAS * math.sqrt(2 / cells + 2 / samples))
+        noises = float(me["noise"]) + VARIANCE_FLOOR, float(them["noise"]) + VARIANCE_FLOOR
+        ratio = math.sqrt(max(noises) / min(noises))
+        if offset or scattered or ratio > FAULTY:
+            verdicts[link] = CONTRADICT
+        elif ratio < UNLIKE:
+            verdicts[link] = AGREE
+    return verdicts

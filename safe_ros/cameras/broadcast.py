@@ -12,7 +12,9 @@ from safe_ros.grid.window import Packing
 # hops: unknown, because its offers conflict. The values above it count the links to such a robot.
 CONFLICT = UNKNOWN - 3
 GROUP_SLOTS = 512
+MAX_GROUP = 9999
 CREDIT_LEVELS = 4
+SUSPECT, UNSURE = 1, 2  # its camera is accused; it cannot tell which side is the majority
 
 BALLOT = np.dtype(
     [
@@ -21,8 +23,8 @@ BALLOT = np.dtype(
         ("variance", "<f4"),  # of the evidence
         ("group", "<f4"),  # the size of its own, or else of the one that has outvoted it
         ("credit", "<f4", (CREDIT_LEVELS,)),  # the weighted share of neighbours that agree with it
-        ("outvoted", "u1"),
-        ("suspect", "u1"),
+        ("outvoted", "u1"),  # if it is, one more than the links that the news of that may still go
+        ("doubt", "u1"),  # zero, SUSPECT, or UNSURE and more, by how large the contest is
         ("purge", "u1"),  # rounds left in which to drop cells that nobody confirms
     ]
 )

@@ -6,13 +6,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from safe_ros.cameras.broadcast import Broadcast
+from safe_ros.cameras.agreement import CONTRADICT
+from safe_ros.cameras.broadcast import UNSURE, Broadcast
 from safe_ros.cameras.neighbourhoods import Neighbourhoods, Place
 from safe_ros.cameras.offers import Heard, OfferFilter
 from safe_ros.cameras.quick_estimator import QuickEstimator
-from safe_ros.cameras.screening import WARM_UP, Screening
+from safe_ros.cameras.screening import Screening
+from safe_ros.cameras.standing import DEBOUNCE, WARM_UP
 from safe_ros.cameras.wiring import Footprint, Wiring, packings
-from safe_ros.estimation.broadcast import FAR, Estimates
+from safe_ros.estimation.broadcast import FAR, UNKNOWN, Estimates
 from safe_ros.estimation.estimator import Estimator
 from safe_ros.estimation.measurement import WindowMeasurement
 from safe_ros.estimation.weights import Weights
@@ -34,6 +36,11 @@ class Mapper:
     @property
     def flagged(self) -> np.ndarray:
         """For each robot, whether it has shut out its own sensor."""
+        return np.zeros(len(self.footprints), bool)
+
+    @property
+    def unsure(self) -> np.ndarray:
+        """For each robot, whether it cannot tell which cameras are the majority."""
         return np.zeros(len(self.footprints), bool)
 
     @property
@@ -108,11 +115,15 @@ class WaryMapper(Mapper):
 
     @property
     def flagged(self) -> np.ndarray:
-        return self._screening.distrusted
+        return self._screening.standings["distrusted"]
+
+    @property
+    def unsure(self) -> np.ndarray:
+        return self._screening.standings["rounds_unsure"] > 0
 
     @property
     def contradicts(self) -> np.ndarray:
-        return self._screening.contradicts
+        return self._screening.trust.verdicts == CONTRADICT
 
     @property
     def distrusts(self) -> np.ndarray:
@@ -128,16 +139,34 @@ class WaryMapper(Mapper):
     def step(self, heard: Broadcast, wiring: Wiring, live: np.ndarray) -> None:
         assert heard.report is not None
         estimator, screening = self.estimator, self._screening
-        was_admitted = screening.admitted
-        screening.step(heard.report, wiring, live, estimator.readings)
-        admitted = screening.admitted
-        estimator.listen(Heard(heard, wiring, live), self._usable() & self.views.spread(admitted))
+        eventful = screening.step(heard.report, wiring, live, estimator.readings)
+        standings, trust = screening.standings, screening.trust
+        usable = self._usable() & self.views.spread(standings["admitted"])
+        if screening.rounds < WARM_UP and estimator.hops.min() == heard.hops.min() == UNKNOWN:
+            estimator.round += 1
+            return
+        sure = live & (trust.last_heard["doubt"] < UNSURE)  # or its estimate may hold any lie
+        if eventful:
+            self._listen_with_events(Heard(heard, wiring, live), sure, usable)
+        else:
+            estimator.listen(Heard(heard, wiring, sure), usable, None)
+        if np.count_nonzero(trust.ballots["purge"]) and estimator.hops.max() >= FAR:
+            estimator.clear((estimator.hops == FAR) & self.cells.spread(trust.ballots["purge"] > 0))
 
-        shut_out, purging = was_admitted & ~admitted, screening.purging
-        if shut_out.any():  # what its sensor gave it has just become one hop old
-            estimator.clear((estimator.hops == 1) & self.cells.spread(shut_out))
-        if purging.any() and estimator.hops.max() >= FAR:
-            estimator.clear((estimator.hops == FAR) & self.cells.spread(purging))
+    def _listen_with_events(self, heard: Heard, sure: np.ndarray, usable: np.ndarray) -> None:
+        """Some robot runs plain SAFE, has just stopped being unsure, or is shut out."""
+        estimator, standings = self.estimator, self._screening.standings
+        rounds_of_safe, listener = standings["rounds_unsure"] - DEBOUNCE, heard.wiring.listener
+        afresh = (standings["age"] == 1) & (self._screening.rounds > WARM_UP)
+        live = np.where((rounds_of_safe >= 0)[listener], heard.live, sure & ~afresh[listener])
+        estimator.listen(
+            heard._replace(live=live),
+            usable & self.views.spread(~afresh),
+            rounds_of_safe if rounds_of_safe.max() >= 0 else None,
+        )
+        # What a camera that is shut out gave its robot has just become one hop old.
+        own_lies = (estimator.hops == 1) & self.cells.spread(standings["shut_out"])
+        estimator.clear(own_lies | self.cells.spread(afresh))
 
 
 def new_mapper(

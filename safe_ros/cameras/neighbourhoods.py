@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from safe_ros.cameras.compiled import compiled
+
 
 class Place(NamedTuple):
     """What one robot, or several, are told of their place in the team."""
@@ -21,8 +23,8 @@ class Neighbourhoods:
     def __init__(self, place: Place) -> None:
         self.listener = place.listener
         self.sizes = np.bincount(place.listener, minlength=len(place.identities))
-        self._ends = np.cumsum(self.sizes)
         self._half = np.maximum((self.sizes + 1) // 2, 1)
+        self.two, self.two_or_half = np.full(len(self.sizes), 2), self.enough(2)
 
     def count(self, links: np.ndarray) -> np.ndarray:
         return np.bincount(self.listener[links], minlength=len(self.sizes))
@@ -31,9 +33,21 @@ class Neighbourhoods:
         """`wanted` neighbours, or half of those that a robot has, if that is fewer."""
         return np.minimum(wanted, self._half)
 
-    def highest(self, values: np.ndarray, rank: int | np.ndarray) -> np.ndarray:
+    def highest(self, values: np.ndarray, rank: np.ndarray) -> np.ndarray:
         """The most that `rank` neighbours all claim; zero for a robot that has fewer."""
-        if not values.any():
-            return np.zeros(len(self.sizes), values.dtype)
-        ordered = values[np.lexsort((values, self.listener))]
-        return ordered.take(self._ends - rank, mode="clip") * (rank <= self.sizes)
+        return _highest(values, rank, self.sizes)
+
+
+@compiled
+def _highest(values: np.ndarray, rank: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    highest, end = np.zeros(len(sizes)), 0
+    for robot, size in enumerate(sizes):
+        claims, end = values[end : end + size], end + size
+        for claim in claims:
+            if claim > highest[robot]:
+                backers = 0
+                for other in claims:
+                    backers += other >= claim
+                if backers >= rank[robot]:
+                    highest[robot] = claim
+    return highest

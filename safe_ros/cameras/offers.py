@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from safe_ros.cameras import loops_numpy
+from safe_ros.cameras.blocking import block_neighbours
 from safe_ros.cameras.broadcast import CONFLICT, Broadcast
 from safe_ros.cameras.neighbourhoods import Neighbourhoods
-from safe_ros.cameras.screening import DEBOUNCE, WARM_UP, Screening
+from safe_ros.cameras.screening import Screening
+from safe_ros.cameras.standing import DEBOUNCE
 from safe_ros.cameras.wiring import Wiring
 from safe_ros.estimation.broadcast import UNKNOWN
 from safe_ros.grid.window import Packing
@@ -23,12 +25,11 @@ CONSISTENT = 5.0  # within this, a neighbour passes its hop count on
 REFUTED = 30.0  # not even a much noisier camera explains this
 _LIMITS = np.array([PULL_SEEN, PULL_UNSEEN, CONSISTENT, REFUTED], np.float32)
 
-BLOCKED_ROUNDS = 20  # rounds in which a refuted neighbour must be heard, and not refuted again
 TROUBLED = 0.03  # the share of doubted cells that noise does not explain
 ERRATIC = 0.1  # the share of a listener's settled cells in which a voter may differ from it
 BARRED = 12  # rounds for which an erratic neighbour has no vote
-START = 12  # rounds after the warm-up
-THREE_VOTES, TWO_VOTES = 4, 7  # of those, in which a first value takes that many neighbours
+START = 13  # a robot's first rounds, in which it polls every time
+CHOOSY = 5  # of those, in which a first value takes three offers, so that the truth comes first
 
 
 @functools.cache
@@ -68,11 +69,7 @@ class Assignment(NamedTuple):
 
 
 class OfferFilter:
-    """Each listener's own judgement of its neighbours, and the limits on what each can do.
-
-    A neighbour is *blocked* if its estimate of a cell that the listener sees is plainly wrong, or
-    if its sensor contradicts the listener's and it does not flag itself. One that does is still
-    heard as a relay. A listener that is itself in doubt blocks nobody.
+    """The limits on what each neighbour can do to a listener's estimate.
 
     A value is carried if no neighbour dissents, or its backers outnumber those that do by two.
     Otherwise the cell stays unknown, and says that it is in conflict, which is dissent in its turn.
@@ -80,6 +77,7 @@ class OfferFilter:
 
     def __init__(self, screening: Screening, around: Neighbourhoods, cells: Packing) -> None:
         self._screening, self._around = screening, around
+        self._age = screening.standings["age"]
         self._edges = np.append(cells.starts, cells.total)
         links = len(around.listener)
         self._min_hops = np.zeros(links, np.uint8)  # cells that claim fewer are not heard
@@ -90,10 +88,11 @@ class OfferFilter:
         """For each link, whether the listener has held something against the speaker for a time."""
         return self._doubted > DEBOUNCE
 
-    @property
-    def starting(self) -> bool:
-        """Whether first values are still coming in, so that it pays to poll in every round."""
-        return self._screening.rounds <= WARM_UP + START
+    def polling(self, due: bool) -> np.ndarray:
+        """The robots that poll in this round: when it is `due`, and while first values come in."""
+        if due:
+            return self._screening.standings["rounds_unsure"] < DEBOUNCE
+        return (self._age > 0) & (self._age <= START)
 
     def weigh(self, mine: Broadcast, heard: Heard, pull: np.ndarray) -> np.ndarray:
         """Set `pull` to Σ clip(mine − theirs), and return the fewest hops behind each value.
@@ -115,16 +114,18 @@ class OfferFilter:
             nearest,
             refuted,
         )
-        self._judge(refuted, heard.live)
+        trust = self._screening.trust
+        block_neighbours(
+            *(self._around.listener, heard.live, refuted, trust.verdicts, trust.last_heard),
+            *(self._screening.standings, trust.ballots),
+            *(self._min_hops, self._blocked_rounds, self._doubted),
+        )
         return nearest
 
-    def first_values(self, hops: np.ndarray, heard: Heard) -> Assignment:
+    def first_values(self, hops: np.ndarray, heard: Heard, wanting: np.ndarray) -> Assignment:
         """For the unknown cells. The best attested come first, ahead of any forger's."""
-        waited = self._screening.rounds - WARM_UP
-        needed = 1 + (waited <= TWO_VOTES) + (waited <= THREE_VOTES)
-        if waited <= 0:  # only a team that started earlier has anything to offer yet
-            needed = UNKNOWN
-        wanting = hops == UNKNOWN
+        needed = np.where(self._age > CHOOSY, 1, 3)
+        needed[self._age <= 1] = UNKNOWN  # only a team that began earlier has anything to offer
         if 20 * np.count_nonzero(wanting) > len(wanting):  # quicker than polling them one by one
             wanting &= heard.wiring.cells.minimum(hops, heard.said.hops, heard.live) < UNKNOWN
         cells = np.flatnonzero(wanting)
@@ -133,9 +134,10 @@ class OfferFilter:
     def lenient_values(self, hops: np.ndarray, heard: Heard, first: Assignment) -> Assignment:
         """Noise alone puts a few cells in conflict. A robot with no more allows wider gaps."""
         conflicts = first.cells[first.hops == CONFLICT]
-        if not len(conflicts) or self._screening.rounds <= WARM_UP + THREE_VOTES:
+        if not len(conflicts):
             return Assignment.blank(conflicts[:0])
-        troubled = self.troubled(first.cells[(first.hops >= CONFLICT) & (first.hops < UNKNOWN)])
+        troubled = self._troubled(first.cells[(first.hops >= CONFLICT) & (first.hops < UNKNOWN)])
+        troubled |= self._age <= CHOOSY
         cells = conflicts[~troubled[np.searchsorted(self._edges, conflicts, side="right") - 1]]
         theirs = heard.said.hops | (heard.said.hops >= CONFLICT) * np.uint8(UNKNOWN)
         calm = heard._replace(said=heard.said._replace(hops=theirs))
@@ -144,17 +146,9 @@ class OfferFilter:
             provisional=False
         )
 
-    def troubled(self, doubted: np.ndarray) -> np.ndarray:
+    def _troubled(self, doubted: np.ndarray) -> np.ndarray:
         """The robots that hold more of the numbered cells `doubted` than noise explains."""
         return np.diff(np.searchsorted(doubted, self._edges)) > TROUBLED * np.diff(self._edges)
-
-    def new_values(self, hops: np.ndarray, heard: Heard, cells: np.ndarray) -> Assignment:
-        """For those of `cells`, which have lost their sensors, that have a better offer.
-
-        After a liar was caught the old values may be lies, so one vote is enough against them.
-        """
-        needed = self._around.enough(2 - self._screening.purging)
-        return self._poll(hops, heard, np.flatnonzero(cells), needed, self._near()).carried()
 
     def revoked(self, x: np.ndarray, heard: Heard, cells: np.ndarray) -> Assignment:
         """For those of `cells` whose values would no longer be carried."""
@@ -169,13 +163,19 @@ class OfferFilter:
         assignment.hops[:] = np.where(rivals[assignment.cells] > 0, CONFLICT, CONFLICT + 1)
         return assignment
 
-    def examine(self, x: np.ndarray, settled: np.ndarray, heard: Heard, robots: np.ndarray) -> None:
-        """Have `robots` take the vote from neighbours that dissent where there is no doubt."""
+    def bar_erratic_voters(
+        self, x: np.ndarray, hops: np.ndarray, old: np.ndarray, heard: Heard
+    ) -> None:
+        """A troubled robot takes the vote from those that dissent where its values are `old`."""
+        robots = self._troubled(np.flatnonzero((hops >= CONFLICT) & (hops < UNKNOWN)))
+        if not np.count_nonzero(robots):
+            return
+        settled = old & (hops < CONFLICT)
         listener, near = self._around.listener, self._near()
-        for link, (mine, sure), (theirs, hops) in heard.wiring.cells.pairs(
+        for link, (mine, sure), (theirs, their_hops) in heard.wiring.cells.pairs(
             [x, settled], list(heard.said[:2]), heard.live & robots[listener]
         ):
-            voiced = sure & (hops < UNKNOWN)
+            voiced = sure & (their_hops < UNKNOWN)
             backed = voiced & (np.abs(mine - theirs) <= near[listener[link]])
             erratic = np.count_nonzero(backed) < (1 - ERRATIC) * np.count_nonzero(voiced)
             self._barred_until[link] = (self._screening.rounds + BARRED) * erratic
@@ -215,21 +215,3 @@ class OfferFilter:
             assignment.hops,
         )
         return assignment
-
-    def _judge(self, refuted: np.ndarray, live: np.ndarray) -> None:
-        screening, listener = self._screening, self._around.listener
-        contradicts = screening.contradicts
-        if not (contradicts | refuted | self._min_hops).any():
-            return
-        judging = screening.reliable[listener]
-        contradicts = contradicts & judging
-        self._blocked_rounds = (
-            np.where(refuted, BLOCKED_ROUNDS, np.maximum(self._blocked_rounds - live, 0)) * judging
-        )
-        blocked = (self._blocked_rounds > 0) | (contradicts & ~screening.self_flagged)
-        min_hops = np.where(blocked, np.uint8(UNKNOWN), contradicts)
-        self._doubted = (self._doubted + 1) * (min_hops > 0)
-        fallen = min_hops > self._min_hops
-        if fallen.any():
-            screening.purge(listener[fallen])
-        self._min_hops = min_hops

@@ -6,16 +6,14 @@ import numpy as np
 
 from safe_ros.cameras.broadcast import CONFLICT, Broadcast
 from safe_ros.cameras.offers import Assignment, Heard, OfferFilter
-from safe_ros.estimation.broadcast import FAR, ORPHAN, UNKNOWN
+from safe_ros.estimation.broadcast import ORPHAN, UNKNOWN
 from safe_ros.estimation.estimator import Estimator
 from safe_ros.estimation.measurement import WindowMeasurement
-from safe_ros.estimation.weights import Weights
+from safe_ros.estimation.weights import Gains, Weights, gains_at
 from safe_ros.grid.window import Packing
 
-PROVISIONAL_POLLS = (
-    8  # polls in which a value that was taken from the neighbours can still be revoked
-)
-REVIEW = 4  # rounds; a value whose hops rose in every one of them has lost its sensors
+PROVISIONAL_POLLS = 8  # in which a value that was taken from the neighbours can still be revoked
+POLL_PERIOD = 4  # rounds, once first values have stopped coming in
 
 
 class QuickEstimator(Estimator):
@@ -30,67 +28,78 @@ class QuickEstimator(Estimator):
     ) -> None:
         super().__init__(WindowMeasurement(cells, views), weights, clip=True)
         self.clear()
-        self._filter = offer_filter
-        self._reviewed = self.hops.copy()
-        self._polls_left = np.zeros_like(self.hops)  # polls left
-        self._usable = np.zeros(views.total, bool)
+        self._filter, self._cells, self._views = offer_filter, cells, views
+        self._polls_left = np.zeros_like(self.hops)
+        self._usable = b""  # as of the last round
 
-    def listen(self, heard: Heard, usable: np.ndarray) -> None:
-        """One round. A team that hears itself reads this very `x`, so changes come last."""
-        if self.hops.min() == heard.said.hops.min() == UNKNOWN and not usable.any():
-            self.round += 1
-            return
-        before, pull = self.hops, self._scratch()
+    def listen(self, heard: Heard, usable: np.ndarray, rounds_of_safe: np.ndarray | None) -> None:
+        """One round. A team that hears itself reads this very `x`, so changes come last.
+
+        A robot whose `rounds_of_safe` are not negative runs plain SAFE, as from its start.
+        """
+        before, pull, gains = self.hops, self._scratch(), self.gains(self.round)
+        if rounds_of_safe is not None:
+            believed = heard._replace(
+                live=heard.live & (rounds_of_safe >= 0)[heard.wiring.listener]
+            )
+            heard = heard._replace(live=heard.live & ~believed.live)
         self.hops = hops = self._filter.weigh(Broadcast(self.x, before), heard, pull)
+        if rounds_of_safe is not None:
+            pull += self._believe(believed)
         hops += (hops < ORPHAN).view(np.uint8)
         self.H.mark_sensed(usable, hops)
 
-        reviewing = self.round % REVIEW == 0
-        assignments = self._review(heard, before) if reviewing else []
-        if reviewing or self._filter.starting:
-            assignments += self._try(heard) + self._fill(heard)
-        if not np.array_equal(usable, self._usable):
-            self._usable = usable
-            self._start_from_readings((before >= CONFLICT) & (hops == 0))
+        assignments = self._poll(heard, before)
+        if rounds_of_safe is not None:
+            self.x[
+                (before >= CONFLICT) & (hops < CONFLICT) & self._cells.spread(rounds_of_safe >= 0)
+            ] = 0
+            gains = self._gains_from_the_start(rounds_of_safe)
+        if usable.tobytes() != self._usable:
+            self._usable = usable.tobytes()
+            self._start_from_readings(np.isnan(self.x) & (hops == 0))
         for cells, values, new_hops, provisional in assignments:
             self.x[cells], hops[cells] = values, new_hops
-            self._polls_left[cells] = (new_hops < CONFLICT) * np.uint8(
-                PROVISIONAL_POLLS * provisional
+            self._polls_left[cells] = (new_hops < CONFLICT) * PROVISIONAL_POLLS * provisional
+        self._update(pull, usable, gains)
+
+    def _believe(self, heard: Heard) -> np.ndarray:
+        """Take those neighbours' hop counts as SAFE does, and return its consensus term."""
+        shared, disagreement = heard.wiring.cells, np.empty_like(self.x)
+        shared.lower(self.hops, heard.said.hops, heard.live)
+        # A copy, as the other end of a link need not believe this one.
+        shared.disagreement(self.x, heard.said.x.copy(), heard.live, disagreement)
+        return disagreement
+
+    def _gains_from_the_start(self, rounds_of_safe: np.ndarray) -> Gains:
+        rounds = np.where(rounds_of_safe >= 0, rounds_of_safe, self.round)
+        each = np.array([gains_at(self.weights, t) for t in rounds.tolist()], np.float32)
+        alpha, gamma = self._views.spread(each[:, 0]), self._views.spread(each[:, 2])
+        return Gains(alpha, self.gains(self.round).beta, gamma)
+
+    def _poll(self, heard: Heard, before: np.ndarray) -> list[Assignment]:
+        """Vote on the cells that are unknown, and again on those whose values are still young."""
+        hops, offers, due = self.hops, self._filter, self.round % POLL_PERIOD == 0
+        polling = offers.polling(due)
+        if not np.count_nonzero(polling):
+            return []
+        assignments = []
+        if due and before.max() >= CONFLICT:
+            offers.bar_erratic_voters(self.x, before, self._polls_left == 0, heard)
+        if self._polls_left.max():
+            young = (self._polls_left > 0) & self._cells.spread(polling)
+            self._polls_left -= young.view(np.uint8)
+            assignments.append(
+                offers.revoked(self.x, heard, young & (hops > 0) & (hops < CONFLICT))
             )
-        self._update(pull, usable, self.gains(self.round))
-
-    def _try(self, heard: Heard) -> list[Assignment]:
-        if not self._polls_left.max():
-            return []
-        young = self._polls_left > 0
-        self._polls_left -= young.view(np.uint8)
-        young &= (self.hops > 0) & (self.hops < CONFLICT)
-        return [self._filter.revoked(self.x, heard, young)]
-
-    def _fill(self, heard: Heard) -> list[Assignment]:
-        hops = self.hops
-        if hops.max() < CONFLICT:
-            return []
-        hops |= (hops >= CONFLICT) * np.uint8(UNKNOWN)  # a doubt must be renewed
-        first = self._filter.first_values(hops, heard)
-        return [first, self._filter.lenient_values(hops, heard, first)]
-
-    def _review(self, heard: Heard, before: np.ndarray) -> list[Assignment]:
-        hops, earlier = self.hops, self._reviewed
-        self._reviewed = hops.copy()
-        if hops.max() < REVIEW:
-            return []
-        known, doubted = hops < CONFLICT, np.flatnonzero((before >= CONFLICT) & (before < UNKNOWN))
-        robots = self._filter.troubled(doubted)
-        if robots.any():
-            self._filter.examine(
-                self.x, (before < CONFLICT) & (self._polls_left == 0), heard, robots
-            )
-        unbacked = known & ((np.maximum(hops, earlier) - earlier >= REVIEW) | (hops >= FAR))
-        return [self._filter.new_values(hops, heard, unbacked)] if unbacked.any() else []
+        if hops.max() >= CONFLICT:
+            wanting = (hops >= CONFLICT) & self._cells.spread(polling)
+            hops |= wanting * np.uint8(UNKNOWN)  # a doubt must be renewed
+            first = offers.first_values(hops, heard, wanting)
+            assignments += [first, offers.lenient_values(hops, heard, first)]
+        return assignments
 
     def _start_from_readings(self, cells: np.ndarray) -> None:
-        if cells.any():
-            own = np.zeros_like(self.x)
-            self.H.add_transposed(self.readings.mean, to=own)
-            np.copyto(self.x, own, where=cells)
+        own = np.zeros_like(self.x)
+        self.H.add_transposed(self.readings.mean, to=own)
+        np.copyto(self.x, own, where=cells)

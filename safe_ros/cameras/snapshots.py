@@ -16,11 +16,12 @@ import numpy as np
 from safe_ros.cameras.broadcast import (
     BALLOT,
     CONFLICT,
-    CREDIT_LEVELS,
     GROUP_SLOTS,
+    MAX_GROUP,
     Broadcast,
     SensorReport,
 )
+from safe_ros.cameras.compiled import compiled
 from safe_ros.cameras.votes import PURGE
 from safe_ros.cameras.wiring import Footprint
 from safe_ros.grid.window import Window
@@ -36,9 +37,7 @@ from safe_ros.wire import (
 )
 
 VERSIONS = (1, 3)  # the same layout; only `safe_plus` sends 3, in which hops can be CONFLICT
-MAX_GROUP = 9999
 
-_BALLOT = struct.Struct(f"<{4 + CREDIT_LEVELS}f3B")
 _VIEW = struct.Struct("<4i")
 _PREAMBLE = HEADER_BYTES + _VIEW.size
 
@@ -120,22 +119,22 @@ def decode_snapshots(snapshots: Sequence[Snapshot]) -> Broadcast:
     ballot = snapshots[0][0].ballot
     if ballot.start == ballot.stop:
         return Broadcast(x, hops)
-    for layout, data in snapshots:
-        _check_ballot(data[layout.ballot])
-    evidence = joined("evidence", np.float32)
-    if not _finite(evidence) and _excessive(evidence):
+    evidence, ballots = joined("evidence", np.float32), joined("ballot", BALLOT)
+    if not _are_possible(ballots) or (not _finite(evidence) and _excessive(evidence)):
         raise BadMessage("bad values")
-    return Broadcast(
-        x, hops, SensorReport(evidence, joined("members", np.uint8), joined("ballot", BALLOT))
-    )
+    return Broadcast(x, hops, SensorReport(evidence, joined("members", np.uint8), ballots))
 
 
-def _check_ballot(data: memoryview) -> None:
-    noise, samples, variance, group, *credit, _, _, purge = _BALLOT.unpack_from(data)
-    statistics = 0 <= noise < 1e30 and 0 <= samples < 1e30 and 0 <= variance < 1e30
-    support = 0 <= group <= MAX_GROUP and all(0 <= share <= 1 for share in credit)
-    if not (statistics and support and purge <= PURGE):
-        raise BadMessage("bad values")
+@compiled
+def _are_possible(ballots: np.ndarray) -> bool:
+    possible = True
+    for ballot in ballots:
+        for statistic in (ballot["noise"], ballot["samples"], ballot["variance"]):
+            possible &= 0 <= statistic < 1e30
+        for share in ballot["credit"]:
+            possible &= 0 <= share <= 1
+        possible &= 0 <= ballot["group"] <= MAX_GROUP and ballot["purge"] <= PURGE
+    return possible
 
 
 def _finite(values: np.ndarray) -> bool:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from safe_ros.cameras.screening import WARM_UP
+from safe_ros.cameras.standing import WARM_UP
 from safe_ros.cli.terminal import overrides, progress, rmse_in_words, stop_request
 from safe_ros.errors import InputError
 from safe_ros.files.disk import make_directory

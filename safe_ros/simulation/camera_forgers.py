@@ -4,15 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from safe_ros.cameras.broadcast import CONFLICT, Broadcast, SensorReport
+from safe_ros.cameras.broadcast import CONFLICT, MAX_GROUP, Broadcast, SensorReport
 from safe_ros.cameras.lockstep import LEAP
+from safe_ros.cameras.majority import OUTVOTED_LINKS
 from safe_ros.cameras.offers import SUPPORTS
-from safe_ros.cameras.snapshots import (
-    MAX_GROUP,
-    decode_snapshots,
-    encode_snapshot,
-    read_snapshot,
-)
+from safe_ros.cameras.snapshots import decode_snapshots, encode_snapshot, read_snapshot
 from safe_ros.cameras.votes import PURGE
 from safe_ros.cameras.wiring import Footprint
 from safe_ros.estimation.broadcast import UNKNOWN
@@ -89,7 +85,7 @@ class CameraForger:
             ballots["group"], ballots["credit"], ballots["purge"] = MAX_GROUP, 1, PURGE
             # To be outvoted spreads news of the huge group, and keeps it in use as a relay.
             accusing = self._accuses and self._forgery.evidence
-            ballots["outvoted"] = ballots["suspect"] = not accusing
+            ballots["outvoted"], ballots["doubt"] = OUTVOTED_LINKS * (not accusing), not accusing
         return SensorReport(
             self._false_view if self._forgery.evidence else evidence, members, ballots
         )

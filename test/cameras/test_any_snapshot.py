@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 
 from safe_ros import Weights
 from safe_ros.cameras import broadcast
-from safe_ros.cameras.broadcast import BALLOT, CONFLICT, GROUP_SLOTS, Broadcast
+from safe_ros.cameras.broadcast import BALLOT, CONFLICT, GROUP_SLOTS, MAX_GROUP, Broadcast
 from safe_ros.cameras.lockstep import LEAP, TICKS_PER_DEADLINE, Lockstep
 from safe_ros.cameras.mapper import new_mapper
 from safe_ros.cameras.neighbourhoods import Place
-from safe_ros.cameras.snapshots import MAX_GROUP, encode_snapshot
+from safe_ros.cameras.snapshots import encode_snapshot
 from safe_ros.cameras.votes import PURGE
 from safe_ros.cameras.wiring import Footprint
 from safe_ros.grid.field_map import Grid

@@ -116,8 +116,8 @@ class SimulatedCameras(SimulatedSensors):
                 CameraForger(scene, robot).packets, exchange.channel
             )
 
-        state, camera = exchange.mapper.estimator, Cameras(scene, [robot])
-        score = rmse_of(scene, exchange.mapper.cells)
+        mapper, camera = exchange.mapper, Cameras(scene, [robot])
+        state, score = mapper.estimator, rmse_of(scene, mapper.cells)
         publisher = advertise(
             self, Image, f"{namespace_of(robot)}/patch", best_effort(1), lean=True
         )
@@ -127,9 +127,14 @@ class SimulatedCameras(SimulatedSensors):
             image.data = array.array("B", camera.capture(state).tobytes())
             publisher.publish(image)
 
+        verdicts = b""
+
         def on_round() -> None:
+            nonlocal verdicts
             self.rmse[robot][state.round] = score(state.x)[0]
-            self.verdicts.note(robot, driver.status())
+            earlier, verdicts = verdicts, mapper.flagged.tobytes() + mapper.distrusts.tobytes()
+            if verdicts != earlier:  # seldom, and a status is slow to make
+                self.verdicts.note(robot, driver.status())
             if state.round == scenario.rounds:
                 node.publish()
             elif scenario.sensor.rate:

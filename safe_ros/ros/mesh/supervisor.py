@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from safe_ros.cameras.screening import WARM_UP
+from safe_ros.cameras.standing import WARM_UP
 from safe_ros.errors import InputError
 from safe_ros.grid.field_map import FieldMap
 from safe_ros.grid.window import Window

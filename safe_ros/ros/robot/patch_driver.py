@@ -26,6 +26,10 @@ from safe_ros.settings.robot import MAX_CELLS, PatchSettings, RobotSettings, loc
 from safe_ros.wire import SNAPSHOT, Channel
 
 HISTORY = 3  # messages; a neighbour is at most one round ahead or behind
+UNSURE = (
+    "cannot tell which cameras are the majority, so it flags nobody; "
+    "while that lasts it runs plain SAFE, and its map may hold lies"
+)
 
 
 class PatchDriver:
@@ -86,7 +90,9 @@ class PatchDriver:
         return []
 
     def warnings(self) -> list[str]:
-        return ["no frames on patch"] if self.exchange.starved else []
+        return ["no frames on patch"] * self.exchange.starved + [UNSURE] * int(
+            self._mapper.unsure[0]
+        )
 
     def _hear(self, index: int, message: UInt8MultiArray) -> None:
         self.exchange.hear(index, memoryview(message.data))

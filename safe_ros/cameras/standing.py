@@ -1,0 +1,91 @@
+"""When a camera is let in, when it is shut out, and how it earns its way back."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from safe_ros.cameras.broadcast import SUSPECT, UNSURE
+from safe_ros.cameras.compiled import compiled
+from safe_ros.cameras.votes import PURGE
+
+WARM_UP = 16  # rounds of screening before any camera is used
+DEBOUNCE = 10  # rounds for which a change of opinion must last, while neighbours catch up
+SETTLING = 6  # rounds out of doubt, before a camera that is not in the majority is cleared
+PROBATION = 20  # rounds; doubled after each relapse
+MAX_PROBATION = 640
+
+STANDING = np.dtype(
+    [
+        ("age", int),  # rounds since it began to estimate, counting the first; zero until then
+        ("judged", bool),  # it has had its first verdict
+        ("distrusted", bool),
+        ("admitted", bool),  # its camera is in use
+        ("reliable", bool),  # and not in doubt
+        ("shut_out", bool),  # in this round
+        ("contributed", bool),  # its camera has ever been in use
+        ("last_doubted", int),  # the round in which it was unsure or outvoted
+        ("rounds_unsure", int),  # from DEBOUNCE on, it runs plain SAFE
+        ("rounds_wavering", int),  # for which the vote has been against its verdict
+        ("rounds_distrusted", int),
+        ("probation", int),
+    ],
+    align=True,
+)
+
+
+def first_standings(robots: int) -> np.ndarray:
+    standings = np.zeros(robots, STANDING)
+    standings["probation"] = PROBATION
+    return standings
+
+
+@compiled
+def update_standings(
+    standings: np.ndarray,
+    ballots: np.ndarray,
+    informed: np.ndarray,
+    growing: np.ndarray,
+    half: float,
+    round_: int,
+) -> bool:
+    """True if some robot is unsure, begins to estimate, or is shut out."""
+    eventful = False
+    for robot, standing in enumerate(standings):
+        mine, was_admitted = ballots[robot], standing["admitted"]
+        unsure, suspect = mine["doubt"] >= UNSURE, mine["doubt"] == SUSPECT
+        if unsure or mine["outvoted"]:
+            standing["last_doubted"] = round_
+        if round_ < WARM_UP:
+            continue
+        if growing[robot] and round_ - standing["last_doubted"] < SETTLING:
+            standing["last_doubted"] = round_  # until the count is complete
+        standing["rounds_unsure"] = standing["rounds_unsure"] + 1 if unsure else 0
+        runs_safe = standing["rounds_unsure"] >= DEBOUNCE
+        if runs_safe:
+            standing["age"], standing["judged"] = 0, False
+        elif standing["age"] or not unsure:
+            standing["age"] += 1
+
+        # A group that is outvoted before it is fully counted may yet turn out to be the majority.
+        guilty = suspect and not (mine["outvoted"] and growing[robot])
+        settled = mine["group"] > half or round_ - standing["last_doubted"] >= SETTLING
+        cleared = settled and not mine["doubt"]
+        if not standing["judged"]:
+            standing["judged"], standing["distrusted"] = guilty or cleared, guilty
+        wavers = informed[robot] and (cleared if standing["distrusted"] else guilty)
+        standing["rounds_wavering"] = standing["rounds_wavering"] + 1 if wavers else 0
+        if standing["rounds_wavering"] >= DEBOUNCE:
+            standing["distrusted"], standing["rounds_wavering"] = suspect, 0
+            if standing["rounds_distrusted"] >= standing["probation"]:
+                standing["probation"] = min(2 * standing["probation"], MAX_PROBATION)
+
+        distrusted = standing["distrusted"]
+        standing["admitted"] = runs_safe or (standing["judged"] and not distrusted)
+        standing["reliable"] = standing["admitted"] and not mine["doubt"]
+        standing["shut_out"] = was_admitted and distrusted
+        standing["contributed"] |= standing["admitted"] and not runs_safe
+        standing["rounds_distrusted"] = standing["rounds_distrusted"] + 1 if distrusted else 0
+        if standing["contributed"] and 0 < standing["rounds_distrusted"] <= PURGE:
+            mine["purge"] = PURGE
+        eventful |= unsure or standing["age"] == 1 or standing["shut_out"]
+    return eventful
