@@ -18,7 +18,7 @@ from safe_ros.cameras.neighbourhoods import Neighbourhoods
 
 # A small group may be outvoted by one that is not the majority, as when a team is cut in two.
 DOMINANT = 3  # times larger, which the sides of an evenly split team seldom are
-SMALL = 200  # robots; a larger group yields only to a majority whose count bears checking
+SMALL = 200.0  # robots; a larger group yields only to a majority whose count bears checking
 OUTVOTED_LINKS = 32  # through which a group passes on that it is outvoted
 HALVING_LINKS = 20  # over which news of a contest loses half its weight, so that it dies out
 

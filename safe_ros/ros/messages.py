@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import array
 import math
+import struct
 from collections.abc import Callable
 from typing import Any
 
@@ -11,12 +11,17 @@ from geometry_msgs.msg import Pose
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
 from std_msgs.msg import UInt8MultiArray
 
 try:
     from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
 except ImportError:  # before Iron
     from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
+
+# A UInt8MultiArray with no layout, in little-endian CDR, up to the length of its data.
+_PLAIN_BYTES = b"\x00\x01\x00\x00" + bytes(8)
+_LENGTH = struct.Struct("<I")
 
 
 def latched(depth: int = 1) -> QoSProfile:
@@ -53,21 +58,30 @@ def subscribe(
     qos: QoSProfile | int,
     lean: bool,
     group: Any = None,
+    raw: bool = False,
 ) -> Any:
     events = SubscriptionEventCallbacks(use_default_callbacks=not lean)
     return node.create_subscription(
-        kind, topic, callback, qos, callback_group=group, event_callbacks=events
+        kind, topic, callback, qos, callback_group=group, event_callbacks=events, raw=raw
     )
 
 
 def bytes_publisher(node: Node, topic: str, qos: QoSProfile, lean: bool) -> Callable[[bytes], None]:
-    publisher, message = advertise(node, UInt8MultiArray, topic, qos, lean), UInt8MultiArray()
+    """It serialises by itself, as rclpy's conversion of a message costs more than sending it."""
+    publisher = advertise(node, UInt8MultiArray, topic, qos, lean)
+    return lambda data: publisher.publish(b"".join([_PLAIN_BYTES, _LENGTH.pack(len(data)), data]))
 
-    def publish(data: bytes) -> None:
-        message.data = array.array("B", data)  # an array.array skips rclpy's check of each element
-        publisher.publish(message)
 
-    return publish
+def bytes_of(serialised: bytes) -> memoryview:
+    """The data of a UInt8MultiArray from a `raw` subscription. Empty if it is not one."""
+    start = len(_PLAIN_BYTES) + _LENGTH.size
+    if serialised.startswith(_PLAIN_BYTES) and len(serialised) >= start:
+        (length,) = _LENGTH.unpack_from(serialised, len(_PLAIN_BYTES))
+        return memoryview(serialised)[start : start + length]
+    try:
+        return memoryview(deserialize_message(serialised, UInt8MultiArray).data)
+    except RuntimeError:
+        return memoryview(b"")
 
 
 def planar_pose_message(x: float, y: float, yaw: float) -> Pose:

@@ -18,9 +18,11 @@ from typing import Any
 
 import numpy as np
 
+from safe_ros.cameras.snapshots import decode_snapshots, stand_in
 from safe_ros.cameras.standing import WARM_UP
+from safe_ros.cameras.wiring import Footprint
 from safe_ros.errors import InputError
-from safe_ros.grid.field_map import FieldMap
+from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.grid.window import Window
 from safe_ros.ros.environment import configure_dds, require_ros
 from safe_ros.ros.mesh import host_messages
@@ -31,6 +33,7 @@ from safe_ros.simulation.lidars import LidarTeam
 from safe_ros.simulation.run import simulate
 from safe_ros.simulation.scene import Scene, set_scene
 from safe_ros.simulation.scoring import Result, over_robots
+from safe_ros.wire import SNAPSHOT, Channel
 
 MAX_NODES = 2500
 MAX_PROCESSES = 64
@@ -240,6 +243,8 @@ def _compile_loops(estimator: str) -> None:
     """A host that stopped to compile in mid-run would look dead to the others."""
     tiny = {"team.rows": 1, "team.cols": 2, "world.size": [4, 4], "estimator.name": estimator}
     simulate(load_scenario("paper", tiny | {"team.sense_radius": 1, "rounds": WARM_UP + 3}))
+    channel, cell = Channel.of(SNAPSHOT, estimator, "", Grid(1)), Window(0, 0, 1, 1)
+    decode_snapshots([stand_in(channel, Footprint(cell, cell))])
 
 
 def _run_host(scene: Scene, robots: range, supervisor: Connection) -> None:

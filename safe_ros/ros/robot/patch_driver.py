@@ -20,7 +20,14 @@ from safe_ros.errors import InputError
 from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.grid.window import Window
 from safe_ros.robot.status import Status
-from safe_ros.ros.messages import best_effort, bytes_publisher, latched, steady_clock, subscribe
+from safe_ros.ros.messages import (
+    best_effort,
+    bytes_of,
+    bytes_publisher,
+    latched,
+    steady_clock,
+    subscribe,
+)
 from safe_ros.ros.parameters import declare
 from safe_ros.settings.robot import MAX_CELLS, PatchSettings, RobotSettings, local_weights
 from safe_ros.wire import SNAPSHOT, Channel
@@ -59,7 +66,7 @@ class PatchDriver:
         )
         for index, topic in enumerate(topics):
             hear = functools.partial(self._hear, index)
-            subscribe(node, UInt8MultiArray, topic, hear, latched(HISTORY), lean)
+            subscribe(node, UInt8MultiArray, topic, hear, latched(HISTORY), lean, raw=True)
         subscribe(node, Image, "patch", self._measure, best_effort(5), lean)
         node.create_timer(tick, self.exchange.tick, clock=steady_clock())
 
@@ -94,8 +101,8 @@ class PatchDriver:
             self._mapper.unsure[0]
         )
 
-    def _hear(self, index: int, message: UInt8MultiArray) -> None:
-        self.exchange.hear(index, memoryview(message.data))
+    def _hear(self, index: int, message: bytes) -> None:
+        self.exchange.hear(index, bytes_of(message))
 
     def _measure(self, image: Image) -> None:
         rows, cols = self._view.shape
