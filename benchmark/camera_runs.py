@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safe_ros import load_scenario, simulate
-from safe_ros.simulation.scene import set_scene
+from safe_ros import load_scenario
+from safe_ros.simulation.run import Run
+from safe_ros.simulation.scene import Scene, set_scene
 
 SEEDS = range(100, 110)
 
@@ -23,11 +24,18 @@ class Figures(NamedTuple):
     ever_flagged: int
 
 
-def run(settings: dict, attack=None, name: str = "paper") -> Figures:
-    scenario = load_scenario(name, {"estimator.name": "safe_plus"} | settings)
-    result, truth = simulate(scenario, attack), set_scene(scenario).sensed
+def scene_of(settings: dict, attack=None, name: str = "paper") -> Scene:
+    return set_scene(load_scenario(name, {"estimator.name": "safe_plus"} | settings), attack)
+
+
+def run(scene: Scene) -> Figures:
+    team = Run(scene)
+    for _ in range(scene.scenario.rounds):
+        team.step()
+    result, truth = team.result(), scene.sensed
     facts = result.summary()
-    flagged, ever, liars = (set(facts[key]) for key in ("flagged", "ever_flagged", "compromised"))
+    flagged, ever = set(facts["flagged"]), set(facts["ever_flagged"])
+    liars = {*scene.compromised, *scene.forgers}
     honest = [robot for robot in range(facts["robots"]) if robot not in liars]
     errors = np.sqrt([np.nanmean((result.estimate(robot) - truth) ** 2) for robot in honest])
     return Figures(
@@ -44,8 +52,12 @@ def run(settings: dict, attack=None, name: str = "paper") -> Figures:
 
 
 def table(runs: list[dict], attack=None, name: str = "paper") -> Figures:
+    return table_of([scene_of(settings, attack, name) for settings in runs])
+
+
+def table_of(scenes: list[Scene]) -> Figures:
     """Each figure as an array, with one entry for each run."""
-    return Figures(*np.array([run(settings, attack, name) for settings in runs]).T)
+    return Figures(*np.array([run(scene) for scene in scenes]).T)
 
 
 def in_turn(settings: dict, fields: list, seeds: int = len(SEEDS)) -> list[dict]:

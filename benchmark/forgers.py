@@ -4,8 +4,14 @@ Runs are of the paper's scenario, on the generated texture and on IMAGE.
 """
 
 import sys
+from dataclasses import replace
 
-from camera_runs import in_turn, table
+import numpy as np
+from camera_runs import Figures, in_turn, scene_of, table, table_of
+from scipy import ndimage
+
+from safe_ros.settings.scenario import FORGING_ATTACKS
+from safe_ros.simulation.scene import Scene
 
 # Corners, edges, the robots beside them, and the middle of the 25 x 25 lattice.
 PLACES = (26, 598, 0, 1, 12, 37, 52, 576, 624, 312)
@@ -22,11 +28,19 @@ VARIATIONS = {
 }
 
 
-def report(case: str, runs: list[dict]) -> None:
-    found = table(runs)
+def with_a_forger(settings: dict, kind: str, among_liars: bool) -> Scene:
+    """Cameras that report 255, and one forger in their largest group or in the honest robots'."""
+    scene = scene_of(settings | {"attack.kind": kind})
+    side = np.isin(np.arange(scene.robots), scene.compromised) == among_liars
+    groups = ndimage.label(side.reshape(25, 25), np.ones((3, 3)))[0].ravel()
+    largest = np.flatnonzero(groups == np.bincount(groups[side]).argmax())
+    return replace(scene, attack=lambda _: 255, forgers=[int(largest[len(largest) // 2])])
+
+
+def report(case: str, found: Figures) -> None:
     worst = found.worst_honest
     print(
-        f"{case} | {len(runs)} | {worst.min():.2f} to {worst.max():.2f} | "
+        f"{case} | {len(worst)} | {worst.min():.2f} to {worst.max():.2f} | "
         f"{found.within_one.min():.1%} | {found.wronged.max():.0f} ({found.ever_wronged.max():.0f})"
         f" | {found.unknown.max():.2%} | {found.missed.max():.0f}",
         flush=True,
@@ -36,7 +50,7 @@ def report(case: str, runs: list[dict]) -> None:
 def main(image: str | None = None) -> None:
     fields = [None, image] if image else [None]
     print("case | runs | worst honest RMSE | within 1 | honest flagged (ever) | unknown | missed")
-    report("30 forge_all", [run for field in fields for run in in_turn(THIRTY, [field])])
+    report("30 forge_all", table([run for field in fields for run in in_turn(THIRTY, [field])]))
     for kind, name in (
         ("forge_estimate", "safe_plus"),
         ("forge_all", "safe_plus"),
@@ -45,9 +59,16 @@ def main(image: str | None = None) -> None:
     ):
         runs = in_turn({"attack.kind": kind, "estimator.name": name}, fields)
         placed = [run | {"attack.robots": [n]} for run, n in zip(runs, PLACES, strict=True)]
-        report(f"1 {kind}, {name}", placed)
+        report(f"1 {kind}, {name}", table(placed))
     for case, settings in VARIATIONS.items():
-        report(case, in_turn(settings, fields, seeds=2))
+        report(case, table(in_turn(settings, fields, seeds=2)))
+    for share in (0.4, 0.45):
+        runs = in_turn({"attack.share": share}, fields, seeds=6)
+        kinds = zip(runs, FORGING_ATTACKS * 2, strict=True)
+        scenes = [with_a_forger(run, kind, among_liars=False) for run, kind in kinds]
+        report(f"{share:.0%} lie, and an honest camera's robot forges", table_of(scenes))
+        scenes = [with_a_forger(run, "forge_vote", among_liars=True) for run in runs]
+        report(f"{share:.0%} lie, and one of them forges its vote", table_of(scenes))
 
 
 if __name__ == "__main__":

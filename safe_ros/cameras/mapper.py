@@ -154,10 +154,10 @@ class WaryMapper(Mapper):
             estimator.clear((estimator.hops == FAR) & self.cells.spread(trust.ballots["purge"] > 0))
 
     def _listen_with_events(self, heard: Heard, sure: np.ndarray, usable: np.ndarray) -> None:
-        """Some robot runs plain SAFE, has just stopped being unsure, or is shut out."""
+        """A robot with no verdict runs plain SAFE or holds no map, and begins afresh after it."""
         estimator, standings = self.estimator, self._screening.standings
         rounds_of_safe, listener = standings["rounds_unsure"] - DEBOUNCE, heard.wiring.listener
-        afresh = (standings["age"] == 1) & (self._screening.rounds > WARM_UP)
+        afresh = (standings["age"] <= 1) & (rounds_of_safe < 0) & (self._screening.rounds > WARM_UP)
         live = np.where((rounds_of_safe >= 0)[listener], heard.live, sure & ~afresh[listener])
         estimator.listen(
             heard._replace(live=live),

@@ -13,7 +13,7 @@ from safe_ros.cameras.blocking import block_neighbours
 from safe_ros.cameras.broadcast import CONFLICT, Broadcast
 from safe_ros.cameras.neighbourhoods import Neighbourhoods
 from safe_ros.cameras.screening import Screening
-from safe_ros.cameras.standing import DEBOUNCE
+from safe_ros.cameras.standing import DEBOUNCE, WARM_UP
 from safe_ros.cameras.wiring import Wiring
 from safe_ros.estimation.broadcast import UNKNOWN
 from safe_ros.grid.window import Packing
@@ -90,9 +90,9 @@ class OfferFilter:
 
     def polling(self, due: bool) -> np.ndarray:
         """The robots that poll in this round: when it is `due`, and while first values come in."""
-        if due:
-            return self._screening.standings["rounds_unsure"] < DEBOUNCE
-        return (self._age > 0) & (self._age <= START)
+        if self._screening.rounds < WARM_UP:  # it may have joined a team that is under way
+            return np.full(len(self._age), due)
+        return (self._age > 0) & ((self._age <= START) | due)
 
     def weigh(self, mine: Broadcast, heard: Heard, pull: np.ndarray) -> np.ndarray:
         """Set `pull` to Σ clip(mine − theirs), and return the fewest hops behind each value.

@@ -50,7 +50,7 @@ class Screening:
     def step(
         self, theirs: SensorReport, wiring: Wiring, live: np.ndarray, readings: RunningMean
     ) -> bool:
-        """True if some robot is unsure, begins to estimate, or is shut out."""
+        """True if some robot has had no verdict until now, or is shut out."""
         trust, testing = self.trust, self._is_test_round()
         if testing:
             trust.take(self._test.judge(self.report(), theirs, wiring, live), live)

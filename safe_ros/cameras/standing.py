@@ -16,8 +16,7 @@ MAX_PROBATION = 640
 
 STANDING = np.dtype(
     [
-        ("age", int),  # rounds since it began to estimate, counting the first; zero until then
-        ("judged", bool),  # it has had its first verdict
+        ("age", int),  # rounds of estimating, which begin with its first verdict
         ("distrusted", bool),
         ("admitted", bool),  # its camera is in use
         ("reliable", bool),  # and not in doubt
@@ -48,7 +47,7 @@ def update_standings(
     half: float,
     round_: int,
 ) -> bool:
-    """True if some robot is unsure, begins to estimate, or is shut out."""
+    """True if some robot has had no verdict until now, or is shut out."""
     eventful = False
     for robot, standing in enumerate(standings):
         mine, was_admitted = ballots[robot], standing["admitted"]
@@ -62,16 +61,15 @@ def update_standings(
         standing["rounds_unsure"] = standing["rounds_unsure"] + 1 if unsure else 0
         runs_safe = standing["rounds_unsure"] >= DEBOUNCE
         if runs_safe:
-            standing["age"], standing["judged"] = 0, False
-        elif standing["age"] or not unsure:
-            standing["age"] += 1
+            standing["age"] = 0
 
         # A group that is outvoted before it is fully counted may yet turn out to be the majority.
         guilty = suspect and not (mine["outvoted"] and growing[robot])
         settled = mine["group"] > half or round_ - standing["last_doubted"] >= SETTLING
         cleared = settled and not mine["doubt"]
-        if not standing["judged"]:
-            standing["judged"], standing["distrusted"] = guilty or cleared, guilty
+        if not standing["age"]:
+            standing["distrusted"] = guilty
+        standing["age"] += standing["age"] > 0 or guilty or cleared
         wavers = informed[robot] and (cleared if standing["distrusted"] else guilty)
         standing["rounds_wavering"] = standing["rounds_wavering"] + 1 if wavers else 0
         if standing["rounds_wavering"] >= DEBOUNCE:
@@ -80,12 +78,12 @@ def update_standings(
                 standing["probation"] = min(2 * standing["probation"], MAX_PROBATION)
 
         distrusted = standing["distrusted"]
-        standing["admitted"] = runs_safe or (standing["judged"] and not distrusted)
+        standing["admitted"] = runs_safe or (standing["age"] > 0 and not distrusted)
         standing["reliable"] = standing["admitted"] and not mine["doubt"]
         standing["shut_out"] = was_admitted and distrusted
         standing["contributed"] |= standing["admitted"] and not runs_safe
         standing["rounds_distrusted"] = standing["rounds_distrusted"] + 1 if distrusted else 0
         if standing["contributed"] and 0 < standing["rounds_distrusted"] <= PURGE:
             mine["purge"] = PURGE
-        eventful |= unsure or standing["age"] == 1 or standing["shut_out"]
+        eventful |= standing["age"] <= 1 or standing["shut_out"]
     return eventful

@@ -39,7 +39,7 @@ class CameraForger:
         self._false_world = false_world(world[interest.within()], interest, seed).ravel()
         self._false_view = false_world(world[view.within()], view, seed).ravel()
 
-        neighbours, forgers = scene.layout.neighbours, set(scene.compromised)
+        neighbours, forgers = scene.layout.neighbours, set(scene.forgers)
         honest = [n for n in neighbours[robot] if n not in forgers]
         victim = max(honest, key=lambda n: len(forgers.intersection(neighbours[n])), default=robot)
         gang = len(forgers.intersection(neighbours[victim]))

@@ -36,7 +36,7 @@ class CameraTeam:
             scenario.estimator.name, scene.weights, footprints, Place(robots, listener, len(robots))
         )
         self._cameras = Cameras(scene, range(scene.robots))
-        self._forgers = {n: CameraForger(scene, n) for n in scene.compromised if scene.forgery}
+        self._forgers = {n: CameraForger(scene, n) for n in scene.forgers}
         self._failures = LinkFailures(scenario.seed, scenario.network.link_failure, link)
         self._rmse = rmse_of(scene, self._mapper.cells)
         self._neighbours = scene.layout.neighbours

@@ -28,7 +28,8 @@ class Scene:
     weights: Weights
     compromised: list[int]
     attack: Attack | None  # what their cameras report
-    forgery: Forgery | None  # what they falsify in their messages
+    forgers: list[int]
+    forgery: Forgery | None  # what those falsify in their messages
     decoy: np.ndarray
     sensed: np.ndarray  # the truth where some camera sees it, and otherwise NaN
 
@@ -60,14 +61,17 @@ def set_scene(scenario: Scenario, attack: Attack | None = None) -> Scene:
     seen = np.full(world.values.shape, lidar)
     for footprint in layout.footprints:
         seen[footprint.view.within()] = True
+    liars = choose_attackers(scenario.attack, layout.positions, scenario.seed) if attacked else []
+    forgery = None if attack else FORGERIES.get(scenario.attack.kind)
     return Scene(
         scenario,
         world,
         layout,
         derive_b(scenario.estimator.weights(), robots, layout.links),
-        choose_attackers(scenario.attack, layout.positions, scenario.seed) if attacked else [],
+        liars,
         attack or ATTACKS.get(scenario.attack.kind),
-        None if attack else FORGERIES.get(scenario.attack.kind),
+        liars if forgery else [],
+        forgery,
         decoy_world(scenario.attack, world.values, scenario.seed),
         np.where(seen, world.values, np.float32(np.nan)),
     )

@@ -111,7 +111,7 @@ class SimulatedCameras(SimulatedSensors):
         self._exchanges[robot] = exchange
         links = self._link[self._listener == robot]
         exchange.links_up = LinkFailures(scenario.seed, scenario.network.link_failure, links).up
-        if scene.forgery and robot in scene.compromised:
+        if robot in scene.forgers:
             exchange.outgoing = functools.partial(
                 CameraForger(scene, robot).packets, exchange.channel
             )
@@ -183,7 +183,7 @@ class SimulatedLidars(SimulatedSensors):
         node = self._new_robot(robot, parameters, lean=False)
         assert isinstance(node.driver, SensorDriver)
         node.driver.on_round = functools.partial(self._end_round, robot)
-        if self.scene.forgery and robot in self.scene.compromised:
+        if robot in self.scene.forgers:
             self._forge(robot, node.driver)
         self._publishers_of[robot] = (
             self.create_publisher(PoseStamped, f"{namespace_of(robot)}/pose", 10),
