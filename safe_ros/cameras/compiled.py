@@ -15,16 +15,17 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def compiled(function: Function) -> Function:
     """Compiled at its first call, if numba is installed. It cannot call another such function."""
 
-    @functools.cache
-    def fastest() -> Any:
-        try:
-            from numba import njit
-        except ImportError:
-            return function
-        return njit(cache=True)(function)
-
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        return fastest()(*arguments)
+        return _fastest(function)(*arguments)
 
     return cast(Function, call)
+
+
+@functools.cache
+def _fastest(function: Callable[..., Any]) -> Any:
+    try:
+        from numba import njit
+    except ImportError:
+        return function
+    return njit(cache=True)(function)

@@ -57,8 +57,11 @@ class Accusations:
         contested = self._accused & ~self._upheld
         if not np.count_nonzero(contested):
             return
-        witnesses = contested[around.listener] & (self._heard["doubt"] == 0)
-        absent = around.count(witnesses & ~live & (self._verdicts == AGREE))
+        friends = self._verdicts == AGREE
+        # A friend of a robot that is not outvoted is so only until it has counted their group.
+        credible = (self._heard["doubt"] == 0) | (friends & (self._heard["outvoted"] > 0))
+        witnesses = contested[around.listener] & credible
+        absent = around.count(witnesses & ~live & friends)
         lead = np.zeros(views.total, np.int32)
         pairs = wiring.views.pairs([lead, mine], [theirs], witnesses & live)
         for link, (tally, seen), (other,) in pairs:

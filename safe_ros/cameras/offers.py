@@ -29,7 +29,7 @@ TROUBLED = 0.03  # the share of doubted cells that noise does not explain
 ERRATIC = 0.1  # the share of a listener's settled cells in which a voter may differ from it
 BARRED = 12  # rounds for which an erratic neighbour has no vote
 START = 13  # a robot's first rounds, in which it polls every time
-CHOOSY = 5  # of those, in which a first value takes three offers, so that the truth comes first
+THREE_VOTES, TWO_VOTES = 5, 8  # of those, in which a first value takes that many neighbours
 
 
 @functools.cache
@@ -124,7 +124,7 @@ class OfferFilter:
 
     def first_values(self, hops: np.ndarray, heard: Heard, wanting: np.ndarray) -> Assignment:
         """For the unknown cells. The best attested come first, ahead of any forger's."""
-        needed = np.where(self._age > CHOOSY, 1, 3)
+        needed = 1 + (self._age <= TWO_VOTES) + (self._age <= THREE_VOTES)
         needed[self._age <= 1] = UNKNOWN  # only a team that began earlier has anything to offer
         if 20 * np.count_nonzero(wanting) > len(wanting):  # quicker than polling them one by one
             wanting &= heard.wiring.cells.minimum(hops, heard.said.hops, heard.live) < UNKNOWN
@@ -137,7 +137,7 @@ class OfferFilter:
         if not len(conflicts):
             return Assignment.blank(conflicts[:0])
         troubled = self._troubled(first.cells[(first.hops >= CONFLICT) & (first.hops < UNKNOWN)])
-        troubled |= self._age <= CHOOSY
+        troubled |= self._age <= THREE_VOTES
         cells = conflicts[~troubled[np.searchsorted(self._edges, conflicts, side="right") - 1]]
         theirs = heard.said.hops | (heard.said.hops >= CONFLICT) * np.uint8(UNKNOWN)
         calm = heard._replace(said=heard.said._replace(hops=theirs))

@@ -59,6 +59,7 @@ def test_results_are_the_same_without_numba(name, kind, monkeypatch):
     compiled = simulate(scenario)
     monkeypatch.setattr(overlaps, "loops", lambda: loops_numpy)
     monkeypatch.setattr(offers, "loops", lambda: offers.loops_numpy)
+    monkeypatch.setattr("safe_ros.cameras.compiled._fastest", lambda function: function)
     plain = simulate(scenario)
     np.testing.assert_allclose(plain.worst_map(), compiled.worst_map(), atol=1e-3)
     assert plain.flagged == compiled.flagged
