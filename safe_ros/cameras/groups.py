@@ -11,45 +11,52 @@ from safe_ros.cameras.broadcast import GROUP_SLOTS, MAX_GROUP
 from safe_ros.cameras.compiled import compiled
 from safe_ros.cameras.neighbourhoods import Place
 from safe_ros.cameras.wiring import Wiring
-from safe_ros.estimation.broadcast import UNKNOWN
 
-HORIZON = 64  # links; with 45% of liars, the honest group of a 25 x 25 mesh is up to 58 across
+SECOND = 128  # added to an age in a table, for the second of the two robots that share a slot
+ABSENT = SECOND - 1  # the age of a robot of which there is no news
+NEAR = 64  # rounds; with 45% of liars, the honest group of a 25 x 25 mesh is up to 58 links across
 MEMORY = 8  # rounds without fresh news after which a member has left; links seldom fail so long
 GROWING = 1.05  # a count that has risen by more since the last is not complete yet
-MARGIN = 0.5  # standard errors by which a sample must be over half
+MARGIN = 2  # standard errors by which a sample must be over half
 SHARED = 0.05  # of a group's members, that a rival may claim too before its count is disbelieved
 
 
 class Groups:
-    """Each robot passes on a table with a slot for every robot, holding the age of its news.
+    """Each robot passes on a table, with the age of its news of each member of its group.
 
-    A team with more robots than slots is counted by an even sample of them. So no slot has two
-    owners, and two groups cannot both have most of the slots.
+    In a team with more robots than slots, two share a slot and take turns in it. Beyond that the
+    team is counted by an even sample. Either way, two groups cannot both have most of it.
     """
 
     def __init__(self, place: Place) -> None:
         robots, team = len(place.identities), max(place.team, GROUP_SLOTS)
-        slots, rest = np.divmod(place.identities % team * GROUP_SLOTS, team)
-        self._own_slots = (np.arange(robots) * GROUP_SLOTS + slots)[rest < GROUP_SLOTS]
-        self._robots_per_slot = team / GROUP_SLOTS
-        error = math.sqrt((1 - GROUP_SLOTS / team) / GROUP_SLOTS) / 2  # of a share near one half
+        counted = min(team, 2 * GROUP_SLOTS)
+        number, rest = np.divmod(place.identities % team * counted, team)
+        turn, slot = np.divmod(number, GROUP_SLOTS)
+        own = (turn * robots + np.arange(robots)) * GROUP_SLOTS + slot
+        self._own, self._weight = own[rest < counted], team / counted
+        error = math.sqrt((1 - counted / team) / counted) / 2  # of a share near one half
         self.half = place.team * (0.5 + MARGIN * error)
-        self.members = np.full(robots * GROUP_SLOTS, UNKNOWN, np.uint8)
-        self.members[self._own_slots] = 0
+        self._ages = np.full((1 + (team > GROUP_SLOTS), robots * GROUP_SLOTS), ABSENT, np.uint8)
+        self._ages.flat[self._own] = 0
+        self._round = 0
+        self.members = self._table()
         self.size = np.ones(robots, np.float32)
         self._split = np.full(robots, -math.inf)  # the round in which that was last seen
         self.growing = np.zeros(robots, bool)
         self.apart = np.zeros(len(place.listener), bool)  # see `compare`
         self._earlier: deque[tuple[int, np.ndarray]] = deque()
-        self._round = 0
 
     def relay(self, theirs: np.ndarray, wiring: Wiring, agreeing: np.ndarray) -> None:
         """Once a round, with the neighbours' tables."""
-        members = wiring.slots.minimum(self.members, theirs, agreeing)
-        members += members < UNKNOWN
-        members[self._own_slots] = 0
-        self.members = members
-        self._round += 1
+        ages = self._ages.copy()
+        wiring.slots.lower(ages[0], theirs, agreeing)
+        if len(ages) > 1:
+            wiring.slots.lower(ages[1], theirs ^ np.uint8(SECOND), agreeing)
+        ages += (ages < ABSENT).view(np.uint8)
+        ages.ravel()[self._own] = 0
+        self._ages, self._round = ages, self._round + 1
+        self.members = self._table()
 
     def note_split(self, robots: np.ndarray) -> None:
         """These robots have seen a link turn from agreeing to contradicting, or back."""
@@ -61,16 +68,15 @@ class Groups:
         But silence changes no verdict. So a group shrinks only where it has split, and from there
         by the `least_claim` of each robot's friends.
         """
-        self._earlier.append((self._round, self.members))
+        self._earlier.append((self._round, self._ages))
         while self._earlier[0][0] < self._round - MEMORY:
             self._earlier.popleft()
         then, ages = self._earlier[0]
-        lost_at = np.minimum(ages, HORIZON) + np.uint8(max(self._round - then, 1))
-        present = (self.members < lost_at) & (self.members <= HORIZON)
-        slots = present.reshape(-1, GROUP_SLOTS).sum(axis=1, dtype=np.uint16)
-        size = np.clip(slots * np.float32(self._robots_per_slot), 1, MAX_GROUP)
+        present = (self._ages < ages + np.uint8(max(self._round - then, 1))) & (self._ages < ABSENT)
+        found = present.reshape(len(ages), -1, GROUP_SLOTS).sum(axis=(0, 2), dtype=np.uint16)
+        size = np.clip(found * np.float32(self._weight), 1, MAX_GROUP)
         self.growing = size > GROWING * self.size
-        kept = np.minimum(self.size, least_claim) * (self._split < self._round - HORIZON)
+        kept = np.minimum(self.size, least_claim) * (self._split < self._round - NEAR)
         self.size = np.maximum(size, kept)
 
     def compare(self, theirs: np.ndarray, wiring: Wiring, rivals: np.ndarray) -> None:
@@ -79,7 +85,15 @@ class Groups:
         If it lists the listener's members too, it is the same group, or its count is forged.
         """
         links = wiring.listener, wiring.speaker, rivals
-        _compare_tables(*links, self.members, theirs, self.size, self.half, self.apart)
+        _compare_tables(*links, self._ages[0], theirs, self.size, self.half, self.apart)
+
+    def _table(self) -> np.ndarray:
+        """255 where there is no news of either robot."""
+        first, second = self._ages[0], self._ages[-1]
+        seconds_turn = first == ABSENT
+        if len(self._ages) > 1 and self._round % 2:
+            seconds_turn |= second < ABSENT
+        return np.where(seconds_turn, second | np.uint8(SECOND), first)
 
 
 @compiled
@@ -95,6 +109,6 @@ def _compare_tables(
 ) -> None:
     for link, robot in enumerate(listener):
         if rivals[link] and size[robot] <= half:
-            members = mine[robot * GROUP_SLOTS :][:GROUP_SLOTS] <= HORIZON
-            claimed = theirs[speaker[link] * GROUP_SLOTS :][:GROUP_SLOTS] <= HORIZON
+            members = mine[robot * GROUP_SLOTS :][:GROUP_SLOTS] <= NEAR
+            claimed = theirs[speaker[link] * GROUP_SLOTS :][:GROUP_SLOTS] <= NEAR
             apart[link] = (members & claimed).sum() <= SHARED * members.sum()

@@ -8,6 +8,7 @@ import numpy as np
 
 from safe_ros.cameras.agreement import CONTRADICT
 from safe_ros.cameras.broadcast import UNSURE, Broadcast
+from safe_ros.cameras.fallback import Fallback
 from safe_ros.cameras.neighbourhoods import Neighbourhoods, Place
 from safe_ros.cameras.offers import Heard, OfferFilter
 from safe_ros.cameras.quick_estimator import QuickEstimator
@@ -149,20 +150,22 @@ class WaryMapper(Mapper):
         if eventful:
             self._listen_with_events(Heard(heard, wiring, live), sure, usable)
         else:
-            estimator.listen(Heard(heard, wiring, sure), usable, None)
+            estimator.listen(Heard(heard, wiring, sure), usable)
         if np.count_nonzero(trust.ballots["purge"]) and estimator.hops.max() >= FAR:
             estimator.clear((estimator.hops == FAR) & self.cells.spread(trust.ballots["purge"] > 0))
 
     def _listen_with_events(self, heard: Heard, sure: np.ndarray, usable: np.ndarray) -> None:
         """A robot with no verdict runs plain SAFE or holds no map, and begins afresh after it."""
         estimator, standings = self.estimator, self._screening.standings
-        rounds_of_safe, listener = standings["rounds_unsure"] - DEBOUNCE, heard.wiring.listener
-        afresh = (standings["age"] <= 1) & (rounds_of_safe < 0) & (self._screening.rounds > WARM_UP)
-        live = np.where((rounds_of_safe >= 0)[listener], heard.live, sure & ~afresh[listener])
+        rounds_of_safe, screened = standings["rounds_unsure"] - DEBOUNCE, standings["age"] > 1
+        screened |= self._screening.rounds == WARM_UP
+        afresh = ~screened & (rounds_of_safe < 0)
         estimator.listen(
-            heard._replace(live=live),
+            heard._replace(live=sure & screened[heard.wiring.listener]),
             usable & self.views.spread(~afresh),
-            rounds_of_safe if rounds_of_safe.max() >= 0 else None,
+            Fallback(rounds_of_safe, heard, self.cells, self.views)
+            if rounds_of_safe.max() >= 0
+            else None,
         )
         # What a camera that is shut out gave its robot has just become one hop old.
         own_lies = (estimator.hops == 1) & self.cells.spread(standings["shut_out"])

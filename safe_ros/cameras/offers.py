@@ -63,9 +63,10 @@ class Assignment(NamedTuple):
         values = np.full(len(cells), np.nan, np.float32)
         return cls(cells, values, np.full(len(cells), UNKNOWN, np.uint8))
 
-    def carried(self, provisional: bool = True) -> Assignment:
+    def for_good(self) -> Assignment:
+        """The values that were carried, which are not to be revoked."""
         known = self.hops < CONFLICT
-        return Assignment(self.cells[known], self.values[known], self.hops[known], provisional)
+        return Assignment(self.cells[known], self.values[known], self.hops[known], False)
 
 
 class OfferFilter:
@@ -135,16 +136,14 @@ class OfferFilter:
         """Noise alone puts a few cells in conflict. A robot with no more allows wider gaps."""
         conflicts = first.cells[first.hops == CONFLICT]
         if not len(conflicts):
-            return Assignment.blank(conflicts[:0])
+            return Assignment.blank(conflicts)
         troubled = self._troubled(first.cells[(first.hops >= CONFLICT) & (first.hops < UNKNOWN)])
         troubled |= self._age <= THREE_VOTES
         cells = conflicts[~troubled[np.searchsorted(self._edges, conflicts, side="right") - 1]]
         theirs = heard.said.hops | (heard.said.hops >= CONFLICT) * np.uint8(UNKNOWN)
         calm = heard._replace(said=heard.said._replace(hops=theirs))
         near = self._screening.deviation * np.float32(CONSISTENT)
-        return self._poll(hops, calm, cells, self._around.enough(2), near).carried(
-            provisional=False
-        )
+        return self._poll(hops, calm, cells, self._around.two_or_half, near).for_good()
 
     def _troubled(self, doubted: np.ndarray) -> np.ndarray:
         """The robots that hold more of the numbered cells `doubted` than noise explains."""

@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from safe_ros.cameras.broadcast import CONFLICT, Broadcast
+from safe_ros.cameras.fallback import Fallback
 from safe_ros.cameras.offers import Assignment, Heard, OfferFilter
 from safe_ros.estimation.broadcast import ORPHAN, UNKNOWN
 from safe_ros.estimation.estimator import Estimator
 from safe_ros.estimation.measurement import WindowMeasurement
-from safe_ros.estimation.weights import Gains, Weights, gains_at
+from safe_ros.estimation.weights import Weights
 from safe_ros.grid.window import Packing
 
 PROVISIONAL_POLLS = 8  # in which a value that was taken from the neighbours can still be revoked
@@ -28,54 +29,30 @@ class QuickEstimator(Estimator):
     ) -> None:
         super().__init__(WindowMeasurement(cells, views), weights, clip=True)
         self.clear()
-        self._filter, self._cells, self._views = offer_filter, cells, views
+        self._filter, self._cells = offer_filter, cells
         self._polls_left = np.zeros_like(self.hops)
         self._usable = b""  # as of the last round
 
-    def listen(self, heard: Heard, usable: np.ndarray, rounds_of_safe: np.ndarray | None) -> None:
-        """One round. A team that hears itself reads this very `x`, so changes come last.
-
-        A robot whose `rounds_of_safe` are not negative runs plain SAFE, as from its start.
-        """
-        before, pull, gains = self.hops, self._scratch(), self.gains(self.round)
-        if rounds_of_safe is not None:
-            believed = heard._replace(
-                live=heard.live & (rounds_of_safe >= 0)[heard.wiring.listener]
-            )
-            heard = heard._replace(live=heard.live & ~believed.live)
+    def listen(self, heard: Heard, usable: np.ndarray, fallback: Fallback | None = None) -> None:
+        """One round. A team that hears itself reads this very `x`, so changes come last."""
+        before, pull = self.hops, self._scratch()
         self.hops = hops = self._filter.weigh(Broadcast(self.x, before), heard, pull)
-        if rounds_of_safe is not None:
-            pull += self._believe(believed)
+        if fallback:
+            pull += fallback.believe_neighbours(self.x, hops)
         hops += (hops < ORPHAN).view(np.uint8)
         self.H.mark_sensed(usable, hops)
 
         assignments = self._poll(heard, before)
-        if rounds_of_safe is not None:
-            self.x[
-                (before >= CONFLICT) & (hops < CONFLICT) & self._cells.spread(rounds_of_safe >= 0)
-            ] = 0
-            gains = self._gains_from_the_start(rounds_of_safe)
+        if fallback:
+            fallback.start_from_zero(self.x, (before >= CONFLICT) & (hops < CONFLICT))
         if usable.tobytes() != self._usable:
             self._usable = usable.tobytes()
             self._start_from_readings(np.isnan(self.x) & (hops == 0))
         for cells, values, new_hops, provisional in assignments:
             self.x[cells], hops[cells] = values, new_hops
             self._polls_left[cells] = (new_hops < CONFLICT) * PROVISIONAL_POLLS * provisional
+        gains = fallback.gains(self.weights, self.round) if fallback else self.gains(self.round)
         self._update(pull, usable, gains)
-
-    def _believe(self, heard: Heard) -> np.ndarray:
-        """Take those neighbours' hop counts as SAFE does, and return its consensus term."""
-        shared, disagreement = heard.wiring.cells, np.empty_like(self.x)
-        shared.lower(self.hops, heard.said.hops, heard.live)
-        # A copy, as the other end of a link need not believe this one.
-        shared.disagreement(self.x, heard.said.x.copy(), heard.live, disagreement)
-        return disagreement
-
-    def _gains_from_the_start(self, rounds_of_safe: np.ndarray) -> Gains:
-        rounds = np.where(rounds_of_safe >= 0, rounds_of_safe, self.round)
-        each = np.array([gains_at(self.weights, t) for t in rounds.tolist()], np.float32)
-        alpha, gamma = self._views.spread(each[:, 0]), self._views.spread(each[:, 2])
-        return Gains(alpha, self.gains(self.round).beta, gamma)
 
     def _poll(self, heard: Heard, before: np.ndarray) -> list[Assignment]:
         """Vote on the cells that are unknown, and again on those whose values are still young."""
@@ -89,9 +66,8 @@ class QuickEstimator(Estimator):
         if self._polls_left.max():
             young = (self._polls_left > 0) & self._cells.spread(polling)
             self._polls_left -= young.view(np.uint8)
-            assignments.append(
-                offers.revoked(self.x, heard, young & (hops > 0) & (hops < CONFLICT))
-            )
+            young &= (hops > 0) & (hops < CONFLICT)
+            assignments.append(offers.revoked(self.x, heard, young))
         if hops.max() >= CONFLICT:
             wanting = (hops >= CONFLICT) & self._cells.spread(polling)
             hops |= wanting * np.uint8(UNKNOWN)  # a doubt must be renewed

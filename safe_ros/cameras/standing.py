@@ -47,7 +47,10 @@ def update_standings(
     half: float,
     round_: int,
 ) -> bool:
-    """True if some robot has had no verdict until now, or is shut out."""
+    """A first verdict is taken as soon as it is clear, and a later one once it has lasted.
+
+    True if some robot has had no verdict until now, or is shut out.
+    """
     eventful = False
     for robot, standing in enumerate(standings):
         mine, was_admitted = ballots[robot], standing["admitted"]

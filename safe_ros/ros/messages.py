@@ -67,9 +67,13 @@ def subscribe(
 
 
 def bytes_publisher(node: Node, topic: str, qos: QoSProfile, lean: bool) -> Callable[[bytes], None]:
-    """It serialises by itself, as rclpy's conversion of a message costs more than sending it."""
     publisher = advertise(node, UInt8MultiArray, topic, qos, lean)
-    return lambda data: publisher.publish(b"".join([_PLAIN_BYTES, _LENGTH.pack(len(data)), data]))
+    return lambda data: publisher.publish(serialised(data))
+
+
+def serialised(data: bytes) -> bytes:
+    """As a UInt8MultiArray. rclpy's own conversion of a message costs more than sending it."""
+    return b"".join([_PLAIN_BYTES, _LENGTH.pack(len(data)), data])
 
 
 def bytes_of(serialised: bytes) -> memoryview:

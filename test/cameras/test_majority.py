@@ -61,11 +61,16 @@ def test_a_team_with_a_slot_for_each_robot_is_counted_exactly(size, share, seed)
     assert counted.tolist() == true.tolist()
 
 
-@pytest.mark.parametrize("size", [25, 40])
-def test_a_larger_team_is_counted_without_bias_wherever_the_liars_stand(size):
+def test_so_is_the_papers_team_whose_robots_share_slots():
+    counted, true = Lattice(25).count(np.random.default_rng(0).random(625) < 0.45, 110)
+    assert counted.tolist() == true.tolist()
+
+
+def test_a_larger_team_is_counted_without_bias_wherever_the_liars_stand():
+    size = 36
     rows = np.arange(size**2) // size
     for side in (rows < 0.4 * size, abs(rows - size / 2) < 0.22 * size):
-        counted, true = Lattice(size).count(side, 42)
+        counted, true = Lattice(size).count(side, 75)
         assert counted == pytest.approx(true, abs=0.005 * size**2)
 
 

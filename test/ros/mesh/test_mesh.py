@@ -106,6 +106,14 @@ def test_a_latecomer_sees_every_node_and_gets_maps_in_place(spawn, tmp_path, req
     assert mesh.wait(30) == 0
 
 
+def test_cameras_that_cannot_tell_who_is_right_say_so(spawn, probe):
+    pair = {"team.rows": 1, "team.cols": 2, "world.size": [9, 9], "attack.robots": [0]}
+    spawn("mesh", "paper", *flags(pair), "--estimator=safe_plus", "--rounds=30", "--hold")
+    for robot in ("/robot_0", "/robot_1"):
+        probe.until(lambda robot=robot: "cannot tell" in probe.value(robot, "message"))
+        assert probe.value(robot, "flagged") == "false"
+
+
 def test_ctrl_c_writes_what_there_is_and_leaves_nothing(spawn, probe, tmp_path):
     mesh = spawn("mesh", "paper", *PACED, "--rounds=90000", "--processes=2")
     probe.until(lambda: probe.round("/robot_0") > 20)
