@@ -25,16 +25,16 @@ def bias(share: float, value: float) -> dict:
 
 ATTACKED = {  # the settings, an attack of our own, and how many seeds
     "70 report 255": ({}, None, 10),
-    "40% report 255": ({"attack.share": 0.4}, None, 10),
     "188 report 255": ({"attack.count": 188}, None, 6),
     "4 x 4 block": ({"attack.count": 16, "attack.placement": "block"}, None, 6),
     "start at round 60": ({"attack.start_round": 60}, None, 4),
     "30% link failures": ({"network.link_failure": 0.3}, None, 4),
     **{kind: ({"attack.kind": kind}, None, 2) for kind in ("bias", "invert", "flicker", "shift")},
     "30% of streams": ({"attack.stream_fraction": 0.3}, None, 2),
-    "45% report 255": ({"attack.share": 0.45}, None, 4),
+    "45% from round 60": ({"attack.share": 0.45, "attack.start_round": 60}, None, 2),
+    "50% from round 60": ({"attack.share": 0.5, "attack.start_round": 60}, None, 2),
+    "a block of 40%": ({"attack.share": 0.4, "attack.placement": "block"}, None, 2),
     "bias of 0.5 from 30%": (bias(0.3, 0.5), None, 2),
-    "bias of 5 from 50%": (bias(0.5, 5), None, 2),
     "bias under noise": ({}, bias_under_noise, 2),
 }
 LONG = {"rounds": 1000, "attack.kind": "none"}
