@@ -97,9 +97,13 @@ class TrustMonitor:
         }
         # A sensor that was switched off, as a faulty one may be, no longer speaks for its robot.
         judged = {name: running(sensors, tick) or sensors for name, sensors in current.items()}
-        for name in {source.via for source in sources if source.id.provisional}:
-            hints[name][name] = Opinion(Outcome.CONTRADICT)  # it doubts itself
-        self._verdicts.review(tick, judged, on_record, hints, being_placed)
+        holding = {
+            name: [
+                s.layer for s in sources if s.via == name and s.route in (Route.OWN, Route.CURRENT)
+            ]
+            for name in {source.via for source in sources if source.id.provisional}
+        }
+        self._verdicts.review(tick, judged, on_record, holding, hints, being_placed)
 
         all_due = tick.round % UPKEEP_PERIOD == 0 or before != self._distrusts()
         witnesses, old, self._second_hand = (

@@ -100,6 +100,7 @@ class Verdicts:
         tick: Tick,
         current: Mapping[str, Sensors],
         on_record: Mapping[str, Sensors],
+        holding: Mapping[str, Sensors],
         hints: Mapping[str, Mapping[str, Opinion]],
         being_placed: Collection[str],
     ) -> None:
@@ -108,6 +109,7 @@ class Verdicts:
         `hints` holds what the neighbours think of each robot. Comparing every pair would cost
         the square of the team, so that is done only for a robot that somebody doubts. Those
         `being_placed` are not found to be lying yet, as the fault may be in their frames.
+        A robot that is `holding` scans back doubts itself; its other layers are listed there.
         """
         self._comparisons.begin_review()
         witnesses = self.witnesses(on_record)
@@ -118,7 +120,9 @@ class Verdicts:
         for name, status in self.statuses.items():
             seen = outcomes if status is self.own else {status.finding.outcome}
             said = hints[name].values()
-            doubts = any(o.outcome == Outcome.CONTRADICT or o.lying for o in said)
+            doubts = name in holding or any(
+                o.outcome == Outcome.CONTRADICT or o.lying for o in said
+            )
             if status.distrusted or doubts or Outcome.CONTRADICT in seen:
                 subject = current.get(name, ())
                 # Only a robot whose sensors are running, and steady, can be trusted again.
@@ -126,6 +130,10 @@ class Verdicts:
                 others = {n: sensors for n, sensors in witnesses.items() if n != name}
                 if status.lying and not fit:
                     others = {}
+                if name in holding and not status.distrusted:  # no lie has got into those
+                    rest = self._comparisons.assess(holding[name], others, decide=False)
+                    if len(rest.supporters) > len(rest.accusers):
+                        self._extend_validity(status, tick)
                 decide = not status.lying and name not in being_placed
                 self._weigh(name, self._comparisons.assess(subject, others, decide), fit, tick)
                 continue
@@ -151,6 +159,9 @@ class Verdicts:
 
     def _confirm(self, status: TrustStatus, tick: Tick) -> None:
         status.confirmed = True
+        self._extend_validity(status, tick)
+
+    def _extend_validity(self, status: TrustStatus, tick: Tick) -> None:
         unjudged = math.ceil(self._persistence * tick.period) + 1  # seconds
         status.valid_until = max(status.valid_until, tick.time - unjudged)
 

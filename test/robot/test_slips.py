@@ -8,7 +8,7 @@ import pytest
 from helpers import OUTLINE, ROOM, shows, tour, value_at
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scenes import Lidar, Patrol, box, config, invented, kept, slam_map
+from scenes import Lidar, Patrol, box, config, invented, kept, slam_map, wall_at
 
 from safe_ros.layers import undo
 from safe_ros.trust import keyframes
@@ -132,6 +132,16 @@ def test_a_liar_that_leaves_while_it_holds_its_scans_back_is_named():
     team.run(25)
     for robot in team.robots[1:]:
         assert robot.status().distrusts == ("/robot_0",) and is_true(robot.map())
+
+
+def test_a_robot_that_is_flagged_for_held_scans_keeps_what_it_saw_just_before():
+    team = Patrol([Lidar(tour(90), step=30 * n) for n in range(3)], SITE)
+    team.run(45)
+    team.robots[0].observe(wall_at(-1, 60), 1)
+    team.run(8)
+    slip(team, 40)
+    assert team.flagged() == [0]
+    assert all(value_at(field, 6.05, 0.05) == 255 for field in team.maps())
 
 
 @pytest.mark.parametrize("restart", ["join", "resume"])
