@@ -39,9 +39,10 @@ lint: install
 test-kilted: install
 	.venv/bin/pytest $(WORKERS)
 
-# With numpy 1.26 and OpenCV 4, and without numba.
+# With numpy 1.26 and OpenCV 4, and without numba. The longest meshes would show nothing new here.
 test-jazzy: .venv-jazzy/installed
-	.venv-jazzy/bin/pytest $(WORKERS) test/ros test/sensors test/sync/test_messages.py
+	.venv-jazzy/bin/pytest $(WORKERS) test/ros test/sensors test/sync/test_messages.py \
+		-k "not authors_results and not restarted_share and not shared_by_three_hosts"
 
 test-slow: install
 	.venv/bin/pytest -m slow --capture=tee-sys

@@ -149,7 +149,7 @@ def test_a_killed_process_is_named_and_its_neighbours_finish(spawn, probe, tmp_p
     assert summary(tmp_path / "out")["rounds"] == 250
 
 
-@pytest.mark.parametrize("name", ["safe", "safe_plus"])
+@pytest.mark.parametrize("name", [pytest.param("safe", marks=pytest.mark.slow), "safe_plus"])
 def test_a_restarted_share_catches_up_without_dragging_the_rest(spawn, probe, tmp_path, name):
     changes = {"attack.kind": "none", "sensor.rate": 60, "network.deadline": 1, "rounds": 600}
     common = ["mesh", "paper", *flags(TEAM | changes), f"--estimator={name}"]
