@@ -42,7 +42,7 @@ class Groups:
         self._round = 0
         self.members = self._table()
         self.size = np.ones(robots, np.float32)
-        self._split = np.full(robots, -math.inf)  # the round in which that was last seen
+        self._split = np.full(robots, -math.inf)  # the round of each robot's last `note_split`
         self.growing = np.zeros(robots, bool)
         self.apart = np.zeros(len(place.listener), bool)  # see `compare`
         self._earlier: deque[tuple[int, np.ndarray]] = deque()

@@ -54,6 +54,10 @@ class Mapper:
         """For each link, whether the listener takes the speaker for a liar."""
         return np.zeros(self._links, bool)
 
+    def verdicts(self) -> bytes:
+        """`flagged` and `distrusts`, in a form that is quick to compare with the last round's."""
+        return self.flagged.tobytes() + self.distrusts.tobytes()
+
     @property
     def round(self) -> int:
         return self.estimator.round

@@ -15,7 +15,7 @@ class Storey:
 
     def __init__(self) -> None:
         self.left_out = 0  # measurements
-        self.why = ""  # the last was
+        self.why = ""  # the last of those was left out, in words for the user
         self._last_left_out = NEVER
         self._inside: float | None = None  # the first height that it mapped within the band
         self._outside: float | None = None  # and the last outside it, before that

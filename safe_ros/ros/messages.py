@@ -76,14 +76,14 @@ def serialised(data: bytes) -> bytes:
     return b"".join([_PLAIN_BYTES, _LENGTH.pack(len(data)), data])
 
 
-def bytes_of(serialised: bytes) -> memoryview:
+def bytes_of(message: bytes) -> memoryview:
     """The data of a UInt8MultiArray from a `raw` subscription. Empty if it is not one."""
     start = len(_PLAIN_BYTES) + _LENGTH.size
-    if serialised.startswith(_PLAIN_BYTES) and len(serialised) >= start:
-        (length,) = _LENGTH.unpack_from(serialised, len(_PLAIN_BYTES))
-        return memoryview(serialised)[start : start + length]
+    if message.startswith(_PLAIN_BYTES) and len(message) >= start:
+        (length,) = _LENGTH.unpack_from(message, len(_PLAIN_BYTES))
+        return memoryview(message)[start : start + length]
     try:
-        return memoryview(deserialize_message(serialised, UInt8MultiArray).data)
+        return memoryview(deserialize_message(message, UInt8MultiArray).data)
     except RuntimeError:
         return memoryview(b"")
 

@@ -67,10 +67,9 @@ class CameraTeam:
 
     def flagged(self) -> list[int]:
         """As the robots' words have it, which seldom change and are slow to add up."""
-        flagged, distrusts = self._mapper.flagged, self._mapper.distrusts
-        said = flagged.tobytes() + distrusts.tobytes()
+        said = self._mapper.verdicts()
         if said != self._verdict[0]:
-            by_link = iter(distrusts.tolist())
+            flagged, by_link = self._mapper.flagged, iter(self._mapper.distrusts.tolist())
             words = {
                 robot: Word(flagged[robot], others, [n for n in others if next(by_link)])
                 for robot, others in enumerate(self._neighbours)

@@ -132,7 +132,7 @@ class SimulatedCameras(SimulatedSensors):
         def on_round() -> None:
             nonlocal verdicts
             self.rmse[robot][state.round] = score(state.x)[0]
-            earlier, verdicts = verdicts, mapper.flagged.tobytes() + mapper.distrusts.tobytes()
+            earlier, verdicts = verdicts, mapper.verdicts()
             if verdicts != earlier:  # seldom, and a status is slow to make
                 self.verdicts.note(robot, driver.status())
             if state.round == scenario.rounds:
