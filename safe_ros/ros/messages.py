@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import array
 import math
 import struct
 from collections.abc import Callable
@@ -67,17 +68,20 @@ def subscribe(
 
 
 def bytes_publisher(node: Node, topic: str, qos: QoSProfile, lean: bool) -> Callable[[bytes], None]:
-    publisher = advertise(node, UInt8MultiArray, topic, qos, lean)
-    return lambda data: publisher.publish(serialised(data))
+    publisher, message = advertise(node, UInt8MultiArray, topic, qos, lean), UInt8MultiArray()
 
+    def publish(data: bytes) -> None:
+        message.data = array.array("B", data)  # an array.array skips rclpy's check of each element
+        publisher.publish(message)
 
-def serialised(data: bytes) -> bytes:
-    """As a UInt8MultiArray. rclpy's own conversion of a message costs more than sending it."""
-    return b"".join([_PLAIN_BYTES, _LENGTH.pack(len(data)), data])
+    return publish
 
 
 def bytes_of(message: bytes) -> memoryview:
-    """The data of a UInt8MultiArray from a `raw` subscription. Empty if it is not one."""
+    """The data of a UInt8MultiArray from a `raw` subscription. Empty if it is not one.
+
+    rclpy's own conversion of a message costs more than carrying it.
+    """
     start = len(_PLAIN_BYTES) + _LENGTH.size
     if message.startswith(_PLAIN_BYTES) and len(message) >= start:
         (length,) = _LENGTH.unpack_from(message, len(_PLAIN_BYTES))

@@ -1,20 +1,19 @@
-"""Estimates are serialised by hand, so they must be what rclpy would make of them."""
+"""Estimates are read by hand, which must give what rclpy would make of them."""
 
 import pytest
-from rclpy.serialization import deserialize_message, serialize_message
+from rclpy.serialization import serialize_message
 from std_msgs.msg import MultiArrayDimension, UInt8MultiArray
 
-from safe_ros.ros.messages import bytes_of, serialised
+from safe_ros.ros.messages import bytes_of
 
 
 @pytest.mark.parametrize("data", [b"", b"a", bytes(range(255))])
 @pytest.mark.parametrize("labels", [[], ["rows"]])
-def test_bytes_go_to_and_from_rclpys_own_messages(data, labels):
+def test_bytes_come_from_rclpys_own_messages(data, labels):
     message = UInt8MultiArray(data=data)
-    assert deserialize_message(serialised(data), UInt8MultiArray) == message
     message.layout.dim = [MultiArrayDimension(label=label) for label in labels]
     assert bytes_of(serialize_message(message)) == data
 
 
 def test_a_message_that_is_cut_short_holds_no_bytes():
-    assert bytes_of(serialised(b"abc")[:9]) == b""
+    assert bytes_of(serialize_message(UInt8MultiArray(data=b"abc"))[:9]) == b""
