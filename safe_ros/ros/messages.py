@@ -8,11 +8,13 @@ import struct
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from geometry_msgs.msg import Pose
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
+from sensor_msgs.msg import Image
 from std_msgs.msg import UInt8MultiArray
 
 try:
@@ -23,6 +25,7 @@ except ImportError:  # before Iron
 # A UInt8MultiArray with no layout, in little-endian CDR, up to the length of its data.
 _PLAIN_BYTES = b"\x00\x01\x00\x00" + bytes(8)
 _LENGTH = struct.Struct("<I")
+_STAMP = slice(4, 12)  # in any message that begins with a header
 
 
 def latched(depth: int = 1) -> QoSProfile:
@@ -90,6 +93,34 @@ def bytes_of(message: bytes) -> memoryview:
         return memoryview(deserialize_message(message, UInt8MultiArray).data)
     except RuntimeError:
         return memoryview(b"")
+
+
+class FrameReader:
+    """Reads 32FC1 images of one size from a `raw` subscription.
+
+    Only an image whose description differs from the last one's goes through rclpy's conversion.
+    """
+
+    def __init__(self, rows: int, cols: int) -> None:
+        self._expected = "32FC1", rows, cols, 4 * cols, 4 * rows * cols
+        self._description: bytes | None = None
+
+    def read(self, message: bytes) -> np.ndarray | None:
+        """The pixels, flat. None if the image is of another kind or size."""
+        start = len(message) - self._expected[-1]
+        description = message[: _STAMP.start] + message[_STAMP.stop : start]
+        if description == self._description:
+            return np.frombuffer(message, "<f4", offset=start)
+        try:
+            image = deserialize_message(message, Image)
+        except (RuntimeError, UnicodeDecodeError):
+            return None
+        layout = image.encoding, image.height, image.width, image.step, len(image.data)
+        if layout != self._expected:
+            return None
+        if not image.is_bigendian and message.endswith(image.data.tobytes()):
+            self._description = description
+        return np.frombuffer(image.data, ">f4" if image.is_bigendian else "<f4").astype(np.float32)
 
 
 def planar_pose_message(x: float, y: float, yaw: float) -> Pose:

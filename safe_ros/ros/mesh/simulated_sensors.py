@@ -137,10 +137,8 @@ class SimulatedCameras(SimulatedSensors):
                 self.verdicts.note(robot, driver.status())
             if state.round == scenario.rounds:
                 node.publish()
-            elif scenario.sensor.rate:
-                self._wanted.add(robot)
             else:
-                shoot()
+                self._want_frame(robot)
 
         self._shutters[robot], exchange.on_round = shoot, on_round
         return node
@@ -159,6 +157,12 @@ class SimulatedCameras(SimulatedSensors):
 
     def estimate(self, robot: int) -> FieldMap:
         return self.robots[robot].estimate()
+
+    def _want_frame(self, robot: int) -> None:
+        """Frames go out together, so that like work is done in a row, while its code is cached."""
+        if not (self._wanted or self.scene.scenario.sensor.rate):
+            self.executor.create_task(self._shoot_wanted)
+        self._wanted.add(robot)
 
     def _shoot_wanted(self) -> None:
         while self._wanted:

@@ -21,6 +21,7 @@ from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.grid.window import Window
 from safe_ros.robot.status import Status
 from safe_ros.ros.messages import (
+    FrameReader,
     best_effort,
     bytes_of,
     bytes_publisher,
@@ -45,11 +46,12 @@ class PatchDriver:
         self.grid = Grid(robot.resolution, patch.origin, patch.grid_rows)
         self.position = self.grid.to_metres(np.array(patch.position) + 0.5).tolist()
         self.dropped: Counter[str] = Counter()
-        self._view = Window(*patch.view)
+        view = Window(*patch.view)
+        self._frames = FrameReader(*view.shape)
 
         method = robot.estimator.name
         weights = local_weights(robot.estimator, len(topics))
-        footprint = Footprint(Window(*patch.interest), self._view)
+        footprint = Footprint(Window(*patch.interest), view)
         team = max(patch.team, len(topics) + 1)
         place = Place(np.array([patch.identity]), np.zeros(len(topics), np.int64), team)
         mapper = new_mapper(method, weights, [footprint], place)
@@ -67,7 +69,7 @@ class PatchDriver:
         for index, topic in enumerate(topics):
             hear = functools.partial(self._hear, index)
             subscribe(node, UInt8MultiArray, topic, hear, latched(HISTORY), lean, raw=True)
-        subscribe(node, Image, "patch", self._measure, best_effort(5), lean)
+        subscribe(node, Image, "patch", self._measure, best_effort(5), lean, raw=True)
         node.create_timer(tick, self.exchange.tick, clock=steady_clock())
 
     def status(self) -> Status:
@@ -104,14 +106,11 @@ class PatchDriver:
     def _hear(self, index: int, message: bytes) -> None:
         self.exchange.hear(index, bytes_of(message))
 
-    def _measure(self, image: Image) -> None:
-        rows, cols = self._view.shape
-        layout = image.encoding, image.height, image.width, image.step, len(image.data)
-        if layout != ("32FC1", rows, cols, 4 * cols, 4 * rows * cols):
+    def _measure(self, message: bytes) -> None:
+        if (frame := self._frames.read(message)) is None:
             self.dropped["bad measurement"] += 1
-            return
-        frame = np.frombuffer(image.data, ">f4" if image.is_bigendian else "<f4")
-        self.exchange.measure(frame.astype(np.float32, copy=False))
+        else:
+            self.exchange.measure(frame)
 
 
 def _footprints(patch: PatchSettings, neighbours: int) -> list[Footprint]:
