@@ -30,9 +30,7 @@ class NoiseTest:
 
     def learn(self, shift: np.ndarray, readings: RunningMean, views: Packing) -> None:
         """Add to each robot's noise estimate, from how far a frame moved its means (Welford)."""
-        weighted = shift * readings.count
-        weighted *= weighted - shift
-        self.squares += views.sums(weighted)
+        _add_squares(self.squares, views.starts, views.sizes, shift, readings.count)
 
     def evidence(self, readings: RunningMean, views: Packing, ballots: np.ndarray) -> np.ndarray:
         """Return the evidence for each stream, and note its variance in `ballots`."""
@@ -54,6 +52,15 @@ class NoiseTest:
 
     def forget(self, robot: int) -> None:
         self.squares[robot] = 0
+
+
+@compiled
+def _add_squares(
+    squares: np.ndarray, starts: np.ndarray, sizes: np.ndarray, shift: np.ndarray, count: np.ndarray
+) -> None:
+    for robot, start in enumerate(starts):
+        moved, n = shift[start:][: sizes[robot]], count[start:][: sizes[robot]]
+        squares[robot] += (moved * moved * n * (n - np.float32(1))).sum(dtype=np.float64)
 
 
 @compiled

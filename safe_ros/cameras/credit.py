@@ -10,7 +10,7 @@ import numpy as np
 
 from safe_ros.cameras.agreement import AGREE, CONTRADICT, UNDECIDED
 from safe_ros.cameras.broadcast import CREDIT_LEVELS, SUSPECT
-from safe_ros.cameras.compiled import compiled
+from safe_ros.cameras.compiled import compilable, compiled
 from safe_ros.cameras.neighbourhoods import Neighbourhoods
 from safe_ros.cameras.wiring import Wiring
 from safe_ros.grid.window import Packing
@@ -37,9 +37,8 @@ class Accusations:
 
     def weigh(self) -> None:
         """Fill in `credit`, and mark the robots that are SUSPECT: by accusation, or as outvoted."""
-        ballots = self._mine, self._heard, self._verdicts, self._around.sizes
-        _work_out_credit(*ballots)
-        _find_suspects(*ballots, self._accusing, self._accused, self._upheld)
+        links = self._around.bounds, self._heard, self._verdicts, self._accusing
+        _find_suspects(self._mine, self._accused, self._upheld, *links)
 
     def check_by_cell(
         self,
@@ -73,48 +72,43 @@ class Accusations:
 
 
 @compiled
-def _work_out_credit(
-    ballots: np.ndarray, heard: np.ndarray, verdicts: np.ndarray, sizes: np.ndarray
-) -> None:
-    """Each level weights the neighbours by their level before, so a known liar's word is cheap.
-
-    The depth is fixed, because endless feedback would let whoever led first keep the lead.
-    """
-    end = 0
-    for robot, size in enumerate(sizes):
-        links, end = range(end, end + size), end + size
-        for level in range(CREDIT_LEVELS):
-            friends = rivals = 0.0
-            for link in links:
-                weight = float(heard[link]["credit"][level - 1]) ** 2 + TIE if level else 1.0
-                if verdicts[link] == AGREE:
-                    friends += weight
-                elif verdicts[link] == CONTRADICT and not heard[link]["outvoted"]:
-                    rivals += weight
-            ballots[robot]["credit"][level] = friends / max(friends + rivals, TIE)
-
-
-@compiled
 def _find_suspects(
     ballots: np.ndarray,
-    heard: np.ndarray,
-    verdicts: np.ndarray,
-    sizes: np.ndarray,
-    accusing: np.ndarray,
     accused: np.ndarray,
     upheld: np.ndarray,
+    bounds: np.ndarray,
+    heard: np.ndarray,
+    verdicts: np.ndarray,
+    accusing: np.ndarray,
 ) -> None:
     """Accusers that are half of the judges need no check by cell. An unsure robot stays so."""
-    end = 0
-    for robot, size in enumerate(sizes):
-        mine, accusers, judges = ballots[robot], 0, 0
-        for link in range(end, end + size):
+    for robot, mine in enumerate(ballots):
+        first, end = bounds[robot], bounds[robot + 1]
+        for level in range(CREDIT_LEVELS):
+            mine["credit"][level] = credit(heard[first:end], verdicts[first:end], level)
+        accusers = judges = 0
+        for link in range(first, end):
             them = heard[link]
             sure = verdicts[link] == CONTRADICT and not (them["doubt"] or them["outvoted"])
             accusing[link] = sure and them["credit"][-1] > mine["credit"][-1] + TIE
             accusers, judges = accusers + accusing[link], judges + (verdicts[link] != UNDECIDED)
-        end += size
         accused[robot] = accusers >= 2 and not (mine["outvoted"] or mine["doubt"])
         upheld[robot] &= accused[robot]
         if mine["outvoted"] or upheld[robot] or (accused[robot] and 2 * accusers >= judges):
             mine["doubt"] = SUSPECT
+
+
+@compilable
+def credit(heard: np.ndarray, verdicts: np.ndarray, level: int) -> float:
+    """Each level weights the neighbours by their level before, so a known liar's word is cheap.
+
+    The depth is fixed, because endless feedback would let whoever led first keep the lead.
+    """
+    friends = rivals = 0.0
+    for link, them in enumerate(heard):
+        weight = float(them["credit"][level - 1]) ** 2 + TIE if level else 1.0
+        if verdicts[link] == AGREE:
+            friends += weight
+        elif verdicts[link] == CONTRADICT and not them["outvoted"]:
+            rivals += weight
+    return friends / max(friends + rivals, TIE)

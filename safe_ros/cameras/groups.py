@@ -7,6 +7,7 @@ from collections import deque
 
 import numpy as np
 
+from safe_ros.cameras.agreement import AGREE, CONTRADICT
 from safe_ros.cameras.broadcast import GROUP_SLOTS, MAX_GROUP
 from safe_ros.cameras.compiled import compiled
 from safe_ros.cameras.neighbourhoods import Place
@@ -38,9 +39,9 @@ class Groups:
         error = math.sqrt((1 - counted / team) / counted) / 2  # of a share near one half
         self.half = place.team * (0.5 + MARGIN * error)
         self._ages = np.full((1 + (team > GROUP_SLOTS), robots * GROUP_SLOTS), ABSENT, np.uint8)
-        self._ages.flat[self._own] = 0
         self._round = 0
-        self.members = self._table()
+        self.members = np.empty(robots * GROUP_SLOTS, np.uint8)
+        _age_news(self._ages, self._own, False, self.members)
         self.size = np.ones(robots, np.float32)
         self._split = np.full(robots, -math.inf)  # the round of each robot's last `note_split`
         self.growing = np.zeros(robots, bool)
@@ -49,58 +50,75 @@ class Groups:
 
     def relay(self, theirs: np.ndarray, wiring: Wiring, agreeing: np.ndarray) -> None:
         """Once a round, with the neighbours' tables."""
-        ages = self._ages.copy()
+        ages, self._round = self._ages, self._round + 1
         wiring.slots.lower(ages[0], theirs, agreeing)
         if len(ages) > 1:
             wiring.slots.lower(ages[1], theirs ^ np.uint8(SECOND), agreeing)
-        ages += (ages < ABSENT).view(np.uint8)
-        ages.ravel()[self._own] = 0
-        self._ages, self._round = ages, self._round + 1
-        self.members = self._table()
+        self.members = np.empty_like(self.members)
+        _age_news(ages, self._own, len(ages) > 1 and self._round % 2 == 1, self.members)
 
     def note_split(self, robots: np.ndarray) -> None:
         """These robots have seen a link turn from agreeing to contradicting, or back."""
         self._split[robots] = self._round
 
-    def count(self, least_claim: np.ndarray) -> None:
-        """News that has only grown older is going round in circles: that robot has left.
-
-        But silence changes no verdict. So a group shrinks only where it has split, and from there
-        by the `least_claim` of each robot's friends.
-        """
-        self._earlier.append((self._round, self._ages))
+    def count(self, bounds: np.ndarray, heard: np.ndarray, verdicts: np.ndarray) -> None:
+        """News that has only grown older is going round in circles: that robot has left."""
+        self._earlier.append((self._round, self._ages.copy()))
         while self._earlier[0][0] < self._round - MEMORY:
             self._earlier.popleft()
         then, ages = self._earlier[0]
-        present = (self._ages < ages + np.uint8(max(self._round - then, 1))) & (self._ages < ABSENT)
+        present = self._ages < np.minimum(ages + np.uint8(max(self._round - then, 1)), ABSENT)
         found = present.reshape(len(ages), -1, GROUP_SLOTS).sum(axis=(0, 2), dtype=np.uint16)
-        size = np.clip(found * np.float32(self._weight), 1, MAX_GROUP)
-        self.growing = size > GROWING * self.size
-        kept = np.minimum(self.size, least_claim) * (self._split < self._round - NEAR)
-        self.size = np.maximum(size, kept)
+        counted, intact = found * np.float32(self._weight), self._split < self._round - NEAR
+        _resize(self.size, self.growing, counted, intact, bounds, heard, verdicts)
 
-    def compare(self, theirs: np.ndarray, wiring: Wiring, rivals: np.ndarray) -> None:
-        """Note for each of the links `rivals` whether the speaker's group is `apart`.
+    def compare(
+        self, theirs: np.ndarray, wiring: Wiring, live: np.ndarray, verdicts: np.ndarray
+    ) -> None:
+        """Note for each contradicting link whether the speaker's group is `apart`.
 
         If it lists the listener's members too, it is the same group, or its count is forged.
         """
-        links = wiring.listener, wiring.speaker, rivals
+        links = wiring.listener, wiring.speaker, live, verdicts
         _compare_tables(*links, self._ages[0], theirs, self.size, self.half, self.apart)
 
-    def _table(self) -> np.ndarray:
-        """255 where there is no news of either robot."""
-        first, second = self._ages[0], self._ages[-1]
-        seconds_turn = first == ABSENT
-        if len(self._ages) > 1 and self._round % 2:
-            seconds_turn |= second < ABSENT
-        return np.where(seconds_turn, second | np.uint8(SECOND), first)
+
+@compiled
+def _age_news(ages: np.ndarray, own: np.ndarray, seconds_turn: bool, table: np.ndarray) -> None:
+    """Add a round to `ages`, and fill in the `table` to send: 255 where there is no news."""
+    flat = ages.reshape(-1)
+    flat += flat < ABSENT
+    flat[own] = 0
+    first, second = ages[0], ages[-1]
+    use_second = (first == ABSENT) | ((second < ABSENT) & seconds_turn)
+    table[:] = np.where(use_second, second | np.uint8(SECOND), first)
+
+
+@compiled
+def _resize(
+    sizes: np.ndarray,
+    growing: np.ndarray,
+    counted: np.ndarray,
+    intact: np.ndarray,
+    bounds: np.ndarray,
+    heard: np.ndarray,
+    verdicts: np.ndarray,
+) -> None:
+    """Silence changes no verdict: a group shrinks only where it has split, and from there on."""
+    for robot, before in enumerate(sizes):
+        size, kept = min(max(counted[robot], 1), MAX_GROUP), before if intact[robot] else 0
+        for link in range(bounds[robot], bounds[robot + 1]):
+            if verdicts[link] == AGREE:
+                kept = min(kept, heard[link]["group"])
+        sizes[robot], growing[robot] = max(size, kept), size > GROWING * before
 
 
 @compiled
 def _compare_tables(
     listener: np.ndarray,
     speaker: np.ndarray,
-    rivals: np.ndarray,
+    live: np.ndarray,
+    verdicts: np.ndarray,
     mine: np.ndarray,
     theirs: np.ndarray,
     size: np.ndarray,
@@ -108,7 +126,7 @@ def _compare_tables(
     apart: np.ndarray,
 ) -> None:
     for link, robot in enumerate(listener):
-        if rivals[link] and size[robot] <= half:
+        if live[link] and verdicts[link] == CONTRADICT and size[robot] <= half:
             members = mine[robot * GROUP_SLOTS :][:GROUP_SLOTS] <= NEAR
             claimed = theirs[speaker[link] * GROUP_SLOTS :][:GROUP_SLOTS] <= NEAR
             apart[link] = (members & claimed).sum() <= SHARED * members.sum()

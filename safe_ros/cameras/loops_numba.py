@@ -7,6 +7,7 @@ from numba import njit
 
 from safe_ros.cameras.broadcast import CONFLICT
 from safe_ros.estimation.broadcast import ORPHAN, UNKNOWN
+from safe_ros.wire import MAX_VALUE
 
 Array = np.ndarray
 ZERO = np.float32(0)  # a plain 0 would widen float32 sums to float64
@@ -14,10 +15,21 @@ NONE = np.uint64(0)
 
 
 @njit(cache=True)
+def holds_impossible(x: Array, hops: Array, evidence: Array) -> bool:
+    found, limit = False, np.float32(MAX_VALUE)
+    for i in range(len(x)):
+        found |= (abs(x[i]) > limit) | (np.isnan(x[i]) & (hops[i] < np.uint8(CONFLICT)))
+    for i in range(len(evidence)):
+        found |= abs(evidence[i]) > limit
+    return found
+
+
+@njit(cache=True)
 def weigh(
     blocks: Array,
     live: Array,
     min_hops: Array,
+    deviations: Array,
     limits: Array,
     x: Array,
     hops: Array,
@@ -29,7 +41,7 @@ def weigh(
 ) -> None:
     for link, my_start, my_stride, their_start, their_stride, rows, cols, width in blocks:
         least = min_hops[link]
-        seen, unseen, near, wrong = limits[link]
+        seen, unseen, near, wrong = limits * deviations[link]
         found = np.uint8(0)
         for row in range(rows if live[link] else NONE):
             i, j = my_start + row * my_stride, their_start + row * their_stride

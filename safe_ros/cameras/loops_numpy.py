@@ -7,14 +7,22 @@ import numpy as np
 from safe_ros.cameras.broadcast import CONFLICT
 from safe_ros.estimation.broadcast import ORPHAN, UNKNOWN
 from safe_ros.estimation.loops_numpy import views
+from safe_ros.wire import MAX_VALUE
 
 Array = np.ndarray
+
+
+def holds_impossible(x: Array, hops: Array, evidence: Array) -> bool:
+    """NaN stands for "unknown", but in `x` only where the hop counts say the same."""
+    excessive = any((np.abs(values) > MAX_VALUE).any() for values in (x, evidence))
+    return excessive or bool((np.isnan(x) & (hops < CONFLICT)).any())
 
 
 def weigh(
     blocks: Array,
     live: Array,
     min_hops: Array,
+    deviations: Array,
     limits: Array,
     x: Array,
     hops: Array,
@@ -27,7 +35,7 @@ def weigh(
     for link, (my_x, mine, total, least), (y, theirs) in views(
         blocks, live, [x, hops, pull, nearest], [their_x, their_hops]
     ):
-        seen, unseen, near, wrong = limits[link]
+        seen, unseen, near, wrong = limits * deviations[link]
         difference, shared = my_x - y, np.maximum(mine, theirs) < CONFLICT
         gap, used = np.abs(difference), shared & (min_hops[link] <= theirs)
         most = np.where(mine == 0, seen, unseen)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safe_ros.cameras.compiled import compiled
+from safe_ros.cameras.compiled import compilable
 
 
 class Place(NamedTuple):
@@ -18,36 +18,33 @@ class Place(NamedTuple):
 
 
 class Neighbourhoods:
-    """Methods take one value for each link, and return one for each robot."""
+    """Robot n hears the links from `bounds[n]` up to `bounds[n + 1]`."""
 
     def __init__(self, place: Place) -> None:
         self.listener = place.listener
-        self.sizes = np.bincount(place.listener, minlength=len(place.identities))
-        self._half = np.maximum((self.sizes + 1) // 2, 1)
-        self.two, self.two_or_half = np.full(len(self.sizes), 2), self.enough(2)
+        self.bounds = np.searchsorted(place.listener, np.arange(len(place.identities) + 1))
+        self._half = np.maximum((np.diff(self.bounds) + 1) // 2, 1)
 
     def count(self, links: np.ndarray) -> np.ndarray:
-        return np.bincount(self.listener[links], minlength=len(self.sizes))
+        """For each robot, how many of its links are true."""
+        return np.bincount(self.listener[links], minlength=len(self._half))
 
     def enough(self, wanted: int | np.ndarray) -> np.ndarray:
         """`wanted` neighbours, or half of those that a robot has, if that is fewer."""
         return np.minimum(wanted, self._half)
 
-    def highest(self, values: np.ndarray, rank: np.ndarray) -> np.ndarray:
-        """The most that `rank` neighbours all claim; zero for a robot that has fewer."""
-        return _highest(values, rank, self.sizes)
 
-
-@compiled
-def _highest(values: np.ndarray, rank: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    highest, end = np.zeros(len(sizes)), 0
-    for robot, size in enumerate(sizes):
-        claims, end = values[end : end + size], end + size
-        for claim in claims:
-            if claim > highest[robot]:
-                backers = 0
-                for other in claims:
-                    backers += other >= claim
-                if backers >= rank[robot]:
-                    highest[robot] = claim
+@compilable
+def backed(claims: np.ndarray, backers: int) -> float:
+    """The most that this many of a robot's neighbours all claim; zero if it has fewer."""
+    highest = 0.0
+    for claim in claims:
+        if claim > highest and np.count_nonzero(claims >= claim) >= backers:
+            highest = claim
     return highest
+
+
+@compilable
+def seconded(claims: np.ndarray) -> float:
+    """The most that two neighbours claim, or one where that is half of them."""
+    return backed(claims, 2 if len(claims) > 2 else 1)

@@ -11,6 +11,7 @@ import numpy as np
 from safe_ros.cameras import loops_numpy
 from safe_ros.cameras.blocking import block_neighbours
 from safe_ros.cameras.broadcast import CONFLICT, Broadcast
+from safe_ros.cameras.compiled import compiled
 from safe_ros.cameras.neighbourhoods import Neighbourhoods
 from safe_ros.cameras.screening import Screening
 from safe_ros.cameras.standing import DEBOUNCE, WARM_UP
@@ -91,9 +92,7 @@ class OfferFilter:
 
     def polling(self, due: bool) -> np.ndarray:
         """The robots that poll in this round: when it is `due`, and while first values come in."""
-        if self._screening.rounds < WARM_UP:  # it may have joined a team that is under way
-            return np.full(len(self._age), due)
-        return (self._age > 0) & ((self._age <= START) | due)
+        return _polling(self._screening.standings, due, self._screening.rounds < WARM_UP)
 
     def weigh(self, mine: Broadcast, heard: Heard, pull: np.ndarray) -> np.ndarray:
         """Set `pull` to Σ clip(mine − theirs), and return the fewest hops behind each value.
@@ -103,12 +102,12 @@ class OfferFilter:
         """
         nearest, refuted = mine.hops.copy(), np.zeros(len(heard.live), bool)
         pull.fill(0)
-        limits = self._screening.deviation[self._around.listener, None] * _LIMITS
         loops().weigh(
             heard.wiring.cells.blocks,
             heard.live,
             self._min_hops,
-            limits,
+            self._screening.deviation[self._around.listener],
+            _LIMITS,
             *mine[:2],
             *heard.said[:2],
             pull,
@@ -143,7 +142,7 @@ class OfferFilter:
         theirs = heard.said.hops | (heard.said.hops >= CONFLICT) * np.uint8(UNKNOWN)
         calm = heard._replace(said=heard.said._replace(hops=theirs))
         near = self._screening.deviation * np.float32(CONSISTENT)
-        return self._poll(hops, calm, cells, self._around.two_or_half, near).for_good()
+        return self._poll(hops, calm, cells, self._around.enough(2), near).for_good()
 
     def _troubled(self, doubted: np.ndarray) -> np.ndarray:
         """The robots that hold more of the numbered cells `doubted` than noise explains."""
@@ -214,3 +213,10 @@ class OfferFilter:
             assignment.hops,
         )
         return assignment
+
+
+@compiled
+def _polling(standings: np.ndarray, due: bool, warming_up: bool) -> np.ndarray:
+    """A robot that is still warming up may have joined a team that is under way."""
+    ages = [standing["age"] for standing in standings]
+    return np.array([due if warming_up else age > 0 and (due or age <= START) for age in ages])

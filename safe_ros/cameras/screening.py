@@ -8,8 +8,8 @@ import numpy as np
 
 from safe_ros.cameras.agreement import VARIANCE_FLOOR, NoiseTest
 from safe_ros.cameras.broadcast import SensorReport
-from safe_ros.cameras.compiled import compiled
-from safe_ros.cameras.neighbourhoods import Neighbourhoods, Place
+from safe_ros.cameras.compiled import compilable, compiled
+from safe_ros.cameras.neighbourhoods import Neighbourhoods, Place, backed
 from safe_ros.cameras.standing import first_standings, update_standings
 from safe_ros.cameras.votes import Trust
 from safe_ros.cameras.wiring import Wiring
@@ -41,7 +41,7 @@ class Screening:
         self._evidence = np.full(views.total, np.nan, np.float32)
 
     def report(self) -> SensorReport:
-        return SensorReport(self._evidence, self.trust.groups.members, self.trust.ballots.copy())
+        return SensorReport(self._evidence, self.trust.groups.members, self.trust.ballots)
 
     def learn(self, shift: np.ndarray, readings: RunningMean) -> None:
         """Note how far a frame has moved the running means."""
@@ -60,11 +60,11 @@ class Screening:
         self.rounds += 1
         facts = trust.ballots, trust.informed, trust.groups.growing, trust.groups.half
         eventful = update_standings(self.standings, *facts, self.rounds)
-        if self._is_test_round():
+        if due := self._is_test_round():
             self._renew_evidence(readings)
-            self._measure_deviation(slice(None))
-        elif eventful:
-            self._measure_deviation(self.standings["age"] == 1)
+        if due or eventful:
+            links = self._around.bounds, trust.last_heard
+            _measure_deviation(self.deviation, trust.ballots, self.standings, *links, due)
         return eventful
 
     def _is_test_round(self) -> bool:
@@ -83,24 +83,33 @@ class Screening:
                 self._test.forget(robot)
         self._evidence = evidence
 
-    def _measure_deviation(self, robots: slice | np.ndarray) -> None:
-        """A robot goes by its own camera if it can, and otherwise by its neighbours' median."""
-        found = _deviations(self.trust.ballots) * ~self.standings["distrusted"]
-        if np.count_nonzero(found) < len(found):
-            theirs = _deviations(self.trust.last_heard)
-            median = self._around.highest(theirs, self._around.count(theirs > 0) // 2 + 1)
-            found = np.where(found > 0, found, np.where(median > 0, median, UNGUESSED))
-        # A camera that starts to lie seems to have grown very noisy.
-        np.minimum(found, GROWTH * self.deviation, out=found, where=self.standings["age"] > 1)
-        self.deviation[robots] = found[robots]
-
 
 @compiled
-def _deviations(ballots: np.ndarray) -> np.ndarray:
+def _measure_deviation(
+    deviations: np.ndarray,
+    ballots: np.ndarray,
+    standings: np.ndarray,
+    bounds: np.ndarray,
+    heard: np.ndarray,
+    due: bool,
+) -> None:
+    """A robot goes by its own camera if it can, and otherwise by its neighbours' median."""
+    for robot, standing in enumerate(standings):
+        if not due and standing["age"] != 1:
+            continue
+        found = 0.0 if standing["distrusted"] else _deviation(ballots[robot])
+        if not found:
+            theirs = np.array([_deviation(b) for b in heard[bounds[robot] : bounds[robot + 1]]])
+            found = backed(theirs, int(np.count_nonzero(theirs)) // 2 + 1) or UNGUESSED
+        if standing["age"] > 1:  # a camera that starts to lie seems to have grown very noisy
+            found = min(found, GROWTH * deviations[robot])
+        deviations[robot] = found
+
+
+@compilable
+def _deviation(ballot: np.void) -> float:
     """Zero for a camera that is in doubt, or has too few readings."""
-    deviations = np.zeros(len(ballots))
-    for index, ballot in enumerate(ballots):
-        if ballot["samples"] and not ballot["doubt"]:
-            variance = max(float(ballot["variance"]), float(ballot["noise"]) / MAX_READINGS)
-            deviations[index] = math.sqrt(variance + VARIANCE_FLOOR)
-    return deviations
+    if ballot["doubt"] or not ballot["samples"]:
+        return 0.0
+    variance = max(float(ballot["variance"]), float(ballot["noise"]) / MAX_READINGS)
+    return math.sqrt(variance + VARIANCE_FLOOR)

@@ -7,27 +7,27 @@ parsed only the first time that it is seen, and values are checked for all neigh
 from __future__ import annotations
 
 import functools
+import operator
 import struct
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from safe_ros.cameras.broadcast import (
     BALLOT,
-    CONFLICT,
     GROUP_SLOTS,
     MAX_GROUP,
     Broadcast,
     SensorReport,
 )
 from safe_ros.cameras.compiled import compiled
+from safe_ros.cameras.offers import loops
 from safe_ros.cameras.votes import PURGE
 from safe_ros.cameras.wiring import Footprint
 from safe_ros.grid.window import Window
 from safe_ros.wire import (
     HEADER_BYTES,
-    MAX_VALUE,
     ROUND_BYTES,
     BadMessage,
     Channel,
@@ -38,47 +38,45 @@ from safe_ros.wire import (
 
 VERSIONS = (1, 3)  # the same layout; only `safe_plus` sends 3, in which hops can be CONFLICT
 
+_KINDS = [np.dtype(kind) for kind in ("<f4", "u1", "<f4", BALLOT, "u1")]
 _VIEW = struct.Struct("<4i")
-_PREAMBLE = HEADER_BYTES + _VIEW.size
+# The header and the view, of which only the round changes.
+_PREAMBLE = struct.Struct(f"<{ROUND_BYTES.start}sI{HEADER_BYTES - ROUND_BYTES.stop + _VIEW.size}s")
 
 
 class Layout(NamedTuple):
-    """Where the parts of a snapshot lie."""
-
     footprint: Footprint
-    x: slice
-    hops: slice
-    evidence: slice
-    ballot: slice
-    members: slice
+    length: int
+    split: Callable[[memoryview], tuple[memoryview, ...]]  # x, hops, evidence, ballot, members
 
 
 Snapshot = tuple[Layout, memoryview]
 
 
 def encode_snapshot(channel: Channel, round_: int, footprint: Footprint, said: Broadcast) -> bytes:
-    header = encode_header(
-        channel, Header(round_, 0, footprint.interest), VERSIONS[channel.screened]
-    )
+    before_round, after_round = _preamble(channel, footprint)
     x, hops, report = said
-    parts = [
-        x,
-        hops,
-        *((report.evidence, report.ballots, report.members) if report else ()),
-    ]
-    return b"".join([header, _VIEW.pack(*footprint.view), *(part.tobytes() for part in parts)])
+    screening = (report.evidence, report.ballots.tobytes(), report.members) if report else ()
+    parts: list[Any] = [_PREAMBLE.pack(before_round, round_, after_round), x, hops, *screening]
+    return b"".join(parts)
+
+
+@functools.lru_cache(maxsize=4096)
+def _preamble(channel: Channel, footprint: Footprint) -> tuple[bytes, bytes]:
+    header = encode_header(channel, Header(0, 0, footprint.interest), VERSIONS[channel.screened])
+    return header[: ROUND_BYTES.start], header[ROUND_BYTES.stop :] + _VIEW.pack(*footprint.view)
 
 
 def read_snapshot(channel: Channel, data: memoryview) -> tuple[int, Snapshot]:
     """The round, and the message with its layout. Its values are not looked at yet."""
-    preamble = bytes(data[:_PREAMBLE])
-    if len(preamble) < _PREAMBLE:
+    if len(data) < _PREAMBLE.size:
         decode_header(channel, data, VERSIONS)  # for the more telling reason, if there is one
         raise BadMessage("wrong length")
-    layout = _layout(channel, preamble[: ROUND_BYTES.start], preamble[ROUND_BYTES.stop :])
-    if len(data) != layout.members.stop:
+    before_round, round_, after_round = _PREAMBLE.unpack_from(data)
+    layout = _layout(channel, before_round, after_round)
+    if len(data) != layout.length:
         raise BadMessage("wrong length")
-    return int.from_bytes(preamble[ROUND_BYTES], "little"), (layout, data)
+    return round_, (layout, data)
 
 
 @functools.lru_cache(maxsize=4096)
@@ -95,34 +93,23 @@ def _layout(channel: Channel, before_round: bytes, after_round: bytes) -> Layout
 def stand_in(channel: Channel, footprint: Footprint) -> Snapshot:
     """Zeros that fill the place of a neighbour that was not heard."""
     layout = _layout_of(channel, footprint)
-    return layout, memoryview(bytes(layout.members.stop))
+    return layout, memoryview(bytes(layout.length))
 
 
 def _layout_of(channel: Channel, footprint: Footprint) -> Layout:
     interest, view = footprint
     report = np.array([4 * view.size, BALLOT.itemsize, GROUP_SLOTS]) * channel.screened
-    edges = np.cumsum([_PREAMBLE, 4 * interest.size, interest.size, *report]).tolist()
-    return Layout(footprint, *map(slice, edges, edges[1:]))
+    edges = np.cumsum([_PREAMBLE.size, 4 * interest.size, interest.size, *report]).tolist()
+    return Layout(footprint, edges[-1], operator.itemgetter(*map(slice, edges, edges[1:])))
 
 
 def decode_snapshots(snapshots: Sequence[Snapshot]) -> Broadcast:
     """Their broadcasts, laid end to end. Raises `BadMessage` if any holds an impossible value."""
-
-    def joined(part: str, kind: np.dtype | type) -> np.ndarray:
-        pieces = [data[getattr(layout, part)] for layout, data in snapshots]
-        return np.frombuffer(bytearray().join(pieces), kind)
-
-    x, hops = joined("x", np.float32), joined("hops", np.uint8)
-    # NaN stands for "unknown", but only where the hop counts say the same.
-    if not _finite(x) and (_excessive(x) or (np.isnan(x) & (hops < CONFLICT)).any()):
+    parts = zip(*[layout.split(data) for layout, data in snapshots], strict=True)
+    x, hops, evidence, ballots, members = map(np.frombuffer, map(bytearray().join, parts), _KINDS)
+    if loops().holds_impossible(x, hops, evidence) or not _are_possible(ballots):
         raise BadMessage("bad values")
-    ballot = snapshots[0][0].ballot
-    if ballot.start == ballot.stop:
-        return Broadcast(x, hops)
-    evidence, ballots = joined("evidence", np.float32), joined("ballot", BALLOT)
-    if not _are_possible(ballots) or (not _finite(evidence) and _excessive(evidence)):
-        raise BadMessage("bad values")
-    return Broadcast(x, hops, SensorReport(evidence, joined("members", np.uint8), ballots))
+    return Broadcast(x, hops, SensorReport(evidence, members, ballots) if len(ballots) else None)
 
 
 @compiled
@@ -135,11 +122,3 @@ def _are_possible(ballots: np.ndarray) -> bool:
             possible &= 0 <= share <= 1
         possible &= 0 <= ballot["group"] <= MAX_GROUP and ballot["purge"] <= PURGE
     return possible
-
-
-def _finite(values: np.ndarray) -> bool:
-    return bool(values.min() >= -MAX_VALUE and values.max() <= MAX_VALUE)
-
-
-def _excessive(values: np.ndarray) -> bool:
-    return bool((np.abs(values) > MAX_VALUE).any())

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from safe_ros.cameras.agreement import AGREE, CONTRADICT, UNDECIDED
+from safe_ros.cameras.agreement import AGREE, UNDECIDED
 from safe_ros.cameras.broadcast import BALLOT, SensorReport
 from safe_ros.cameras.compiled import compiled
 from safe_ros.cameras.credit import Accusations
 from safe_ros.cameras.groups import Groups
 from safe_ros.cameras.majority import vote_by_groups
-from safe_ros.cameras.neighbourhoods import Neighbourhoods, Place
+from safe_ros.cameras.neighbourhoods import Neighbourhoods, Place, seconded
 from safe_ros.cameras.wiring import Wiring
 from safe_ros.estimation.broadcast import FAR
 from safe_ros.grid.window import Packing
@@ -31,6 +31,7 @@ class Trust:
         self.accusations = Accusations(self.ballots, self.last_heard, self.verdicts, around, views)
         self._around = around
         self._silence = np.zeros(links, np.int64)
+        self._friends = np.zeros(links, bool)  # the links that agree, and were heard in this round
 
     def take(self, verdicts: np.ndarray, live: np.ndarray) -> None:
         """Take new verdicts on the `live` links. Silence alone changes none."""
@@ -45,43 +46,37 @@ class Trust:
 
     def vote(self, theirs: SensorReport, wiring: Wiring, live: np.ndarray, recount: bool) -> None:
         """Update `ballots` from `verdicts`, and from the neighbours' ballots."""
-        around, mine, heard = self._around, self.ballots, self.last_heard
-        friends, rivals, purges = _hear(
-            theirs.ballots, wiring.speaker, live, self.verdicts, heard, self._silence
-        )
-        self.groups.relay(theirs.members, wiring, friends)
+        mine, groups = self.ballots, self.groups
+        links = self._around.bounds, self.last_heard, self.verdicts
+        _hear(mine, *links, theirs.ballots, wiring.speaker, live, self._silence, self._friends)
+        groups.relay(theirs.members, wiring, self._friends)
         if recount:
-            claims = np.full(len(mine), np.inf, np.float32)
-            agree = self.verdicts == AGREE
-            np.minimum.at(claims, around.listener[agree], heard["group"][agree])
-            self.groups.count(claims)
-        self.groups.compare(theirs.members, wiring, rivals)
-        vote_by_groups(mine, heard, self.verdicts, self.groups, around)
+            groups.count(*links)
+        groups.compare(theirs.members, wiring, live, self.verdicts)
+        vote_by_groups(mine, groups.size, groups.growing, groups.half, *links, groups.apart)
         self.accusations.weigh()
-        _count_down_purges(mine, around.highest(purges, around.two_or_half))
 
 
 @compiled
 def _hear(
     ballots: np.ndarray,
+    bounds: np.ndarray,
+    heard: np.ndarray,
+    verdicts: np.ndarray,
+    theirs: np.ndarray,
     speaker: np.ndarray,
     live: np.ndarray,
-    verdicts: np.ndarray,
-    heard: np.ndarray,
     silence: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Note the ballots. Returns the live links that agree and that contradict, and their purges."""
-    friends, rivals, purges = live.copy(), live.copy(), np.zeros(len(live))
+    friends: np.ndarray,
+) -> None:
+    """Note the neighbours' ballots, and count down the purge that they ask for."""
+    purges = np.zeros(len(live))
     for link, is_live in enumerate(live):
         silence[link] = 0 if is_live else silence[link] + 1
+        friends[link] = is_live and verdicts[link] == AGREE
         if is_live:
-            heard[link] = ballots[speaker[link]]
-            friends[link], rivals[link] = verdicts[link] == AGREE, verdicts[link] == CONTRADICT
+            heard[link] = theirs[speaker[link]]
             purges[link] = heard[link]["purge"]
-    return friends, rivals, purges
-
-
-@compiled
-def _count_down_purges(ballots: np.ndarray, asked: np.ndarray) -> None:
     for robot, mine in enumerate(ballots):
-        mine["purge"] = max(float(mine["purge"]), asked[robot], 1) - 1
+        asked = seconded(purges[bounds[robot] : bounds[robot + 1]])
+        mine["purge"] = max(float(mine["purge"]), asked, 1) - 1

@@ -126,7 +126,7 @@ class Packing:
 
     def spread(self, per_robot: np.ndarray) -> np.ndarray:
         """Each robot's value, repeated for each of its cells."""
-        return np.repeat(per_robot, self.sizes)
+        return per_robot.repeat(self.sizes)
 
     def sums(self, flat: np.ndarray) -> np.ndarray:
         """The sum over each robot's cells. No window may be empty."""

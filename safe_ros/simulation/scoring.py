@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from safe_ros.cameras.compiled import compiled
 from safe_ros.estimation.overlaps import Overlaps
 from safe_ros.grid.field_map import OCCUPIED, FieldMap, merged
 from safe_ros.grid.team_map import combined
@@ -23,10 +24,15 @@ def rmse_of(scene: Scene, cells: Packing) -> Callable[[np.ndarray], np.ndarray]:
     truth, everyone = scene.sensed.ravel(), np.ones(len(robots), bool)
 
     def rmse(x: np.ndarray) -> np.ndarray:
-        counts, _, squares = on_world.moments(x, truth, everyone)
-        return np.asarray(np.sqrt(squares / np.where(counts > 0, counts, np.nan)))
+        return _root_mean_squares(on_world.moments(x, truth, everyone))
 
     return rmse
+
+
+@compiled
+def _root_mean_squares(moments: np.ndarray) -> np.ndarray:
+    counts, squares = moments[0], moments[2]
+    return np.sqrt(squares / np.where(counts > 0, counts, np.nan))
 
 
 def over_robots(rmse: np.ndarray) -> tuple[float, float]:

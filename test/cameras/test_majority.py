@@ -10,6 +10,8 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
 from safe_ros import load_scenario, simulate
+from safe_ros.cameras.agreement import AGREE, CONTRADICT
+from safe_ros.cameras.broadcast import BALLOT, MAX_GROUP
 from safe_ros.cameras.groups import MEMORY, Groups
 from safe_ros.cameras.neighbourhoods import Place
 from safe_ros.cameras.standing import DEBOUNCE, WARM_UP
@@ -44,9 +46,12 @@ class Lattice:
     def count(self, side, rounds):
         """The robots' counts, and the true sizes of their groups."""
         agree = side[self.listener] == side[self.speaker]
+        bounds = np.searchsorted(self.listener, np.arange(len(side) + 1))
+        heard = np.zeros(len(agree), BALLOT)
+        heard["group"] = MAX_GROUP
         for _ in range(rounds):
             self.groups.relay(self.groups.members, self.wiring, agree)
-            self.groups.count(np.full(len(side), np.inf))
+            self.groups.count(bounds, heard, np.where(agree, AGREE, CONTRADICT))
         graph = coo_matrix(
             (agree[agree], (self.listener[agree], self.speaker[agree])), (len(side),) * 2
         )
