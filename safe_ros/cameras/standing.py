@@ -43,7 +43,7 @@ def update_standings(
     standings: np.ndarray,
     ballots: np.ndarray,
     informed: np.ndarray,
-    growing: np.ndarray,
+    counts: np.ndarray,
     half: float,
     round_: int,
 ) -> bool:
@@ -53,13 +53,13 @@ def update_standings(
     """
     eventful = False
     for robot, standing in enumerate(standings):
-        mine, was_admitted = ballots[robot], standing["admitted"]
+        mine, growing, was_admitted = ballots[robot], counts[robot]["growing"], standing["admitted"]
         unsure, suspect = mine["doubt"] >= UNSURE, mine["doubt"] == SUSPECT
         if unsure or mine["outvoted"]:
             standing["last_doubted"] = round_
         if round_ < WARM_UP:
             continue
-        if growing[robot] and round_ - standing["last_doubted"] < SETTLING:
+        if growing and round_ - standing["last_doubted"] < SETTLING:
             standing["last_doubted"] = round_  # until the count is complete
         standing["rounds_unsure"] = standing["rounds_unsure"] + 1 if unsure else 0
         runs_safe = standing["rounds_unsure"] >= DEBOUNCE
@@ -67,7 +67,7 @@ def update_standings(
             standing["age"] = 0
 
         # A group that is outvoted before it is fully counted may yet turn out to be the majority.
-        guilty = suspect and not (mine["outvoted"] and growing[robot])
+        guilty = suspect and not (mine["outvoted"] and growing)
         settled = mine["group"] > half or round_ - standing["last_doubted"] >= SETTLING
         cleared = settled and not mine["doubt"]
         if not standing["age"]:
@@ -85,7 +85,9 @@ def update_standings(
         standing["reliable"] = standing["admitted"] and not mine["doubt"]
         standing["shut_out"] = was_admitted and distrusted
         standing["contributed"] |= standing["admitted"] and not runs_safe
-        standing["rounds_distrusted"] = standing["rounds_distrusted"] + 1 if distrusted else 0
+        # A robot that is about to be cleared must not drop its readings just before it uses them.
+        waited = standing["rounds_distrusted"] + (not wavers)
+        standing["rounds_distrusted"] = max(waited, 1) if distrusted else 0
         if standing["contributed"] and 0 < standing["rounds_distrusted"] <= PURGE:
             mine["purge"] = PURGE
         eventful |= standing["age"] <= 1 or standing["shut_out"]
