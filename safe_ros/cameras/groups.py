@@ -21,6 +21,16 @@ GROWING = 1.05  # a count that has risen by more since the last is not complete 
 MARGIN = 2  # standard errors by which a sample must be over half
 SHARED = 0.05  # of a group's members, that a rival may claim too before its count is disbelieved
 
+COUNT = np.dtype(
+    [
+        ("size", float),
+        ("claim", float),  # after a split, only the members of which there has been news since
+        ("split", float),  # the round of the last `note_split`
+        ("growing", bool),
+    ],
+    align=True,
+)
+
 
 class Groups:
     """Each robot passes on a table, with the age of its news of each member of its group.
@@ -42,9 +52,8 @@ class Groups:
         self._round = 0
         self.members = np.empty(robots * GROUP_SLOTS, np.uint8)
         _age_news(self._ages, self._own, False, self.members)
-        self.size = np.ones(robots, np.float32)
-        self._split = np.full(robots, -math.inf)  # the round of each robot's last `note_split`
-        self.growing = np.zeros(robots, bool)
+        self.counts = np.zeros(robots, COUNT)
+        self.counts["size"], self.counts["claim"], self.counts["split"] = 1, 1, -math.inf
         self.apart = np.zeros(len(place.listener), bool)  # see `compare`
         self._earlier: deque[tuple[int, np.ndarray]] = deque()
 
@@ -58,8 +67,8 @@ class Groups:
         _age_news(ages, self._own, len(ages) > 1 and self._round % 2 == 1, self.members)
 
     def note_split(self, robots: np.ndarray) -> None:
-        """These robots have seen a link turn from agreeing to contradicting, or back."""
-        self._split[robots] = self._round
+        """These robots have seen a link cease to agree."""
+        self.counts["split"][robots] = self._round
 
     def count(self, bounds: np.ndarray, heard: np.ndarray, verdicts: np.ndarray) -> None:
         """News that has only grown older is going round in circles: that robot has left."""
@@ -67,10 +76,9 @@ class Groups:
         while self._earlier[0][0] < self._round - MEMORY:
             self._earlier.popleft()
         then, ages = self._earlier[0]
-        present = self._ages < np.minimum(ages + np.uint8(max(self._round - then, 1)), ABSENT)
-        found = present.reshape(len(ages), -1, GROUP_SLOTS).sum(axis=(0, 2), dtype=np.uint16)
-        counted, intact = found * np.float32(self._weight), self._split < self._round - NEAR
-        _resize(self.size, self.growing, counted, intact, bounds, heard, verdicts)
+        limits = np.minimum(ages + np.uint8(max(self._round - then, 1)), ABSENT)
+        news = np.where(self._ages < limits, self._ages, np.uint8(ABSENT))
+        _count(self.counts, news, self._weight, self._round, bounds, heard, verdicts)
 
     def compare(
         self, theirs: np.ndarray, wiring: Wiring, live: np.ndarray, verdicts: np.ndarray
@@ -79,8 +87,8 @@ class Groups:
 
         If it lists the listener's members too, it is the same group, or its count is forged.
         """
-        links = wiring.listener, wiring.speaker, live, verdicts
-        _compare_tables(*links, self._ages[0], theirs, self.size, self.half, self.apart)
+        links = wiring.listener, wiring.speaker, live, verdicts, self.apart
+        _compare_tables(*links, self._ages[0], theirs, self.counts, self.half, self._round)
 
 
 @compiled
@@ -95,22 +103,28 @@ def _age_news(ages: np.ndarray, own: np.ndarray, seconds_turn: bool, table: np.n
 
 
 @compiled
-def _resize(
-    sizes: np.ndarray,
-    growing: np.ndarray,
-    counted: np.ndarray,
-    intact: np.ndarray,
+def _count(
+    counts: np.ndarray,
+    ages: np.ndarray,
+    weight: float,
+    round_: int,
     bounds: np.ndarray,
     heard: np.ndarray,
     verdicts: np.ndarray,
 ) -> None:
     """Silence changes no verdict: a group shrinks only where it has split, and from there on."""
-    for robot, before in enumerate(sizes):
-        size, kept = min(max(counted[robot], 1), MAX_GROUP), before if intact[robot] else 0
+    for robot, count in enumerate(counts):
+        table, since = ages[:, robot * GROUP_SLOTS :][:, :GROUP_SLOTS], round_ - count["split"]
+        size = min(max(weight * (table < ABSENT).sum(), 1), MAX_GROUP)
+        count["growing"] = size > GROWING * count["size"]
+        if since < ABSENT:  # older news may still be about
+            count["size"], count["claim"] = size, min(max(weight * (table <= since).sum(), 1), size)
+            continue
+        kept = count["size"]
         for link in range(bounds[robot], bounds[robot + 1]):
             if verdicts[link] == AGREE:
-                kept = min(kept, heard[link]["group"])
-        sizes[robot], growing[robot] = max(size, kept), size > GROWING * before
+                kept = 0 if heard[link]["outvoted"] else min(kept, heard[link]["group"])
+        count["size"] = count["claim"] = max(size, kept)
 
 
 @compiled
@@ -119,14 +133,16 @@ def _compare_tables(
     speaker: np.ndarray,
     live: np.ndarray,
     verdicts: np.ndarray,
+    apart: np.ndarray,
     mine: np.ndarray,
     theirs: np.ndarray,
-    size: np.ndarray,
+    counts: np.ndarray,
     half: float,
-    apart: np.ndarray,
+    round_: int,
 ) -> None:
     for link, robot in enumerate(listener):
-        if live[link] and verdicts[link] == CONTRADICT and size[robot] <= half:
-            members = mine[robot * GROUP_SLOTS :][:GROUP_SLOTS] <= NEAR
-            claimed = theirs[speaker[link] * GROUP_SLOTS :][:GROUP_SLOTS] <= NEAR
+        if live[link] and verdicts[link] == CONTRADICT and counts[robot]["size"] <= half:
+            fresh = min(round_ - counts[robot]["split"], NEAR)
+            members = mine[robot * GROUP_SLOTS :][:GROUP_SLOTS] <= fresh
+            claimed = theirs[speaker[link] * GROUP_SLOTS :][:GROUP_SLOTS] <= fresh
             apart[link] = (members & claimed).sum() <= SHARED * members.sum()

@@ -25,8 +25,7 @@ HALVING_LINKS = 20  # over which news of a contest loses half its weight, so tha
 @compiled
 def vote_by_groups(
     ballots: np.ndarray,
-    sizes: np.ndarray,
-    growing: np.ndarray,
+    counts: np.ndarray,
     half: float,
     bounds: np.ndarray,
     heard: np.ndarray,
@@ -35,17 +34,17 @@ def vote_by_groups(
 ) -> None:
     """Fill in `group`, `outvoted` and `doubt` in each robot's ballot."""
     for robot, mine in enumerate(ballots):
-        size, links = sizes[robot], slice(bounds[robot], bounds[robot + 1])
-        mine["group"], mine["outvoted"], mine["doubt"] = size, 0, 0
+        count, links = counts[robot], slice(bounds[robot], bounds[robot + 1])
+        size, mine["group"], mine["outvoted"], mine["doubt"] = count["size"], count["claim"], 0, 0
         if size > half:
             continue
         words = heard[links], verdicts[links], apart[links]
-        rival, reach = outvoted_by(*words, size, growing[robot], half)
-        leading, doubt = rival if reach else size, min(contest_nearby(*words, size), 255)
+        rival, reach = outvoted_by(*words, size, count["growing"], half)
+        leading, doubt = rival if reach else size, min(contest_nearby(*words, size, half), 255)
         if leading <= half and doubt >= UNSURE + HALVING_LINKS * math.log2(leading):
             mine["doubt"] = doubt
-        else:
-            mine["group"], mine["outvoted"] = leading, reach
+        elif reach:
+            mine["group"], mine["outvoted"] = rival, reach
 
 
 @compilable
@@ -78,13 +77,15 @@ def outvoted_by(
 
 @compilable
 def contest_nearby(
-    heard: np.ndarray, verdicts: np.ndarray, apart: np.ndarray, size: float
+    heard: np.ndarray, verdicts: np.ndarray, apart: np.ndarray, size: float, half: float
 ) -> float:
     """A `doubt`: on a log scale, how large a group the weaker side of a contest can match."""
     news = np.zeros(len(heard))
     for link, them in enumerate(heard):
         news[link] = int(them["doubt"]) - 1
-        if verdicts[link] == CONTRADICT and apart[link] and not them["outvoted"]:
+        # A claim of a majority that fails the check is forged, by someone on either side.
+        unproven = size >= SMALL and them["group"] > half
+        if verdicts[link] == CONTRADICT and (apart[link] or unproven) and not them["outvoted"]:
             matched = DOMINANT * max(min(them["group"], size), 1)
             news[link] = max(news[link], UNSURE + round(HALVING_LINKS * math.log2(matched)))
     return seconded(news)

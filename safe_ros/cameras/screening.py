@@ -58,7 +58,7 @@ class Screening:
             trust.accusations.check_by_cell(*evidence, wiring, live, self.deviation)
         trust.vote(theirs, wiring, live, testing)
         self.rounds += 1
-        facts = trust.ballots, trust.informed, trust.groups.growing, trust.groups.half
+        facts = trust.ballots, trust.informed, trust.groups.counts, trust.groups.half
         eventful = update_standings(self.standings, *facts, self.rounds)
         if due := self._is_test_round():
             self._renew_evidence(readings)

@@ -39,7 +39,7 @@ class Trust:
         changed = live & (verdicts != self.verdicts)
         if np.count_nonzero(changed):
             overturned = around.count(changed & (verdicts == -self.verdicts)) > 0
-            self.groups.note_split(overturned)
+            self.groups.note_split(around.listener[changed & (self.verdicts == AGREE)])
             self.verdicts[overturned[around.listener] & (self._silence > PATIENCE)] = UNDECIDED
             self.verdicts[live] = verdicts[live]
             self.informed = around.count(self.verdicts != UNDECIDED) > 0
@@ -53,7 +53,7 @@ class Trust:
         if recount:
             groups.count(*links)
         groups.compare(theirs.members, wiring, live, self.verdicts)
-        vote_by_groups(mine, groups.size, groups.growing, groups.half, *links, groups.apart)
+        vote_by_groups(mine, groups.counts, groups.half, *links, groups.apart)
         self.accusations.weigh()
 
 

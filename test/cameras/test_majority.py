@@ -11,8 +11,9 @@ from scipy.sparse.csgraph import connected_components
 
 from safe_ros import load_scenario, simulate
 from safe_ros.cameras.agreement import AGREE, CONTRADICT
-from safe_ros.cameras.broadcast import BALLOT, MAX_GROUP
-from safe_ros.cameras.groups import MEMORY, Groups
+from safe_ros.cameras.broadcast import BALLOT, MAX_GROUP, UNSURE
+from safe_ros.cameras.groups import COUNT, MEMORY, Groups
+from safe_ros.cameras.majority import vote_by_groups
 from safe_ros.cameras.neighbourhoods import Place
 from safe_ros.cameras.standing import DEBOUNCE, WARM_UP
 from safe_ros.cameras.wiring import Footprint, Wiring
@@ -56,7 +57,7 @@ class Lattice:
             (agree[agree], (self.listener[agree], self.speaker[agree])), (len(side),) * 2
         )
         group = connected_components(graph)[1]
-        return self.groups.size, np.bincount(group)[group]
+        return self.groups.counts["size"], np.bincount(group)[group]
 
 
 @settings(max_examples=10)
@@ -86,6 +87,16 @@ def test_a_group_shrinks_when_it_splits_but_not_when_members_fall_silent():
     lattice.groups.note_split(ROW >= 0)
     counted, true = lattice.count(ROW < 5, MEMORY + 12)
     assert counted.tolist() == true.tolist()
+
+
+def test_a_group_that_has_split_never_claims_more_than_is_left_of_it():
+    lattice = Lattice(12)
+    lattice.count(ROW < 0, 20)
+    lattice.groups.note_split(ROW >= 0)
+    for _ in range(30):
+        true = lattice.count(ROW < 5, 1)[1]
+        assert (lattice.groups.counts["claim"] <= true).all()
+    assert lattice.groups.counts["claim"].tolist() == true.tolist()
 
 
 @pytest.mark.parametrize("start", [0, 40])
@@ -119,6 +130,13 @@ def test_an_even_split_flags_nobody_and_is_as_good_as_safe_from_a_later_start(ki
     assert plus["max_rmse"] < 1.03 * safe["max_rmse"]
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_an_even_split_in_mid_run_leaves_nobody_flagged_or_without_a_map(seed):
+    changes = {"attack.share": 0.5, "attack.start_round": 40, "seed": seed}
+    summary = simulate(load_scenario("paper", TEAM | changes)).summary()
+    assert summary["flagged"] == [] and summary["unknown_share"] < 0.01
+
+
 def test_what_safe_made_of_an_even_split_is_dropped_once_a_majority_emerges(monkeypatch):
     liars = BLACK_SQUARES[:30] + BLACK_SQUARES[31:]
     scene = set_scene(scenario(liars))
@@ -142,6 +160,16 @@ def test_a_forger_that_inflates_the_liars_count_does_not_outvote_the_majority():
         team.step()
     assert set(team.result().ever_flagged) <= set(liars)
     assert np.nanmax(abs(team.result().estimate(100) - scene.world.values)) < 5
+
+
+def test_a_large_group_that_cannot_check_a_majoritys_count_is_unsure():
+    heard, mine, counts = np.zeros(2, BALLOT), np.zeros(1, BALLOT), np.zeros(1, COUNT)
+    heard["group"], counts["size"], counts["claim"] = MAX_GROUP, 250, 250
+    links = np.array([0, 2]), heard, np.full(2, CONTRADICT)
+    vote_by_groups(mine, counts, 312.5, *links, np.zeros(2, bool))
+    assert mine["doubt"] >= UNSURE and not mine["outvoted"]
+    vote_by_groups(mine, counts, 312.5, *links, np.ones(2, bool))
+    assert mine["outvoted"] and not mine["doubt"]
 
 
 def test_a_liar_that_hides_in_the_honest_group_is_caught_in_the_cells_that_it_falsifies():
