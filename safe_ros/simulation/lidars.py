@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from safe_ros.errors import InputError
 from safe_ros.grid.field_map import OCCUPIED, FieldMap, Grid
-from safe_ros.grid.window import Packing
+from safe_ros.grid.window import Packing, Window
 from safe_ros.sensors.poses import planar_pose
 from safe_ros.sensors.scan import Scan, observe_scan
 from safe_ros.settings.config import Config
@@ -90,8 +90,9 @@ class Lidars:
 
     def _others(self, robot: int) -> tuple[np.ndarray, np.ndarray]:
         """Where the other bodies are, as complex numbers, and their radii."""
-        others = (self._radii > 0) & (np.arange(len(self._radii)) != robot)
-        return np.array(self._poses)[others, :2] @ [1, 1j], self._radii[others]
+        others = [n for n in np.flatnonzero(self._radii).tolist() if n != robot]
+        centres = np.array([complex(*self._poses[n][:2]) for n in others], complex)
+        return centres, self._radii[others]
 
     def _bumps(self, robot: int, ahead: tuple[float, float]) -> bool:
         centres, radii = self._others(robot)
@@ -131,9 +132,12 @@ class Lidars:
     def _note_seen(self, start: np.ndarray, ends: np.ndarray, on_wall: np.ndarray) -> None:
         points = np.stack(np.broadcast_arrays(start, ends), axis=1)
         beams = np.floor(self._grid.to_cells(points)).astype(np.int32)
-        crossed = np.zeros(self._walls.shape, np.uint8)
-        cv2.polylines(crossed, list(beams[..., ::-1].copy()), False, 1)
-        self.seen |= crossed > self._walls
+        low, high = beams.min(axis=(0, 1)), beams.max(axis=(0, 1)) + 1
+        part = Window.between(*low, *high) & self._scene.world.window
+        crossed = np.zeros(part.shape, np.uint8)
+        lines = (beams - part[:2]).astype(np.int32)[..., ::-1].copy()
+        cv2.polylines(crossed, list(lines), False, 1)
+        self.seen[part.within()] |= crossed > self._walls[part.within()]
         self.seen[tuple(beams[on_wall, 1].T)] = True
 
     def _look_up(self, mask: np.ndarray, points: np.ndarray) -> np.ndarray:
