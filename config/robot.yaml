@@ -2,7 +2,7 @@
 # docs/robots.md lists those that can be changed while the node runs.
 /**:
   ros__parameters:
-    # neighbours: [tb3_1, tb3_2]  # the robots to listen to; a robot skips its own name
+    # neighbours: [tb3_1, tb3_2]  # or [tb3_*]; a robot skips its own name
     input: scan          # scan, points, depth, image or local_map: the topic of that name
     # sensors: [front, rear]  # or several sensors, each with its sensor.NAME below
     frame: map           # the frame that all robots are localised in

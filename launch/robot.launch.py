@@ -9,7 +9,7 @@ from safe_ros.ros.robot.launch_plan import robot_plan
 
 ARGUMENTS = {
     "namespace": (None, "This robot's name, which is also its namespace"),
-    "neighbours": ("", "The other robots' names, with commas between them"),
+    "neighbours": ("", "The other robots' names or patterns, with commas between them"),
     "params_file": (str(config_file("robot.yaml")), "Parameters; the arguments override them"),
     "input": ("", "scan, points, depth, image or local_map"),
     "sensors": ("", "In place of input, the names of several sensors, with commas between them"),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -69,6 +70,11 @@ class Consensus:
                 self._replace(seen[-1])
             else:
                 self._average(seen, tick)
+
+    def keep_stable(self, neighbours: int) -> None:
+        """Lower `b` to what is stable on any graph, for a team that has grown."""
+        stable = 1 / (2 * (neighbours + 1))
+        self._weights = replace(self._weights, b=min(self._weights.b or stable, stable))
 
     def sources(self, tick: Tick) -> list[Source]:
         """None, as the readings go straight into the estimate."""

@@ -14,6 +14,8 @@ from safe_ros.grid.window import NOWHERE, Window, reframed
 TILE = 32  # cells along a side
 BLOCK = 16  # tiles along the side of the largest piece that is made dense to work on
 AT_ONCE = 256  # tiles that are worked on together, so that the arrays made from them stay small
+MAX_TILE_INDEX = 2**29
+EVERYWHERE = Window(0, 0, TILE, TILE).padded(MAX_TILE_INDEX * TILE)
 
 Key = tuple[int, int]  # a tile's row and column, counted in tiles
 

@@ -56,6 +56,9 @@ class Window(NamedTuple):
             max(self.right, other.right),
         )
 
+    def covers(self, other: Window) -> bool:
+        return not other.size or self & other == other
+
     def padded(self, cells: int) -> Window:
         return Window(
             self.top - cells, self.left - cells, self.rows + 2 * cells, self.cols + 2 * cells

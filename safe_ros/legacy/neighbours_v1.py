@@ -48,7 +48,8 @@ class Version1Links:
         radius: int,
     ) -> None:
         self._identity, self._links, self._fusion = identity(name), links, fusion
-        self._neighbours = {peer.name: _Neighbour(peer.name, links, radius) for peer in links.peers}
+        self._neighbours: dict[str, _Neighbour] = {}
+        self._radius = radius
         self._trust, self._purge_until = TrustReport(), 0
         self._sender = packets_v1.Sender(
             links.channel, lambda keys: planes_for(keys, local, fusion, self._trust)
@@ -58,6 +59,9 @@ class Version1Links:
         if not data[SPARE_BYTE]:  # or else the sender says the same in version 2
             packet, tick = packets_v1.decode(self._links.channel, data), self._links.clock.tick
             self._links.peers.admit(peer, packet.header, None, tick.team_round)
+            peer.needs = None
+            if peer.name not in self._neighbours:
+                self._neighbours[peer.name] = _Neighbour(peer.name, self._links, self._radius)
             self._neighbours[peer.name].hear(packet, tick)
 
     def digest(self, tick: Tick) -> None:
@@ -70,7 +74,7 @@ class Version1Links:
             self._purge_until = tick.round + PURGE
         self._trust, links = trust, self._links
         self._sender.changed(self._fusion.changed)
-        if all(peer.boot is not None for peer in links.peers.live):
+        if all(peer.boot is not None for peer in links.peers.heard):
             return [], 1
         found = Counter(opinion.outcome for opinion in trust.opinions.values())
         credit = found[Outcome.AGREE] / max(1, found[Outcome.AGREE] + found[Outcome.CONTRADICT])

@@ -41,6 +41,7 @@ from safe_ros.trust.report import TrustReport
 class Robot:
     """Measurements and packets in; packets, a map and a status out.
 
+    `neighbours` are names and patterns; `hear` counts the names, and then those that it has met.
     `boot` is a number of 32 bits that differs at every start, by which neighbours tell that the
     robot has restarted. The search for neighbours' frames runs on `background`, if there is one.
     """
@@ -79,7 +80,7 @@ class Robot:
         if method == "safe_plus":
             self.local = LocalLayers(name, config, interest, radius)
             self._pose_check = PoseCheck(self.local, self.grid, radius, self.slips)
-            self.monitor = TrustMonitor(name, neighbours, config, self.clock.tick)
+            self.monitor = TrustMonitor(name, config, self.clock.tick)
             tolerance = copy_tolerance(radius, config.resolution, aligns or config.prealigned)
             self.fusion = FusedMap(interest, radius, tolerance, weights, self.footprint)
             self._upkeep = Upkeep(name, self.links, self.fusion)
@@ -100,6 +101,12 @@ class Robot:
         self._backlog.add(observation, sensor)
         if self._backlog.full:
             self._take_in(self.clock.tick)
+
+    def meet(self, name: str) -> None:
+        """Take a running robot as the next neighbour, if its name matches a pattern."""
+        self.links.peers.add(name)
+        if isinstance(self.fusion, Consensus):
+            self.fusion.keep_stable(len(self.links.peers))
 
     def hear(self, neighbour: int, data: bytes | memoryview) -> None:
         reader = self._version_1.read if is_version_1(data) else self.links.read
@@ -128,7 +135,7 @@ class Robot:
             raise InputError(f"{self.config.estimator.name} cannot tell whose readings are whose")
         self._backlog.take()
         self._pose_check.clear()
-        self.links.history.withdraw(self._neighbours)
+        self.links.history.withdraw(peer.name for peer in self.links.peers)
 
     def stand_at(self, x: float, y: float) -> None:
         """Have the map cover that place and hide the robot's body, so that Nav2 can plan."""
@@ -183,6 +190,8 @@ class Robot:
             round=self.clock.tick.team_round,
             flagged=bool(trust.why_flagged),
             silent=self.links.peers.silent(),
+            neighbours=self.links.peers.names(),
+            near=self.links.peers.names(near=True),
             contradicts=trust.contradicts,
             distrusts=trust.distrusts,
             dropped=self.links.dropped + Counter(dropped),

@@ -19,6 +19,8 @@ class Status:
 
     round: int
     flagged: bool = False
+    neighbours: tuple[str, ...] = ()
+    near: tuple[str, ...] = ()  # those whose estimates it listens to, as they share ground
     silent: tuple[str, ...] = ()
     contradicts: tuple[str, ...] = ()  # neighbours whose sensors contradict this robot's
     distrusts: tuple[str, ...] = ()  # neighbours whose word this robot does not use

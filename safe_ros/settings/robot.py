@@ -38,7 +38,9 @@ class RobotSettings:
 
     estimator: RobotEstimator
     input: str = setting("scan", "The sensor's kind, and its topic", choices=(*KINDS, "patch"))
-    neighbours: tuple[str, ...] | None = setting(None, "Namespaces of the robots to listen to")
+    neighbours: tuple[str, ...] | None = setting(
+        None, "Namespaces of the robots to listen to, or patterns such as tb3_*"
+    )
     frame: str = setting("map", "The frame that the team shares")
     resolution: float = setting(
         0.05, "Metres per cell; the same on every robot", least=0.001, most=1000

@@ -66,6 +66,7 @@ class PacketForger:
             for stranger in range(1, STRANGERS + 1):
                 relayed = [self._as_relayed(delivery, stranger) for delivery in own]
                 said.append(Packet(packet.header, packet.boot, relayed, clock=packet.clock))
+                said[-1].needs = packet.needs
         for number, each in enumerate(said):
             part = (STRANGERS + 1) * packet.header.part + number
             each.header = self._header(packet.header._replace(part=part))
@@ -83,7 +84,7 @@ class PacketForger:
     def _as_relayed(self, delivery: Delivery, stranger: int) -> Delivery:
         layer = delivery.offer.layer._replace(origin=stranger)
         offer = delivery.offer._replace(layer=layer, hops=1, flagged=False)
-        return Delivery(offer, delivery.serials, [self._tile(tile) for tile in delivery.tiles])
+        return delivery._replace(offer=offer, tiles=[self._tile(tile) for tile in delivery.tiles])
 
     def _tile(self, tile: Tile) -> Tile:
         if not self._lies_about(tile.key):

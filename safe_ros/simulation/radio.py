@@ -18,6 +18,7 @@ from safe_ros.settings.scenario import AttackSettings
 from safe_ros.simulation.forgers import FORGERIES
 from safe_ros.simulation.packet_forgers import PacketForger
 from safe_ros.simulation.randomness import LinkFailures, Purpose, generator
+from safe_ros.sync.packets import PACKET_OVERHEAD
 from safe_ros.trust.reputation import Word, flagged_by_team
 
 Rewrite = Callable[[list[bytes], int], list[bytes]]  # a round's packets, and the round
@@ -62,6 +63,7 @@ class RadioTeam:
             (listener, speaker, self._neighbours[listener].index(speaker))
             for listener, speaker in zip(listeners.tolist(), speakers.tolist(), strict=True)
         ]
+        self.received = np.zeros(robots, np.int64)  # bytes so far, with each packet's overhead
         self._luck = [generator(seed, Purpose.PACKETS, n) for n in range(len(self._routes))]
         self._in_flight: dict[int, list[tuple[int, int, bytes]]] = defaultdict(list)
         self.robots = [self._started(robot) for robot in range(robots)]
@@ -87,16 +89,23 @@ class RadioTeam:
         for robot in self.rewrites.keys() & sent:
             sent[robot] = self.rewrites[robot](sent[robot], self.round)
         up = self._failures.up(self.round)
+        near = [[peer.near for peer in robot.links.peers] for robot in self.robots]
+        rare = {n: self._rare_heartbeat(n) for n in sent}
+        subscribers = [0] * len(self.robots)
         for (listener, speaker, index), luck, works in zip(
-            self._routes, self._luck, up, strict=True
+            self._routes, self._luck, up.tolist(), strict=True
         ):
+            subscribers[speaker] += near[listener][index] and listener not in self.absent
             if works and (listener in self.cut_off) == (speaker in self.cut_off):
-                for packet in sent.get(speaker, ()):
+                for packet in (sent if near[listener][index] else rare).get(speaker, ()):
                     if not self.loss or luck.random() >= self.loss:
                         late = int(luck.integers(self.delay + 1)) if self.delay else 0
                         self._in_flight[self.round + late].append((listener, index, packet))
+        for robot, count in enumerate(subscribers):
+            self.robots[robot].links.subscribers = count
         for listener, index, packet in self._in_flight.pop(self.round, ()):
             if listener not in self.absent:
+                self.received[listener] += len(packet) + PACKET_OVERHEAD
                 self.robots[listener].hear(index, packet)
         self.round += 1
         self.ever_flagged.update(self.flagged())
@@ -106,11 +115,9 @@ class RadioTeam:
         statuses = [robot.status() for robot in self.robots]
         words = {
             name_of(n): Word(
-                status.flagged,
-                [name_of(m) for m in heard if n not in self.absent],
-                status.distrusts,
+                status.flagged, () if n in self.absent else status.near, status.distrusts
             )
-            for n, (status, heard) in enumerate(zip(statuses, self._neighbours, strict=True))
+            for n, status in enumerate(statuses)
         }
         names = flagged_by_team(words)
         return [robot for robot in range(len(self.robots)) if name_of(robot) in names]
@@ -128,6 +135,10 @@ class RadioTeam:
             track = robot.footprint.marks.image(own.window) & VISITED != 0
             team.values[own.window.within(team.window)][track & (own.values == FREE)] = FREE
         return team
+
+    def _rare_heartbeat(self, robot: int) -> list[bytes]:
+        packet, rewrite = self.robots[robot].links.rare_heartbeat, self.rewrites.get(robot)
+        return [] if not packet else rewrite([packet], self.round) if rewrite else [packet]
 
     def _present(self) -> list[int]:
         return [robot for robot in range(len(self._neighbours)) if robot not in self.absent]

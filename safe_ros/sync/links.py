@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 import struct
@@ -11,7 +12,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Protocol, cast
 
 from safe_ros.grid.field_map import Grid
-from safe_ros.layers.clock import ROUND_TRIP, Clock
+from safe_ros.grid.tiles import EVERYWHERE
+from safe_ros.grid.window import NOWHERE, Window
+from safe_ros.layers.clock import Clock
 from safe_ros.layers.dirty_tiles import DirtyTiles
 from safe_ros.layers.interest import Interest
 from safe_ros.layers.layer import Kind, Profile
@@ -19,16 +22,15 @@ from safe_ros.layers.local import LocalLayer
 from safe_ros.layers.source import LayerId, Source, identity
 from safe_ros.settings.config import Config
 from safe_ros.sync import packets
+from safe_ros.sync.heartbeats import RARE_HEARTBEAT_SECONDS, Heartbeats
 from safe_ros.sync.history import History
-from safe_ros.sync.outbox import SUBSCRIPTION, Outbox
-from safe_ros.sync.packets import Offer, Opinion, SenderClock, Withdrawal
+from safe_ros.sync.outbox import Audience, Outbox
+from safe_ros.sync.packets import Needs, Offer, Opinion, SenderClock, Withdrawal
 from safe_ros.sync.peers import Peer, Peers
 from safe_ros.sync.store import LayerStore
 from safe_ros.sync.stored_layers import StoredLayer
 from safe_ros.sync.tile_log import TileLog
 from safe_ros.wire import TILES, BadMessage, Channel, Header
-
-HEARTBEATS = 8  # in a deadline, so that losing half the packets seldom looks like silence
 
 
 class OwnLayer(Protocol):
@@ -49,23 +51,27 @@ class Links:
     ) -> None:
         self.clock, self.interest, self.channel = clock, interest, channel_of(config)
         self.dropped: Counter[str] = Counter()
-        self.peers = Peers(neighbours, 0)
+        self.peers = Peers(name, neighbours)
         self.store = LayerStore(
             interest, self._new_log, self.channel.screened, config.align == "none"
         )
         self.history = History(name, self.store, clock, self._new_log)
         self.identity = identity(name)
+        self.store.want(EVERYWHERE, 0, self.identity)  # its earlier layers, to fold them whole
+        self.subscribers: int | None = None  # to its estimates, if the transport can tell
+        self.rare_heartbeat: bytes | None = None  # of the last round, for a topic of its own
         self._logs: dict[int, TileLog] = {}  # of the own layers
         self._provisional_logs: dict[object, TileLog] = {}  # by the layer
         self._revisions: Counter[int] = Counter()  # that those had reached at this start
         self._log_numbers = itertools.count()
         self._outbox = Outbox()
-        self._renewed = -SUBSCRIPTION
+        self._heartbeats = Heartbeats(self.peers, self.store, self.history)
         self.retune(config)
 
     def retune(self, config: Config) -> None:
         self.budget = config.bandwidth / config.rate  # bytes in a round
         self.peers.deadline = max(2, math.ceil(config.deadline * config.rate))
+        self.peers.heartbeat_period = math.ceil(RARE_HEARTBEAT_SECONDS * config.rate)
 
     def hear(self, index: int, data: memoryview, read: Callable[[Peer, memoryview], None]) -> None:
         """Have `read` take a neighbour's packet, or count why it cannot."""
@@ -76,18 +82,29 @@ class Links:
 
     def read(self, peer: Peer, data: memoryview) -> None:
         packet, tick = packets.decode(self.channel, data), self.clock.tick
+        is_new = peer.boot != packet.boot or peer.name not in self.peers.live
         self.peers.admit(peer, packet.header, packet.boot, tick.team_round)
+        if is_new:
+            peer.listens = peer.calls = False
+            self._heartbeats.announcements.forget()
+        peer.needs = packet.needs
         peer.dating.follow(packet.boot, packet.clock, self.clock)
         if packet.clock:  # it may have started afresh, and have no layer to offer yet
             self.store.follow_epoch(peer.name, packet.clock.epoch)
         if packet.opinions is not None:
             peer.opinions, peer.leader = packet.opinions, packet.leader
+        if packet.listening is not None:
+            peer.listens = self.identity in packet.listening
+            peer.calls = packet.listening.get(self.identity, False)
         for want in packet.wants:
             if want.server == self.identity:
                 self._outbox.ask(want, tick.time)
+                self.store.serve(want, tick.time)
         for withdrawal in packet.withdrawals:
-            self.store.withdrawals.add(peer.name, withdrawal)
-        live = self._live()
+            self.store.withdraw(peer.name, withdrawal)
+        # A neighbour whose release cannot say what it wants relies on this robot for everything.
+        self.store.want(self.store.wanted if packet.needs else EVERYWHERE, tick.time)
+        live = self.peers.live
         for delivery in packet.deliveries:
             offer = delivery.offer
             if not offer.hops or (
@@ -99,10 +116,11 @@ class Links:
         return self.peers.next_round(self.clock.tick.team_round)
 
     def sources(self) -> list[Source]:
-        return self.store.sources(self._live())
+        self.store.want(self.store.wanted, self.clock.tick.time)
+        return self.store.sources(self.peers.live)
 
     def opinions(self) -> dict[str, Mapping[int, Opinion]]:
-        return {peer.name: peer.opinions for peer in self.peers.live}
+        return {peer.name: peer.opinions for peer in self.peers.heard}
 
     def leaders(self) -> dict[str, str]:
         return {peer.name: peer.leader for peer in self.peers}
@@ -129,7 +147,13 @@ class Links:
             (s.id.sensor, cast(OwnLayer, s.layer), logs[s.layer], s.flagged) for s in provisional
         ]
         waiting = sum(bool(layer.dirty) for _, layer, *_ in own)
-        offered = self.store.offered(tick.time, self._live())
+        circle = self.peers.circle()
+        relays = any(
+            not peer.needs or peer.needs.circle != circle
+            for peer in self.peers
+            if peer.name in self.peers.live
+        )
+        offered = self.store.offered(tick.time, self.peers.live, relays)
         for sensor, layer, log, disowned in own:
             if layer.dirty:
                 layer.dirty.write(log.write_planes, room / waiting, tick.time, elapsed / waiting)
@@ -139,17 +163,29 @@ class Links:
         clock = SenderClock(tick.time, self.clock.started, self.clock.previous_boot, tick.epoch)
 
         def start(part: int) -> bytes:
-            header = Header(tick.team_round, part, self.interest.window)
-            return packets.encode_start(self.channel, header, self.clock.boot, clock)
+            header, needs = Header(tick.team_round, part, self.interest.window), self.store.wanted
+            return packets.encode_start(
+                self.channel, header, self.clock.boot, clock, Needs(needs, circle)
+            )
 
-        return self._outbox.send(offered, start, self._heartbeat(opinions, leader), tick.time)
+        extents = (log.extent for offer, log in offered if not offer.hops)
+        extent = functools.reduce(Window.__or__, extents, NOWHERE)
+        self.peers.choose_near(self.store.senders, self.store.wanted, extent)
+        heartbeat = self._heartbeats.frequent(opinions, leader, tick)
+        sent = self._outbox.send(offered, start, heartbeat, self._audience(), tick.time)
+        self.rare_heartbeat = None
+        if sections := self._heartbeats.rare([offer for offer, _ in offered], relays, tick):
+            self.rare_heartbeat = b"".join([start(len(sent)), *sections])
+            self._outbox.spend(self.rare_heartbeat)
+            sent.append(self.rare_heartbeat)
+        return sent
 
     def state(self) -> dict[str, Any]:
         revisions = (self._revisions[sensor] + log.serial for sensor, log in self._logs.items())
         return {
             "revision": max(revisions, default=0),
             "dating": {peer.name: peer.dating.state() for peer in self.peers},
-            **self.history.state(self._live()),
+            **self.history.state(self.peers.live),
         }
 
     def stored_layers(self, own: Mapping[int, LocalLayer]) -> Iterator[StoredLayer]:
@@ -168,6 +204,9 @@ class Links:
         self, state: Mapping[str, Any], stored: Sequence[StoredLayer], own: Mapping[int, LocalLayer]
     ) -> None:
         self.history.restore(state)
+        self.store.want(self.store.wanted, 0)
+        for name in state["dating"]:
+            self.peers.add(name)
         for peer in self.peers:
             if peer.name in state["dating"]:
                 peer.dating.restore(state["dating"][peer.name])
@@ -175,6 +214,8 @@ class Links:
             name, log, _, revision = layer.offer[:4]
             if layer.via is not None:
                 copy = layer.load(state["time"], self.store.open(layer.via, layer.offer))
+                self.store.want(copy.log.extent, 0, name.origin)
+                copy.receipts.omit(layer.offer.extent)
                 copy.retired |= all(peer.name != layer.via for peer in self.peers)
                 continue
             self._revisions[name.sensor], tick = revision % 2**31, self.clock.tick
@@ -191,25 +232,15 @@ class Links:
         tick = self.clock.tick
         name = LayerId(self.identity, tick.epoch, sensor)
         revision, idle = self._revisions[sensor] + log.serial, tick.time - layer.last_reading
-        return Offer(name, log.name, log.serial, revision, 0, layer.profile, False, idle)
+        numbers = log.name, log.serial, revision, 0
+        return Offer(name, *numbers, layer.profile, False, idle, extent=log.extent)
 
-    def _live(self) -> set[str]:
-        return {peer.name for peer in self.peers.live}
-
-    def _heartbeat(self, opinions: Mapping[str, Opinion], leader: str) -> list[bytes] | None:
-        tick, wants = self.clock.tick, []
-        if tick.round % ROUND_TRIP == 0:
-            renew = tick.time - self._renewed >= SUBSCRIPTION / HEARTBEATS
-            self._renewed = tick.time if renew else self._renewed
-            wants = self.store.wants(self._live(), renew)
-        if not wants and tick.round % max(1, self.peers.deadline // HEARTBEATS):
-            return None
-        return [
-            packets.encode_opinions({identity(name): said for name, said in opinions.items()}),
-            *([packets.encode_leader(leader)] if leader else []),
-            *map(packets.encode_want, wants),
-            *map(packets.encode_withdrawal, self.history.answers()),
-        ]
+    def _audience(self) -> Audience:
+        listeners = [peer for peer in self.peers.heard if peer.listens or not peer.needs]
+        windows = [peer.needs.wanted if peer.needs else EVERYWHERE for peer in listeners]
+        wanted = functools.reduce(Window.__or__, windows or [EVERYWHERE])
+        known = sum(peer.listens for peer in listeners)
+        return Audience(wanted, self.subscribers is None or self.subscribers > known)
 
     def _needs_relay(self, offer: Offer, live: set[str]) -> bool:
         (origin, epoch, _), tick = offer.layer, self.clock.tick

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
+from safe_ros.grid.window import NOWHERE, Window
 from safe_ros.sync import packets
 from safe_ros.sync.packets import (
     LAYER_OVERHEAD,
     MAX_PARTS,
     MAX_SECTIONS,
     MAX_TILES,
+    MAX_WANTED,
     PACKET_BYTES,
     PACKET_OVERHEAD,
     Delivery,
@@ -18,6 +21,7 @@ from safe_ros.sync.packets import (
     Want,
 )
 from safe_ros.sync.ranges import Range, Ranges
+from safe_ros.sync.receipts import Region
 from safe_ros.sync.tile_log import TileLog
 
 # Bytes a second in which old tiles go round, for listeners whose requests this robot does not hear.
@@ -28,14 +32,28 @@ SUBSCRIPTION = 8  # seconds for which a request keeps another robot's layer flow
 Offered = Sequence[tuple[Offer, TileLog]]
 
 
+class Audience(NamedTuple):
+    wanted: Window  # round the interest sets of the listeners that are heard
+    unheard: bool  # whether there may be others
+
+
+@dataclass
+class _Request:
+    """All that has been asked for, and not sent yet, round one hole."""
+
+    window: Window = NOWHERE
+    serials: Ranges = field(default_factory=Ranges)
+    repaired: int = 0  # repairs go round from here, so that no listener can hog them
+
+
 @dataclass
 class _Feed:
     """How far one log has been sent."""
 
     pushed: int = 0
-    asked: Ranges = field(default_factory=Ranges)
-    repaired: int = 0  # repairs go round from here, so that no listener can hog them
+    asked: dict[Window, _Request] = field(default_factory=dict)  # by the hole
     repeated: int = 0
+    wanted: Window = NOWHERE  # round all that was ever asked for
     wanted_until: int = -1
 
 
@@ -50,7 +68,7 @@ class _Batch:
 
     def add(self, section: bytes, tiles: int = 0) -> None:
         crowded = self.tiles + tiles > MAX_TILES or len(section) > self.room
-        if not self.parts or crowded or len(self.parts[-1]) >= MAX_SECTIONS:
+        if not self.parts or crowded or len(self.parts[-1]) >= MAX_SECTIONS // 2:
             self.parts.append([self._start(len(self.parts))])
             self.spent += len(self.parts[-1][0]) + PACKET_OVERHEAD
             self.room, self.tiles = PACKET_BYTES - len(self.parts[-1][0]), 0
@@ -59,14 +77,18 @@ class _Batch:
         self.room -= len(section)
         self.tiles += tiles
 
-    def deliver(self, offer: Offer, log: TileLog, serials: Range, room: int, now: int) -> Range:
+    def deliver(
+        self, offer: Offer, log: TileLog, serials: Range, region: Region, room: int, now: int
+    ) -> Range:
         """Add the first tiles of a range, about `room` bytes of them, and say which went."""
+        if offer.layer.provisional or region.covers(Region(), log.extent):
+            region = Region()
         fresh = self.room < PACKET_BYTES / 3 or self.tiles == MAX_TILES
         room = (
             min(room, PACKET_BYTES - len(self._start(0)) if fresh else self.room) - LAYER_OVERHEAD
         )
-        sent, tiles = log.read(serials, room, MAX_TILES - self.tiles * (not fresh), now)
-        self.add(packets.encode_delivery(Delivery(offer, sent, tiles)), len(tiles))
+        sent, tiles = log.read(serials, region, room, MAX_TILES - self.tiles * (not fresh), now)
+        self.add(packets.encode_delivery(Delivery(offer, sent, tiles, region)), len(tiles))
         return sent
 
 
@@ -78,9 +100,14 @@ class Outbox:
 
     def ask(self, want: Want, now: int) -> None:
         if feed := self._feeds.get(want.log):
-            feed.wanted_until = now + SUBSCRIPTION
+            window, hole = want.region
+            feed.wanted, feed.wanted_until = feed.wanted | window, now + SUBSCRIPTION
             for low, high in want.serials:
-                feed.asked.add(low, min(high, feed.pushed))
+                if low < min(high, feed.pushed):
+                    hole = hole if hole in feed.asked or len(feed.asked) < MAX_WANTED else NOWHERE
+                    request = feed.asked.setdefault(hole, _Request())
+                    request.window |= window
+                    request.serials.add(low, min(high, feed.pushed))
 
     def allow(self, budget: float, elapsed: float) -> float:
         """Open a round with `budget` bytes. Return how many of them new tiles may take."""
@@ -92,26 +119,30 @@ class Outbox:
         self,
         offered: Offered,
         start: Callable[[int], bytes],
-        heartbeat: list[bytes] | None,
+        heartbeat: list[bytes],
+        audience: Audience,
         now: int,
     ) -> list[bytes]:
         """`start` begins the packet of that number. A `heartbeat` is sections that are due now."""
         self._feeds = {log.name: self._feeds.get(log.name) or _Feed() for _, log in offered}
         batch = _Batch(start)
-        if heartbeat is not None and self._credit > 0:
+        if heartbeat and self._credit > 0:
             for section in [*heartbeat, *self._offers(offered)]:
                 batch.add(section)
         self._turn += 1
         turn = self._turn % max(1, len(offered))
         rotated = [*offered[turn:], *offered[:turn]]
         for offer, log in sorted(rotated, key=lambda item: item[0].hops > 0):
-            self._push(batch, offer, log, now)
+            self._push(batch, offer, log, audience.wanted, now)
         for offer, log in rotated:
             self._repair(batch, offer, log, now)
-        if heartbeat is not None and self._repeat_credit > 0 and self._left(batch) > 0:
+        if heartbeat and audience.unheard and self._repeat_credit > 0 and self._left(batch) > 0:
             self._repeat(batch, offered, now)
         self._credit -= batch.spent
         return [b"".join(parts) for parts in batch.parts]
+
+    def spend(self, packet: bytes) -> None:
+        self._credit -= len(packet) + PACKET_OVERHEAD
 
     def _left(self, batch: _Batch) -> int:
         return int(self._credit - batch.spent) if len(batch.parts) < MAX_PARTS - 1 else 0
@@ -123,20 +154,25 @@ class Outbox:
         others = (others[self._offer_turn :] + others[: self._offer_turn])[:OFFERS_AT_ONCE]
         return [packets.encode_delivery(Delivery(offer)) for offer in own + others]
 
-    def _push(self, batch: _Batch, offer: Offer, log: TileLog, now: int) -> None:
+    def _push(self, batch: _Batch, offer: Offer, log: TileLog, wanted: Window, now: int) -> None:
         feed = self._feeds[log.name]
         if offer.hops and now > feed.wanted_until:
             feed.pushed = log.serial
         while feed.pushed < log.serial and (left := self._left(batch)) > 0:
-            feed.pushed = batch.deliver(offer, log, (feed.pushed, log.serial), left, now)[1]
+            region = Region(feed.wanted if offer.hops else feed.wanted | wanted)
+            feed.pushed = batch.deliver(offer, log, (feed.pushed, log.serial), region, left, now)[1]
 
     def _repair(self, batch: _Batch, offer: Offer, log: TileLog, now: int) -> None:
-        feed = self._feeds[log.name]
-        while feed.asked and (left := self._left(batch)) > 0:
-            ahead = ((max(a, feed.repaired), b) for a, b in feed.asked if b > feed.repaired)
-            sent = batch.deliver(offer, log, next(ahead, next(iter(feed.asked))), left, now)
-            feed.asked.remove(*sent)
-            feed.repaired = sent[1]
+        asked = self._feeds[log.name].asked
+        while asked and (left := self._left(batch)) > 0:
+            request = asked.pop(hole := next(iter(asked)))
+            serials, region = request.serials, Region(request.window, hole)
+            ahead = ((max(a, request.repaired), b) for a, b in serials if b > request.repaired)
+            sent = batch.deliver(offer, log, next(ahead, next(iter(serials))), region, left, now)
+            serials.remove(*sent)
+            request.repaired = sent[1]
+            if serials:  # at the back, so that the holes take turns
+                asked[hole] = request
 
     def _repeat(self, batch: _Batch, offered: Offered, now: int) -> None:
         """Every other turn goes to this robot's own layers."""
@@ -148,5 +184,5 @@ class Outbox:
             feed, before = self._feeds[log.name], batch.spent
             serials = feed.repeated % log.serial, log.serial
             room = min(int(self._repeat_credit), self._left(batch))
-            feed.repeated = batch.deliver(offer, log, serials, room, now)[1]
+            feed.repeated = batch.deliver(offer, log, serials, Region(), room, now)[1]
             self._repeat_credit -= batch.spent - before

@@ -13,13 +13,15 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from safe_ros.grid.tiles import Key
+from safe_ros.grid.tiles import EVERYWHERE, MAX_TILE_INDEX, TILE, Key
+from safe_ros.grid.window import Window
 from safe_ros.layers.layer import Kind, Profile
 from safe_ros.layers.planes import PLANE
 from safe_ros.layers.source import LayerId
 from safe_ros.sensors.observation import Heights
 from safe_ros.settings.robot import MAX_SENSORS
 from safe_ros.sync.ranges import Range
+from safe_ros.sync.receipts import Region
 from safe_ros.wire import BadMessage, Channel, Header, decode_header, encode_header
 
 VERSION = 2
@@ -32,17 +34,23 @@ MAX_TILES = 64  # in a packet
 MAX_SECTIONS = 64
 MAX_WANTED = 16  # ranges in a request, and requests in a round: made-up gaps take only so much
 MAX_NAME_BYTES = 256
-MAX_TILE_INDEX = 2**29
 
-LAYER, WANT, OPINIONS, LEADER, CLOCK, WITHDRAWN = range(6)  # 6 and 7 are reserved
+LAYER, WANT, OPINIONS, LEADER, CLOCK, WITHDRAWN = range(6)  # 6 is reserved
+INTEREST = 7
 PROVISIONAL = 8  # laid out as LAYER, so that a release which would clear by it passes it over
+PART = 9  # and likewise for one that would take a part of a layer for the whole
+EXTENT, WANT_PART, LISTENING = 10, 11, 12
 _BOOT, _SECTION = struct.Struct("<I"), struct.Struct("<BH")
 _OFFER = struct.Struct("<IIBIIIBBB2hI")
 _RANGE, _WANT, _OPINION = struct.Struct("<2I"), struct.Struct("<2I"), struct.Struct("<IB")
 _TILE, _CLOCK, _WITHDRAWAL = struct.Struct("<2iIH"), struct.Struct("<2i2I"), struct.Struct("<2IB3I")
-TILE_OVERHEAD, LAYER_OVERHEAD = _TILE.size, _SECTION.size + _OFFER.size + _RANGE.size
+_WINDOW, _ROUTE, _LAYER_ID = struct.Struct("<4i"), struct.Struct("<2B"), struct.Struct("<2IB")
+_DIGEST, _LISTENING = struct.Struct("<I"), struct.Struct("<I?")
+TILE_OVERHEAD = _TILE.size
+LAYER_OVERHEAD = 2 * _SECTION.size + _OFFER.size + _RANGE.size + _ROUTE.size + 3 * _WINDOW.size
 _FLAGGED, _ERRATIC, _HAS_HEIGHTS, _THROUGHOUT, _HOLDING = 1, 2, 4, 8, 16
 _DISTRUSTED = 4
+_PARTIAL, _NOT_HELD = 1, 2
 
 
 class Outcome(enum.IntEnum):
@@ -72,6 +80,10 @@ class Offer(NamedTuple):
     flagged: bool
     idle: int  # seconds since the sensor's last reading
     holding: bool = False  # the origin has provisional layers
+    extent: Window = EVERYWHERE  # round all the tiles that can be had through the sender
+    distance: int = 0  # links from the sender to a robot that holds all of those
+    partial: bool = False  # the layer has others, but nobody that way holds them
+    held: bool = True  # or else the sender would have to fetch it first
 
     @classmethod
     def made_up(cls, layer: LayerId, kind: Kind, hops: int) -> Offer:
@@ -86,17 +98,27 @@ class Tile(NamedTuple):
 
 
 class Delivery(NamedTuple):
-    """An offer, and all the tiles whose serial numbers now lie in a range."""
+    """An offer, and all the tiles of a region whose serial numbers now lie in a range."""
 
     offer: Offer
     serials: Range = (0, 0)
     tiles: Sequence[Tile] = ()
+    region: Region = Region()
 
 
 class Want(NamedTuple):
     server: int
     log: int
     serials: Sequence[Range]  # none: only go on sending what is new
+    layer: LayerId | None = None  # None to or from a release that knows only whole layers
+    region: Region = Region()
+
+
+class Needs(NamedTuple):
+    """What the sender needs of its neighbours."""
+
+    wanted: Window
+    circle: int  # a digest of its own name and those of all that it hears
 
 
 class SenderClock(NamedTuple):
@@ -125,6 +147,8 @@ class Packet:
     leader: str = ""
     clock: SenderClock | None = None
     withdrawals: list[Withdrawal] = field(default_factory=list)
+    needs: Needs | None = None
+    listening: dict[int, bool] | None = None  # to whose estimates, and whether they share ground
 
 
 def pack(planes: bytes) -> bytes:
@@ -145,9 +169,15 @@ def unpack(packed: bytes) -> bytes:
     return planes
 
 
-def encode_start(channel: Channel, header: Header, boot: int, clock: SenderClock | None) -> bytes:
-    dated = _section(CLOCK, [_CLOCK.pack(*clock)]) if clock else b""
-    return encode_header(channel, header, VERSION) + _BOOT.pack(boot) + dated
+def encode_start(
+    channel: Channel, header: Header, boot: int, clock: SenderClock | None, needs: Needs | None
+) -> bytes:
+    parts = [encode_header(channel, header, VERSION), _BOOT.pack(boot)]
+    if clock:
+        parts.append(_section(CLOCK, [_CLOCK.pack(*clock)]))
+    if needs:
+        parts.append(_section(INTEREST, [_in_tiles(needs.wanted), _DIGEST.pack(needs.circle)]))
+    return b"".join(parts)
 
 
 def encode_delivery(delivery: Delivery) -> bytes:
@@ -162,12 +192,25 @@ def encode_delivery(delivery: Delivery) -> bytes:
     parts.append(_RANGE.pack(*delivery.serials))
     for key, age, packed in delivery.tiles:
         parts += [_TILE.pack(*key, age, len(packed)), packed]
-    return _section(PROVISIONAL if offer.layer.provisional else LAYER, parts)
+    censored = delivery.region != Region()
+    kind = PROVISIONAL if offer.layer.provisional else PART if censored or not offer.held else LAYER
+    route = _ROUTE.pack(offer.distance, _PARTIAL * offer.partial | _NOT_HELD * (not offer.held))
+    windows = offer.extent, *(delivery.region if censored else ())
+    if windows == (EVERYWHERE,) and not any(route):
+        return _section(kind, parts)
+    return _section(EXTENT, [route, *map(_in_tiles, windows)]) + _section(kind, parts)
 
 
 def encode_want(want: Want) -> bytes:
     ranges = (_RANGE.pack(*pair) for pair in want.serials[:MAX_WANTED])
-    return _section(WANT, [_WANT.pack(want.server, want.log), *ranges])
+    part = [_LAYER_ID.pack(*want.layer), *map(_in_tiles, want.region)] if want.layer else []
+    return _section(
+        WANT_PART if part else WANT, [_WANT.pack(want.server, want.log), *part, *ranges]
+    )
+
+
+def encode_listening(listening: Mapping[int, bool]) -> bytes:
+    return _section(LISTENING, [_LISTENING.pack(*pair) for pair in listening.items()])
 
 
 def encode_opinions(opinions: Mapping[int, Opinion]) -> bytes:
@@ -188,11 +231,24 @@ def encode(channel: Channel, packet: Packet) -> bytes:
     sections = [
         *opinions,
         *([encode_leader(packet.leader)] if packet.leader else []),
+        *([] if packet.listening is None else [encode_listening(packet.listening)]),
         *map(encode_want, packet.wants),
         *map(encode_withdrawal, packet.withdrawals),
         *map(encode_delivery, packet.deliveries),
     ]
-    return encode_start(channel, packet.header, packet.boot, packet.clock) + b"".join(sections)
+    start = encode_start(channel, packet.header, packet.boot, packet.clock, packet.needs)
+    return start + b"".join(sections)
+
+
+def _in_tiles(window: Window) -> bytes:
+    return _WINDOW.pack(*(cells // TILE for cells in window.aligned(TILE)))
+
+
+def _windows(data: memoryview) -> list[Window]:
+    windows = [Window(*(n * TILE for n in numbers)) for numbers in _WINDOW.iter_unpack(data)]
+    if not all(min(window.shape) >= 0 and EVERYWHERE.covers(window) for window in windows):
+        raise BadMessage("impossible region")
+    return windows
 
 
 def _section(kind: int, parts: Sequence[bytes]) -> bytes:
@@ -215,17 +271,25 @@ def decode(channel: Channel, data: memoryview) -> Packet:
 
 
 def _read_sections(body: memoryview, packet: Packet) -> None:
+    extent = None  # of the layer in the next section
     for _ in range(MAX_SECTIONS):
         if not len(body):
             return
         kind, size = _SECTION.unpack_from(body)
         section, body = _split(body[_SECTION.size :], size)
-        if kind in (LAYER, PROVISIONAL):
-            packet.deliveries.append(_delivery(section, kind == PROVISIONAL))
-        elif kind == WANT:
-            ranges = list(_RANGE.iter_unpack(section[_WANT.size :]))[:MAX_WANTED]
-            server, log = _WANT.unpack_from(section)
-            packet.wants.append(Want(server, log, ranges))
+        if kind in (LAYER, PROVISIONAL, PART):
+            delivery = _delivery(section, kind == PROVISIONAL)
+            packet.deliveries.append(_within(delivery, extent) if extent else delivery)
+            extent = None
+        elif kind == EXTENT:
+            extent = section
+        elif kind in (WANT, WANT_PART):
+            packet.wants.append(_want(section, kind == WANT_PART))
+        elif kind == INTEREST:
+            window, rest = _split(section, _WINDOW.size)
+            packet.needs = Needs(_windows(window)[0], *_DIGEST.unpack_from(rest))
+        elif kind == LISTENING:
+            packet.listening = dict(_LISTENING.iter_unpack(section))
         elif kind == OPINIONS:
             packet.opinions = {
                 who: Opinion(_member(Outcome, code & ~_DISTRUSTED), bool(code & _DISTRUSTED))
@@ -241,6 +305,29 @@ def _read_sections(body: memoryview, packet: Packet) -> None:
         # Other sections are passed over, so that a later release may add some.
     if len(body):
         raise BadMessage("wrong length")
+
+
+def _want(section: memoryview, of_part: bool) -> Want:
+    numbers, rest = _split(section, _WANT.size)
+    layer, region = None, Region()
+    if of_part:
+        part, rest = _split(rest, _LAYER_ID.size + 2 * _WINDOW.size)
+        layer = LayerId(*_LAYER_ID.unpack_from(part))
+        region = Region(*_windows(part[_LAYER_ID.size :]))
+    server, log = _WANT.unpack(numbers)
+    return Want(server, log, list(_RANGE.iter_unpack(rest))[:MAX_WANTED], layer, region)
+
+
+def _within(delivery: Delivery, section: memoryview) -> Delivery:
+    distance, flags = _ROUTE.unpack_from(section)
+    windows = _windows(section[_ROUTE.size :])
+    if len(windows) not in (1, 3):
+        raise BadMessage("wrong length")
+    partial, held = bool(flags & _PARTIAL), not flags & _NOT_HELD
+    offer = delivery.offer._replace(
+        extent=windows[0], distance=distance, partial=partial, held=held
+    )
+    return delivery._replace(offer=offer, region=Region(*windows[1:]))
 
 
 def _delivery(section: memoryview, provisional: bool) -> Delivery:

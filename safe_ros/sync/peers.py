@@ -1,21 +1,33 @@
-"""Who is heard, and how far they have counted. Nobody waits for anybody, and no clock is shared."""
+"""Who is heard, and how far they have counted. Nobody waits for anybody, and no clock is shared.
+
+A neighbour is *near* if either robot needs the other's estimates. Of any other, a robot listens
+only to a rare heartbeat.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 
+from safe_ros.grid.window import NOWHERE, Window
+from safe_ros.layers.clock import ROUND_TRIP
+from safe_ros.layers.source import identity
 from safe_ros.sync.dating import Dating
-from safe_ros.sync.packets import MAX_PARTS, Opinion
+from safe_ros.sync.packets import MAX_PARTS, Needs, Opinion
+from safe_ros.sync.patterns import is_pattern, matches
 from safe_ros.wire import LAST_ROUND, BadMessage, Header
 
 DRIFT = 10  # rounds by which neighbours' counters may differ before the lower one catches up
+MAX_MATCHES = 1000  # neighbours, beyond which patterns let in no more
+MISSED_HEARTBEATS = 2.5  # after which a robot listens closely, to find out whether it has gone
 
 
 @dataclass
 class Peer:
     name: str
+    listed: bool = True  # by name, and not by a pattern
+    spoke: bool = False  # since this robot started, even if it was not understood
     quiet_rounds: float = math.inf
     boot: int | None = None  # None if it speaks version 1
     earlier_boot: int | None = None
@@ -25,12 +37,22 @@ class Peer:
     opinions: dict[int, Opinion] = field(default_factory=dict)
     leader: str = ""
     dating: Dating = field(default_factory=Dating)
+    needs: Needs | None = None  # None for a release that wants everything
+    listens: bool = False  # to this robot's estimates
+    calls: bool = False  # it asks this robot to listen to its own
+    needed: bool = True  # as far as this robot can tell, they share ground
+    near: bool = True
+    spare_rounds: int = 0  # for which it has been near and heard, with no need
 
 
 class Peers:
-    def __init__(self, names: Sequence[str], deadline: int) -> None:
-        self.deadline = deadline  # rounds
-        self._all = [Peer(name) for name in names]
+    def __init__(self, own_name: str, names: Sequence[str]) -> None:
+        self.deadline = self.heartbeat_period = 0  # rounds
+        self.patterns = [name for name in names if is_pattern(name)]
+        self._all = [Peer(name) for name in names if not is_pattern(name)]
+        self.near = list(self._all)
+        self.live: set[str] = set()
+        self._own_name, self._names = own_name, {own_name, *names}
         self._rounds_heard = 0
 
     def __iter__(self) -> Iterator[Peer]:
@@ -39,27 +61,73 @@ class Peers:
     def __getitem__(self, name: str) -> Peer:
         return next(peer for peer in self._all if peer.name == name)
 
+    def __len__(self) -> int:
+        return len(self._all)
+
+    def would_add(self, name: str) -> bool:
+        new = name not in self._names and len(self._all) < MAX_MATCHES
+        return new and any(matches(name, pattern) for pattern in self.patterns)
+
+    def add(self, name: str) -> None:
+        """If it is new, and matches a pattern."""
+        if self.would_add(name):
+            self._names.add(name)
+            self._all.append(peer := Peer(name, listed=False))
+            self.near.append(peer)
+
     @property
-    def live(self) -> list[Peer]:
-        return [neighbour for neighbour in self._all if neighbour.quiet_rounds <= self.deadline]
+    def heard(self) -> list[Peer]:
+        """Those that are near and live."""
+        return [peer for peer in self.near if peer.name in self.live]
+
+    def names(self, near: bool = False) -> tuple[str, ...]:
+        """Not those that a pattern let in before a restart, which may have left for good."""
+        peers = self.near if near else self._all
+        return tuple(peer.name for peer in peers if peer.listed or peer.spoke)
 
     def silent(self) -> tuple[str, ...]:
-        return tuple(peer.name for peer in self._all if peer.quiet_rounds > self.deadline)
+        return tuple(name for name in self.names(near=True) if name not in self.live)
+
+    def circle(self) -> int:
+        """Equal for two robots that hear each other, and all the same others."""
+        return sum(map(identity, (self._own_name, *self.live))) % 2**32
+
+    def choose_near(self, senders: Collection[str], wanted: Window, extent: Window) -> None:
+        """Given whose layers this robot holds, what it wants, and where its own layers lie.
+
+        Until a robot has an interest set, nobody can tell what it will need. A silent neighbour
+        stays near, as it may come back with a release that has no rare heartbeat.
+        """
+        for peer in self._all:
+            theirs = peer.needs.wanted if peer.needs else NOWHERE
+            unknown = not (wanted.size and theirs.size)
+            peer.needed = peer.name in senders or unknown or bool((theirs & extent).size)
+            overdue = peer.quiet_rounds > MISSED_HEARTBEATS * self.heartbeat_period
+            if peer.needed or peer.calls or overdue or peer.name not in self.live:
+                if not peer.near:
+                    peer.near, peer.quiet_rounds = True, 0
+                peer.spare_rounds = 0
+            elif peer.near:
+                peer.spare_rounds += peer.quiet_rounds == 1  # heard since the last round
+                if peer.spare_rounds > ROUND_TRIP:
+                    peer.near, peer.opinions = False, {}
+        self.near = [peer for peer in self._all if peer.near]
 
     def count_packet(self, index: int) -> Peer:
         neighbour = self._all[index]
-        neighbour.packets += 1
+        neighbour.packets, neighbour.spoke = neighbour.packets + 1, True
         if neighbour.packets > MAX_PARTS:
             raise BadMessage("flood")
         return neighbour
 
     def admit(self, neighbour: Peer, header: Header, boot: int | None, own: int) -> None:
         """Raises `BadMessage` unless the packet is in order. `own` is this robot's round."""
-        live = neighbour.quiet_rounds <= self.deadline
+        live = neighbour.name in self.live
         if live and boot is not None and boot == neighbour.earlier_boot:
             raise BadMessage("old or repeated")
         theirs = header.round
-        if theirs > max(own, neighbour.newest[0]) + DRIFT:
+        expected = neighbour.newest[0] + (0 if neighbour.near else neighbour.quiet_rounds)
+        if theirs > max(own, expected) + DRIFT:
             # One wild number would make all later packets look old, so wait for a second.
             confirmed = 0 <= neighbour.claimed < theirs <= neighbour.claimed + DRIFT + self.deadline
             neighbour.claimed = theirs
@@ -72,6 +140,7 @@ class Peers:
         if boot != neighbour.boot:
             neighbour.earlier_boot, neighbour.boot = neighbour.boot, boot
         neighbour.newest, neighbour.quiet_rounds = (theirs, header.part), 0
+        self.live.add(neighbour.name)
 
     def next_round(self, own: int) -> int:
         """This robot's own next round, or the team's if that is far ahead.
@@ -79,7 +148,9 @@ class Peers:
         It takes two neighbours to move the round, unless there is no second: the robot lists
         only one, or has just started and hears only one.
         """
-        rounds = sorted((neighbour.newest[0] for neighbour in self.live), reverse=True)
+        rounds = sorted(
+            (peer.newest[0] for peer in self._all if peer.name in self.live), reverse=True
+        )
         self._rounds_heard += bool(rounds)
         alone = len(rounds) == 1 and (
             len(self._all) == 1 or self._rounds_heard == 2 * self.deadline
@@ -88,5 +159,7 @@ class Peers:
         for neighbour in self._all:
             neighbour.quiet_rounds += 1
             neighbour.packets = 0
+            if neighbour.near and neighbour.quiet_rounds > self.deadline:
+                self.live.discard(neighbour.name)
         believable = own + DRIFT < team < LAST_ROUND // 2  # so that years are left to count
         return 1 + (team if believable else own)

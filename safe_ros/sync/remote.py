@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, KeysView, Sequence
+from collections.abc import Collection, KeysView, Sequence
 
 import numpy as np
 
-from safe_ros.grid.tiles import TILE, Key, chosen, window_of
+from safe_ros.grid.tiles import EVERYWHERE, TILE, Key, chosen, touches, window_of
 from safe_ros.grid.window import NOWHERE, Window
 from safe_ros.layers.clock import NEVER
 from safe_ros.layers.layer import RECENT, SHAPE
 from safe_ros.layers.planes import AGES, LABELS, PLANE, age_codes, to_planes
 from safe_ros.layers.source import Route, Source
+from safe_ros.sync.catalogue import MAX_HOPS
 from safe_ros.sync.dating import Dating
 from safe_ros.sync.packets import Delivery, Offer, pack, unpack
-from safe_ros.sync.ranges import Range, Ranges
+from safe_ros.sync.ranges import Range
+from safe_ros.sync.receipts import Receipts, Region
 from safe_ros.sync.tile_log import TileLog
 
 _NOT_RECENT = bytes(byte for byte in range(256) if not LABELS[byte] & RECENT)
@@ -22,23 +24,26 @@ _SHAPES = bytes(label & SHAPE for label in LABELS)
 
 
 class RemoteLayer:
-    """One layer, as the neighbour `via` passes it on. `log` is for passing it on in turn."""
+    """One layer, as the neighbour `via` passes it on. `log` is for passing it on in turn.
 
-    def __init__(self, via: str, offer: Offer, log: TileLog) -> None:
+    It keeps only the tiles in the `wanted` window.
+    """
+
+    def __init__(self, via: str, offer: Offer, log: TileLog, wanted: Window = EVERYWHERE) -> None:
         self.via, self.offer, self.log = via, offer, log
         self.id, self.profile = offer.layer, offer.profile
         self.hops = offer.hops  # kept from the first offer, so that no loop can count it up
         self.direct = offer.hops == 0  # it comes from the robot whose sensor it is
         self.retired = False  # its sender adds no more to it
-        self.version = self.last_reading = 0
+        self.version = self.last_reading = self.offered_at = 0
         self.recent: set[Key] = set()
         self.changed: set[Key] = set()
         self.restamped: frozenset[Key] = frozenset()
         self._arrived: set[Key] = set()  # since this round began
-        self._received = Ranges()
+        self.receipts = Receipts(wanted)
         self._serials: dict[Key, int] = {}  # the sender's
         self._written: dict[Key, int] = {}
-        self._turned_away = NOWHERE
+        self._turned_away = NOWHERE  # for lack of room
 
     @property
     def keys(self) -> KeysView[Key]:
@@ -53,17 +58,41 @@ class RemoteLayer:
         )
 
     @property
-    def missing(self) -> list[Range]:
-        return self._received.gaps(0, self.offer.serial)
+    def missing(self) -> list[tuple[Region, list[Range]]]:
+        return self.receipts.missing(self.offer.serial)
 
     @property
     def revision(self) -> int:
         """Of two copies of a layer, the one with the higher revision has more to offer."""
-        return max(0, self.offer.revision - bool(self.missing))
+        return max(0, self.offer.revision - bool(self.missing or not self.offer.held))
 
     @property
     def complete(self) -> bool:
-        return not (self.missing or self._turned_away.size)
+        return self.offer.held and not (self.missing or self._turned_away.size)
+
+    def is_flowing(self, live: Collection[str]) -> bool:
+        """Whether more of it can be had."""
+        return self.via in live and not self.retired and self.offer.distance < MAX_HOPS
+
+    def passed_on(self, valid: bool, now: int, live: Collection[str]) -> Offer:
+        """How this robot offers it to others."""
+        offer, log = self.offer, self.log
+        holds_all = self.receipts.covered.covers(offer.extent)
+        if self.is_flowing(live):
+            distance = 0 if holds_all and self.complete and self.keys else offer.distance + 1
+            offer = offer._replace(extent=offer.extent | log.extent, distance=distance)
+        else:
+            partial = offer.partial or not holds_all
+            offer = offer._replace(extent=log.extent, distance=0, partial=partial)
+        return offer._replace(
+            log=log.name,
+            serial=log.serial,
+            revision=self.revision,
+            hops=self.hops + 1,
+            flagged=not valid,
+            idle=max(0, now - self.last_reading),
+            held=True,
+        )
 
     def labels(self, keys: Sequence[Key]) -> np.ndarray:
         return self.plane(keys, 0, LABELS)
@@ -89,23 +118,25 @@ class RemoteLayer:
         self.changed, self._arrived = self._arrived, set()
         return Source(self, self.id, self.via, self.route, self.offer.flagged, live)
 
-    def take(
-        self, delivery: Delivery, dating: Dating, now: int, keep: Callable[[Key], bool]
-    ) -> None:
-        offer, serials = delivery.offer, delivery.serials
+    def take(self, delivery: Delivery, dating: Dating, now: int, room: Window) -> None:
+        """There is `room` for new tiles in that window only."""
+        offer, serials, self.offered_at = delivery.offer, delivery.serials, now
         if offer.log != self.offer.log:
             # A relay that has restarted may have nothing new, or even have this very copy.
             if not self.direct and self.complete and 0 <= self.revision - offer.revision <= 1:
-                self.offer = self.offer._replace(flagged=offer.flagged)
+                self.offer = self.offer._replace(flagged=offer.flagged, distance=offer.distance)
                 return
             self._start_over()
         self.offer, self.profile = offer, offer.profile
         self.last_reading = dating.latest(offer.idle)
-        if not self._received.gaps(*serials):
+        if not self.receipts.lacks(serials):
             return
-        self._received.add(*serials)
+        wanted = self.receipts.wanted
+        self.receipts.add(serials, delivery.region, offer.extent, offer.serial)
         for tile in delivery.tiles:
-            if tile.key not in self.keys and not keep(tile.key):
+            if not touches(wanted, tile.key):
+                self.receipts.omit(window_of(tile.key))
+            elif tile.key not in self.keys and not touches(room, tile.key):
                 self._turned_away |= window_of(tile.key)
             elif serials[1] >= self._serials.get(tile.key, 0):
                 self._serials[tile.key] = serials[1]
@@ -143,10 +174,11 @@ class RemoteLayer:
             self.write(key, pack(bytes(PLANE)), NEVER, NEVER)
             self._written[key] = NEVER
 
-    def widen(self, interest: Window) -> None:
+    def make_room(self, interest: Window) -> None:
         """Ask for everything again, if tiles were turned away that are of interest now."""
         if (self._turned_away & interest).size:
             self._start_over()
 
     def _start_over(self) -> None:
-        self._received, self._serials, self._turned_away = Ranges(), {}, NOWHERE
+        self.receipts = Receipts(self.receipts.wanted)
+        self._serials, self._turned_away = {}, NOWHERE

@@ -1,7 +1,8 @@
 """All the layers of other sensors that a robot holds: which to take, to ask for and to pass on.
 
-A neighbour's own layers are always taken. Any other, from a robot that is out of earshot or has
-left, is fetched through a neighbour that holds it. So a team of all neighbours relays nothing.
+A robot holds the tiles that lie in its interest set, or that a neighbour has asked it for. Layers
+with no such tiles are only listed. A layer of a robot that is out of earshot, or has left, is
+fetched through a neighbour that offers it.
 """
 
 from __future__ import annotations
@@ -9,20 +10,23 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping
 
-from safe_ros.grid.tiles import TILE, Key, touches
+from safe_ros.grid.tiles import EVERYWHERE, TILE
+from safe_ros.grid.window import NOWHERE, Window
 from safe_ros.layers.interest import Interest
 from safe_ros.layers.layer import Kind
 from safe_ros.layers.source import LayerId, Route, Source, SourceKey, identity
+from safe_ros.sync.catalogue import MAX_HOPS, Catalogue
 from safe_ros.sync.folding import fold
-from safe_ros.sync.packets import MAX_WANTED, Delivery, Offer, Want
+from safe_ros.sync.outbox import SUBSCRIPTION
+from safe_ros.sync.packets import MAX_WANTED, Delivery, Offer, Want, Withdrawal
 from safe_ros.sync.peers import Peer
+from safe_ros.sync.receipts import Region
 from safe_ros.sync.remote import RemoteLayer
 from safe_ros.sync.tile_log import TileLog
 from safe_ros.sync.withdrawals import Withdrawals
 from safe_ros.wire import BadMessage
 
 MAX_LAYERS = 72  # through one neighbour
-MAX_HOPS = 32  # links, so that a layer which goes round a loop dies out
 BYTES_PER_CELL, MIN_BYTES = 8, 4_000_000  # of interest.max_cells, that one neighbour may fill
 
 
@@ -30,19 +34,22 @@ class LayerStore:
     """Layers that this robot has made itself, such as its folded history, come `via` nobody: "".
 
     Without `relays`, only what neighbours say now is of use. Without `one_frame`, a robot's
-    layers may lie in different frames.
+    layers may lie in different frames, so it wants all of each.
     """
 
     def __init__(
         self, interest: Interest, new_log: Callable[[], TileLog], relays: bool, one_frame: bool
     ) -> None:
-        self.withdrawals = Withdrawals()
+        self.withdrawals, self._catalogue = Withdrawals(), Catalogue()
         self.overflowed: set[str] = set()  # neighbours of which a layer was dropped for room
         self._relays, self._one_frame, self._turn = relays, one_frame, 0
         self._interest, self._window, self._new_log = interest, interest.window, new_log
         self.max_tiles = interest.max_cells // TILE**2 * 5 // 4
         self._max_bytes = max(BYTES_PER_CELL * interest.max_cells, MIN_BYTES)
         self._through: dict[str, dict[LayerId, RemoteLayer]] = defaultdict(dict)
+        self._wanted = self.wanted  # of every layer
+        self._asked: dict[int, Window] = {}  # and besides, of each robot's layers
+        self._epochs: dict[str, int] = {}
         self._distrusted: Collection[str] = ()
         self._valid_until: Mapping[SourceKey, int] = {}
 
@@ -52,13 +59,52 @@ class LayerStore:
     def copies(self, layer: LayerId) -> list[RemoteLayer]:
         return [copies[layer] for copies in self._through.values() if layer in copies]
 
+    @property
+    def wanted(self) -> Window:
+        """For this robot's own map."""
+        return self._interest.window.aligned(TILE) if self._one_frame else EVERYWHERE
+
+    @property
+    def senders(self) -> set[str]:
+        return {via for via, copies in self._through.items() if copies}
+
     def sources(self, live: Collection[str]) -> list[Source]:
         """Begin a round."""
         if self._window != self._interest.window:
             self._window = self._interest.window
             for copy in self:
-                copy.widen(self._window)
+                copy.make_room(self._window)
         return [copy.begin_round(copy.via in live) for copy in self]
+
+    def want(self, window: Window, now: int, origin: int | None = None) -> None:
+        """From now on, hold that window of one robot's layers, or of everyone's."""
+        if (self._wanted if origin is None else self._wanted_of(origin)).covers(window):
+            return
+        if origin is None:
+            self._wanted |= window
+        else:
+            self._asked[origin] = self._asked.get(origin, NOWHERE) | window
+        for copy in self:
+            copy.receipts.widen(self._wanted_of(copy.id.origin))
+        for via, offer, *_ in [each for each in self._catalogue if self._is_wanted(each.offer)]:
+            if len(self._through[via]) < MAX_LAYERS:
+                self.open(via, offer).offered_at = now
+
+    def serve(self, want: Want, now: int) -> None:
+        """Fetch what a neighbour asks for, if this robot does not hold it yet."""
+        if want.layer and (self._catalogue.get(want.layer) or self.copies(want.layer)):
+            self.want(want.region.window, now, want.layer.origin)
+
+    def withdraw(self, speaker: str, withdrawal: Withdrawal) -> None:
+        """Copies that hold tiles stay until their successor is believed."""
+        self.withdrawals.add(speaker, withdrawal)
+        layer = withdrawal.layer
+        listing = self._catalogue.get(layer)
+        if listing and any(self.withdrawals.covering(layer, listing.offer.revision, listing.via)):
+            self._catalogue.remove(layer)
+        for copy in (copy for copy in self.copies(layer) if not copy.keys):
+            if any(self.withdrawals.covering(layer, copy.revision, copy.via)):
+                self.drop(copy)
 
     def distrust(self, neighbours: Collection[str], valid_until: Mapping[SourceKey, int]) -> None:
         """Layers that are not valid in full are passed on with a flag, and fetched elsewhere."""
@@ -75,20 +121,22 @@ class LayerStore:
             self._keep_lost_work(peer, offer)
             self.follow_epoch(via, offer.layer.epoch)
         copy = self._through[via].get(offer.layer)
-        if copy is None and (not offer.hops or (self._relays and self._is_news(offer, live))):
-            copy = self.open(via, offer)
+        if copy is None and (not offer.hops or self._relays):
+            copy = self._consider(via, offer, now, live)
         if copy is None or copy.direct != (not offer.hops):
             return
         if delivery.tiles and self._bytes(via) > self._max_bytes:
             raise BadMessage("flood")
-
-        def keep(key: Key) -> bool:
-            return len(copy.keys) < self.max_tiles or touches(self._interest.window, key)
-
-        copy.take(delivery._replace(offer=offer), peer.dating, now, keep)
+        has_room = len(copy.keys) + len(delivery.tiles) <= self.max_tiles
+        room = EVERYWHERE if has_room else self._interest.window
+        copy.take(delivery._replace(offer=offer), peer.dating, now, room)
 
     def follow_epoch(self, via: str, epoch: int) -> None:
         """Retire that neighbour's layers of any other. It may go back to one, from a checkpoint."""
+        if self._epochs.get(via, epoch) != epoch:
+            for listing in [each for each in self._catalogue if each.via == via]:
+                self._catalogue.remove(listing.offer.layer)
+        self._epochs[via] = epoch
         for copy in [copy for copy in self._through[via].values() if copy.direct]:
             copy.retired = copy.id.epoch != epoch
             if copy.retired and (copy.id.provisional or not self._relays):
@@ -97,36 +145,70 @@ class LayerStore:
     def open(self, via: str, offer: Offer) -> RemoteLayer:
         if len(self._through[via]) >= MAX_LAYERS:
             self._make_room(via, offer)
-        self._through[via][offer.layer] = copy = RemoteLayer(via, offer, self._new_log())
+        self._catalogue.remove(offer.layer)
+        wanted = self._wanted_of(offer.layer.origin)
+        self._through[via][offer.layer] = copy = RemoteLayer(via, offer, self._new_log(), wanted)
         return copy
 
     def drop(self, copy: RemoteLayer) -> None:
         del self._through[copy.via][copy.id]
 
-    def wants(self, live: Collection[str], renew: bool) -> list[Want]:
+    def wants(self, live: Collection[str], renew: bool, now: int) -> list[Want]:
         """Requests for what is missing. With `renew`, also for relayed layers to keep flowing."""
-        for copy in [copy for copy in self if self._is_redundant(copy, live)]:
+        for copy in [copy for copy in self if self._is_of_no_use(copy, live, now)]:
             self.drop(copy)
-        wants = [
-            Want(identity(copy.via), copy.offer.log, missing)
-            for copy in self
-            if copy.via in live and not copy.retired
-            if (missing := copy.missing) or (renew and not copy.direct)
-        ]
+        wants = []
+        for copy in (copy for copy in self if copy.via in live and not copy.retired):
+            missing = copy.missing
+            if not (missing or copy.direct) and (renew or not copy.offer.held):
+                missing = [(Region(copy.receipts.wanted), [])]
+            server = identity(copy.via), copy.offer.log
+            wants += [Want(*server, serials, copy.id, region) for region, serials in missing]
         self._turn = turn = (self._turn + MAX_WANTED) % max(1, len(wants))
         return (wants[turn:] + wants[:turn])[:MAX_WANTED]
 
-    def offered(self, now: int, live: Collection[str]) -> list[tuple[Offer, TileLog]]:
+    def offered(self, now: int, live: Collection[str], relays: bool) -> list[tuple[Offer, TileLog]]:
         """One copy of each layer, to be passed on: the nearest to its origin that is kept up.
 
         A copy that came further may have come from this robot, and would keep itself alive.
+        Without `relays`, the neighbours hear all the robots that this one does.
         """
         best: dict[LayerId, RemoteLayer] = {}
         for copy in sorted(self, key=lambda copy: (copy.via in live, -copy.hops, copy.revision)):
             settled = copy.profile.kind != Kind.ESTIMATE and not copy.id.provisional
-            if self._relays and settled and copy.hops < MAX_HOPS:
+            of_use = copy.keys or copy.is_flowing(live)
+            if self._relays and settled and of_use and copy.hops < MAX_HOPS:
                 best[copy.id] = copy
-        return [(self._passed_on(copy, now), copy.log) for copy in best.values()]
+        needed = (c for c in best.values() if relays or not (c.direct and c.is_flowing(live)))
+        return [(copy.passed_on(self._is_valid(copy), now, live), copy.log) for copy in needed]
+
+    def listed(self, now: int, live: Collection[str], relays: bool) -> list[Offer]:
+        """The layers that it could fetch for a neighbour. `relays` is as in `offered`."""
+        self._catalogue.expire(now, live)
+        listings = self._catalogue if self._relays else ()
+        return [listing.passed_on for listing in listings if relays or listing.offer.hops]
+
+    def _wanted_of(self, origin: int) -> Window:
+        return self._wanted | self._asked.get(origin, NOWHERE)
+
+    def _is_wanted(self, offer: Offer) -> bool:
+        wanted = self._wanted_of(offer.layer.origin)
+        return wanted == EVERYWHERE or bool((wanted & offer.extent).size)
+
+    def _consider(
+        self, via: str, offer: Offer, now: int, live: Collection[str]
+    ) -> RemoteLayer | None:
+        """Open a copy for an offer, list it, or pass it over."""
+        listing = self._catalogue.get(offer.layer)
+        if offer.hops and listing and not listing.offer.hops and listing.via in live:
+            return None  # its origin is heard, and has the last word on where it lies
+        if offer.hops and any(self.withdrawals.covering(offer.layer, offer.revision, via)):
+            return None  # it would be dropped again, and meanwhile keep other copies out
+        if self._is_wanted(offer):
+            return self.open(via, offer) if not offer.hops or self._is_news(offer, live) else None
+        if not (offer.layer.provisional or self.copies(offer.layer)):
+            self._catalogue.note(via, offer, now, lambda n: n in live and n not in self._distrusted)
+        return None
 
     def _end_provisional(self, via: str, offer: Offer) -> None:
         """Such a layer lasts until its robot holds nothing back, or has begun it afresh."""
@@ -174,27 +256,28 @@ class LayerStore:
         return (copy.via, copy.id) not in self._valid_until
 
     def _is_news(self, offer: Offer, live: Collection[str]) -> bool:
-        copies = [copy for copy in self.copies(offer.layer) if copy.direct or self._is_valid(copy)]
-        reliable = set(live).difference(self._distrusted)
-        flowing = [copy for copy in copies if copy.via in reliable and not copy.retired]
-        if offer.flagged or any(copy.hops <= offer.hops for copy in flowing):
+        needed = offer.extent & self._wanted_of(offer.layer.origin)
+        copies = [
+            copy
+            for copy in self.copies(offer.layer)
+            if copy.direct or self._is_valid(copy)
+            if not copy.offer.partial or copy.offer.extent.covers(needed)
+        ]
+        flowing = [c for c in copies if c.is_flowing(live) and c.via not in self._distrusted]
+        if offer.flagged or offer.distance >= MAX_HOPS:
+            return False
+        if any(copy.hops <= offer.hops for copy in flowing):
             return False
         revisions = [copy.revision for copy in copies] + [copy.offer.revision for copy in flowing]
         return offer.revision > max(revisions, default=0)
 
-    def _is_redundant(self, copy: RemoteLayer, live: Collection[str]) -> bool:
-        """Whether it is relayed, while the robot whose layer it is has sent all of that itself."""
-        return not copy.direct and any(
+    def _is_of_no_use(self, copy: RemoteLayer, live: Collection[str], now: int) -> bool:
+        """Whether it is relayed, and its origin has sent all of it or nothing will come of it."""
+        if copy.direct:
+            return False
+        if copy.via and not copy.keys:
+            return not copy.is_flowing(live) or now - copy.offered_at > 2 * SUBSCRIPTION
+        return any(
             other.route == Route.CURRENT and other.via in live and not other.missing
             for other in self.copies(copy.id)
-        )
-
-    def _passed_on(self, copy: RemoteLayer, now: int) -> Offer:
-        return copy.offer._replace(
-            log=copy.log.name,
-            serial=copy.log.serial,
-            revision=copy.revision,
-            hops=copy.hops + 1,
-            flagged=not self._is_valid(copy),
-            idle=max(0, now - copy.last_reading),
         )

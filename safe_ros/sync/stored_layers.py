@@ -14,10 +14,10 @@ from safe_ros.sync import packets
 from safe_ros.sync.packets import MAX_PACKET_BYTES, MAX_TILES, Delivery, Offer, Packet, Tile
 from safe_ros.sync.remote import RemoteLayer
 from safe_ros.sync.tile_log import TileLog
-from safe_ros.wire import Channel, Header
+from safe_ros.wire import HEADER_BYTES, Channel, Header
 
 _CHANNEL = Channel(0, 0, 0, 0.0)  # the checkpoint's note says what the packets are of
-_ROOM = MAX_PACKET_BYTES - 100  # bytes for tiles, after the headers
+_ROOM = MAX_PACKET_BYTES - HEADER_BYTES - 4 - packets.LAYER_OVERHEAD  # bytes for tiles
 
 
 class StoredLayer(NamedTuple):

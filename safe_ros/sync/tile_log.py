@@ -9,9 +9,11 @@ from __future__ import annotations
 import bisect
 from typing import NamedTuple
 
-from safe_ros.grid.tiles import Key
+from safe_ros.grid.tiles import Key, window_of
+from safe_ros.grid.window import NOWHERE
 from safe_ros.sync.packets import MAX_TILES, TILE_OVERHEAD, Tile, pack
 from safe_ros.sync.ranges import Range
+from safe_ros.sync.receipts import Region
 
 ENTRY_BYTES = 400  # that Python spends on holding a tile
 
@@ -27,6 +29,7 @@ class TileLog:
         self.name = name
         self.serial = 0
         self.bytes = 0
+        self.extent = NOWHERE
         self.entries: dict[Key, Entry] = {}
         self._order: list[tuple[int, Key]] = []  # may still list versions that were replaced
 
@@ -34,6 +37,8 @@ class TileLog:
         old = self.entries.get(key)
         self.bytes += len(packed) - (len(old.packed) if old else -ENTRY_BYTES)
         self.serial += 1
+        if not old:
+            self.extent |= window_of(key)
         self.entries[key] = Entry(self.serial, packed, stamp)
         self._order.append((self.serial, key))
         if len(self._order) > 2 * len(self.entries) + 64:
@@ -44,8 +49,10 @@ class TileLog:
         self.write(key, packed := pack(planes), stamp)
         return len(packed) + TILE_OVERHEAD
 
-    def read(self, serials: Range, room: int, count: int, now: int) -> tuple[Range, list[Tile]]:
-        """The start of that range, and its tiles: one, or up to `count` in `room` bytes."""
+    def read(
+        self, serials: Range, region: Region, room: int, count: int, now: int
+    ) -> tuple[Range, list[Tile]]:
+        """The start of that range, and its tiles there: one, or up to `count` in `room` bytes."""
         low, high = serials
         tiles: list[Tile] = []
         for index in range(bisect.bisect_left(self._order, (low + 1,)), len(self._order)):
@@ -53,7 +60,7 @@ class TileLog:
             entry = self.entries[key]
             if serial > high:
                 break
-            if entry.serial == serial:
+            if entry.serial == serial and region.has(key):
                 room -= len(entry.packed) + TILE_OVERHEAD
                 if tiles and (room < 0 or len(tiles) >= min(count, MAX_TILES)):
                     return (low, serial - 1), tiles

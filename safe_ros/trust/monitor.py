@@ -22,11 +22,10 @@ Opinions = Mapping[str, Mapping[int, Opinion]]  # of each live neighbour, by the
 class TrustMonitor:
     """A layer is second-hand if no running sensor, own or a neighbour's, answers for it."""
 
-    def __init__(self, name: str, neighbours: Sequence[str], config: Config, tick: Tick) -> None:
+    def __init__(self, name: str, config: Config, tick: Tick) -> None:
         test = WallTest(config.resolution, config.estimator.tolerance, tick.lag)
         self._name, self._comparisons = name, Comparisons(test)
-        self._verdicts = Verdicts(name, neighbours, self._comparisons, tick)
-        self._names = {identity(robot): robot for robot in (name, *neighbours)}
+        self._verdicts = Verdicts(name, self._comparisons, tick)
         self._second_hand: dict[SourceKey, tuple[Role | None, int]] = {}  # and the version judged
         self._valid_until: dict[SourceKey, int] = {}
 
@@ -43,6 +42,8 @@ class TrustMonitor:
         being_placed: Collection[str],
         tick: Tick,
     ) -> TrustReport:
+        for source in sources:
+            self._verdicts.meet(source.via)
         unjudged = (not _first_hand(s) and s.key not in self._second_hand for s in sources)
         if tick.round % ROUND_TRIP == 0 or any(unjudged):
             self._judge(sources, opinions, being_placed, tick)
@@ -93,7 +94,7 @@ class TrustMonitor:
                 on_record[source.via].append(source.layer)
         hints = {
             name: {by: said[who] for by, said in opinions.items() if who in said and by != name}
-            for who, name in self._names.items()
+            for who, name in self._verdicts.names.items()
         }
         # A sensor that was switched off, as a faulty one may be, no longer speaks for its robot.
         judged = {name: running(sensors, tick) or sensors for name, sensors in current.items()}
@@ -155,7 +156,7 @@ class TrustMonitor:
         if rejected and (source.route == Route.RELAYED or is_estimate):
             return NEVER
         # A liar's fault may have begun before it last started afresh.
-        origin = self._verdicts.statuses.get(self._names.get(source.id.origin, ""))
+        origin = self._verdicts.statuses.get(self._verdicts.names.get(source.id.origin, ""))
         if not origin or not origin.distrusted:
             return None
         late = any(source.layer.written(key) > origin.valid_until for key in source.layer.keys)

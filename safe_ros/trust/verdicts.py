@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from safe_ros.layers.clock import NEVER, ROUND_TRIP, SAME_TIME, Tick, checked
+from safe_ros.layers.source import identity
 from safe_ros.sync.packets import Opinion, Outcome
 from safe_ros.trust.comparisons import Assessment, Comparisons, Sensors
 from safe_ros.trust.walls import Finding
@@ -52,12 +53,11 @@ class Verdicts:
     the witnesses have caught up with a world that changed.
     """
 
-    def __init__(
-        self, own_name: str, neighbours: Sequence[str], comparisons: Comparisons, tick: Tick
-    ) -> None:
-        self.statuses = {name: TrustStatus() for name in (own_name, *neighbours)}
-        self.own = self.statuses[own_name]
-        self.neighbours = {name: self.statuses[name] for name in neighbours}
+    def __init__(self, own_name: str, comparisons: Comparisons, tick: Tick) -> None:
+        self.own = TrustStatus()
+        self.statuses = {own_name: self.own}
+        self.neighbours: dict[str, TrustStatus] = {}  # those that it has had a layer from
+        self.names = {identity(own_name): own_name}
         self.news: list[str] = []
         self.discards: list[tuple[str, int, int]] = []
         self._distrusted_by: list[str] = []
@@ -69,6 +69,11 @@ class Verdicts:
     def why_flagged(self) -> str:
         names = ", ".join(self._distrusted_by)
         return self.own.why or (names and f"what it sends is distrusted by {names}")
+
+    def meet(self, name: str) -> None:
+        if name and name not in self.statuses:
+            self.statuses[name] = self.neighbours[name] = TrustStatus()
+            self.names[identity(name)] = name
 
     def take_word(self, name: str, flagged: bool, epoch: int) -> None:
         """A neighbour's word against its own sensors. Forgetting it in a restart clears nothing."""
@@ -85,7 +90,8 @@ class Verdicts:
         return {name: {f: getattr(s, f) for f in _SAVED} for name, s in self.statuses.items()}
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        for name in self.statuses.keys() & state.keys():
+        for name in filter(None, state):
+            self.meet(name)
             for fact, value in state[name].items():
                 setattr(self.statuses[name], fact, _SAVED[fact](value))
         if not self.own.confirmed and self.own.valid_until > NEVER:  # saved as a fault began

@@ -74,7 +74,7 @@ def test_a_box_beside_a_robot_stays_even_if_its_lidar_looks_over_it(place, z, se
 
 def test_a_low_leg_that_a_small_robot_stood_beside_is_back_when_it_has_left():
     team, leg = Bodies(2), box(-0.03, 0.14, 0.03, 0.2)
-    team.look(1, HALL + leg, 0, 1), team.look(1, HALL + leg, 0, 1)
+    team.look(0, HALL, 0, 0, z=1.0), team.look(1, HALL + leg, 0, 1), team.look(1, HALL + leg, 0, 1)
     team.step(), team.step(), team.leave(1)
     for x in [0] * 150 + [*np.arange(0, 2, 0.1)]:
         team.look(0, HALL, x, 0, z=1.0)

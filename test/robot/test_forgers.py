@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from scenes import Lidar, Patrol, config, invented, kept
 from scipy import ndimage
 
-from safe_ros.grid.window import Window
+from safe_ros.grid.tiles import EVERYWHERE
+from safe_ros.grid.window import NOWHERE, Window
 from safe_ros.layers.clock import NEVER
 from safe_ros.layers.layer import FAINT, HELD, WALL, Kind, Profile
 from safe_ros.layers.source import LayerId, identity
@@ -22,6 +23,7 @@ from safe_ros.sync import packets
 from safe_ros.sync.links import channel_of
 from safe_ros.sync.packets import (
     Delivery,
+    Needs,
     Offer,
     Opinion,
     Outcome,
@@ -31,6 +33,7 @@ from safe_ros.sync.packets import (
     Want,
     Withdrawal,
 )
+from safe_ros.sync.receipts import Region
 from safe_ros.wire import Header
 
 CHANNEL = channel_of(config())
@@ -101,6 +104,8 @@ def test_a_forger_that_stays_under_the_tolerance_is_overruled_where_two_robots_l
 numbers = st.integers(0, 3) | st.integers(0, 2**32 - 1)
 times = st.integers(-9, 9) | st.integers(-(2**31), 2**31 - 1)
 places = st.integers(-2, 1) | st.integers(-(2**29), 2**29)
+windows = st.sampled_from([EVERYWHERE, NOWHERE, Window(-64, -64, 96, 128), Window(3200, 0, 32, 32)])
+regions = st.just(Region()) | st.builds(Region, windows, windows)
 
 
 @st.composite
@@ -119,11 +124,13 @@ def any_packet(draw):
     layer = st.builds(LayerId, st.sampled_from(HONEST) | numbers, numbers, st.integers(0, 7))
     offer = st.builds(
         Offer, layer, numbers, st.just(2**32 - 1), numbers, st.integers(0, 2) | st.just(255),
-        profile, st.booleans(), numbers,
+        profile, st.booleans(), numbers, st.booleans(), windows, st.sampled_from([0, 1, 255]),
+        st.booleans(), st.booleans(),
     )  # fmt: skip
     serials = st.tuples(numbers, numbers).map(sorted).map(tuple)
-    delivery = st.builds(Delivery, offer, serials, st.lists(tiles(), max_size=12))
-    want = st.builds(Want, st.sampled_from(HONEST), numbers, st.lists(st.tuples(numbers, numbers)))
+    delivery = st.builds(Delivery, offer, serials, st.lists(tiles(), max_size=12), regions)
+    gaps = st.lists(st.tuples(numbers, numbers))
+    want = st.builds(Want, st.sampled_from(HONEST), numbers, gaps, st.none() | layer, regions)
     opinion = st.builds(Opinion, st.sampled_from(Outcome), st.booleans())
     header = Header(draw(numbers) // 2, 0, Window(draw(places), draw(places), 7000, 7000))
     return Packet(
@@ -136,6 +143,8 @@ def any_packet(draw):
         withdrawals=draw(
             st.lists(st.builds(Withdrawal, layer, numbers, numbers, numbers), max_size=2)
         ),
+        needs=draw(st.none() | st.builds(Needs, windows, numbers)),
+        listening=draw(st.none() | st.dictionaries(st.sampled_from(HONEST), st.booleans())),
     )
 
 

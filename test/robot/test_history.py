@@ -217,10 +217,10 @@ def test_a_map_that_is_all_withdrawn_is_published_blank_and_can_be_drawn_again()
 
 
 def test_the_papers_estimators_refuse_a_reset_and_keep_no_earlier_epoch():
-    team = Patrol([in_room(), None], config("safe"))
+    team = Patrol([in_room(), in_room()], config("safe"))
     for _ in range(3):
         team.join(0)
-        team.run(3)
+        team.run(20)
     assert layers_held(team) == [1, 1]
     with pytest.raises(InputError, match="whose readings"):
         team.robots[0].reset()

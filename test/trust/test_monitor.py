@@ -29,7 +29,7 @@ class Team:
         self.monitor = self.new_monitor()
 
     def new_monitor(self):
-        return TrustMonitor("me", list(self.layers)[1:], config(), tick_at(0, self.rate))
+        return TrustMonitor("me", config(), tick_at(0, self.rate))
 
     def run(self, rounds, being_placed=()):
         for _ in range(rounds):

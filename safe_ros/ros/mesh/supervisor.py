@@ -214,7 +214,7 @@ class Mesh:
                 columns.append(rmse[: rounds + 1])
         errors = np.array([over_robots(row) for row in np.column_stack(columns)])
         changes = (change for host in reported for change in host.news["verdicts"])
-        flagged, ever = flagged_now_and_ever(self.scene, changes)
+        flagged, ever = flagged_now_and_ever(changes)
         seen = None
         if self.scene.scenario.sensor.kind == "lidar":
             seen = np.zeros(self.scene.world.window.shape, bool)

@@ -13,7 +13,6 @@ STATUS_PREFIX = "safe_ros: "
 
 def diagnosis(
     namespace: str,
-    neighbours: Sequence[str],
     status: Status,
     position: Sequence[float],
     errors: Sequence[str],
@@ -23,7 +22,7 @@ def diagnosis(
         "round": status.round,
         "flagged": str(status.flagged).lower(),
         "position": _numbers(position),
-        "neighbours": " ".join(neighbours),
+        "neighbours": " ".join(status.neighbours),
         "silent": silent,
         "contradicts": " ".join(status.contradicts),
         "distrusts": " ".join(status.distrusts),
@@ -50,6 +49,7 @@ def real_robot_values(
         "frame": _numbers(status.frame or (), 4),
         "frame of": status.frame_of,
         "heading": _numbers(() if heading is None else [heading]),
+        "near": " ".join(status.near),
         "input": " ".join(kinds),
     }
     return [KeyValue(key=key, value=value) for key, value in values.items()]

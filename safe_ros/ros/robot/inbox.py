@@ -78,11 +78,14 @@ class Inbox:
     def __init__(
         self, node: Node, kind: type, topic: str, depth: int, callback: Callable[[Any], None]
     ) -> None:
-        self._depth = depth
+        self._node, self._depth = node, depth
         self._queue = _Queue(node, kind, topic, best_effort(depth), lambda m, _: callback(m))
 
     def take(self) -> None:
         self._queue.take(self._depth)
+
+    def close(self) -> None:
+        self._node.destroy_subscription(self._queue.subscription)
 
 
 class MatchingInbox:

@@ -73,4 +73,5 @@ def team_plan(arguments: Mapping[str, str]) -> list[Process]:
 
 
 def _names(text: str) -> list[str]:
-    return re.findall(r"[^\s,\[\]'\"]+", text)
+    """Brackets round the list are left out. Those inside a name belong to a pattern."""
+    return re.findall(r"[^\s,\[\]'\"](?:[^\s,\[\]'\"]|\[[^\s,\]]+\])*", text)

@@ -21,6 +21,7 @@ from safe_ros.ros.robot.patch_driver import PatchDriver
 from safe_ros.ros.robot.sensor_driver import SensorDriver
 from safe_ros.settings.keys import build, keys_of
 from safe_ros.settings.robot import RobotSettings, why_fixed
+from safe_ros.sync.patterns import WILDCARD, is_pattern
 
 
 class RobotNode(Node):
@@ -47,6 +48,8 @@ class RobotNode(Node):
         self.neighbours = self._neighbour_namespaces()
         self.driver: PatchDriver | SensorDriver
         if settings.input == "patch":
+            if any(map(is_pattern, self.neighbours)):
+                raise InputError("neighbours: a fixed camera needs each one's name, not a pattern")
             topics = [f"{neighbour}/estimate" for neighbour in self.neighbours]
             self.driver = PatchDriver(self, settings, topics, lean)
             self._patch_maps = MapTopics(self, settings.frame.lstrip("/"))
@@ -71,9 +74,7 @@ class RobotNode(Node):
         if isinstance(driver, SensorDriver):
             driver.publish(stamp)
         status = driver.status()
-        own = diagnosis(
-            self.get_namespace(), self.neighbours, status, driver.position, driver.errors()
-        )
+        own = diagnosis(self.get_namespace(), status, driver.position, driver.errors())
         if isinstance(driver, SensorDriver):
             own.values += real_robot_values(status, driver.heading, driver.kinds)
         elif status.round != self._published_round:
@@ -101,7 +102,7 @@ class RobotNode(Node):
         full = [n if n.startswith("/") else f"{own.rpartition('/')[0]}/{n}" for n in names if n]
         for namespace in full:
             try:
-                validate_full_topic_name(namespace)
+                validate_full_topic_name(WILDCARD.sub("x", namespace))
             except InvalidTopicNameException as error:
                 raise InputError(f"neighbours: '{namespace}' is not a ROS namespace") from error
         return [namespace for namespace in dict.fromkeys(full) if namespace != own]

@@ -56,7 +56,7 @@ class PatchDriver:
         place = Place(np.array([patch.identity]), np.zeros(len(topics), np.int64), team)
         mapper = new_mapper(method, weights, [footprint], place)
         self._mapper, self._interest = mapper, footprint.interest
-        self._neighbours = [topic.removesuffix("/estimate") for topic in topics]
+        self._neighbours = tuple(topic.removesuffix("/estimate") for topic in topics)
         tick = robot.deadline / TICKS_PER_DEADLINE
         self.exchange = Lockstep(
             mapper,
@@ -81,6 +81,8 @@ class PatchDriver:
         return Status(
             round=exchange.round,
             flagged=flagged,
+            neighbours=self._neighbours,
+            near=self._neighbours,
             silent=named(exchange.silent),
             contradicts=contradicts,
             distrusts=named(mapper.distrusts.tolist()),

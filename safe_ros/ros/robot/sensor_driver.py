@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import secrets
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -12,7 +11,6 @@ from typing import Any
 
 from builtin_interfaces.msg import Time
 from rclpy.node import Node
-from std_msgs.msg import UInt8MultiArray
 from std_srvs.srv import Trigger
 
 from safe_ros.errors import InputError
@@ -20,19 +18,17 @@ from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.robot.robot import Robot
 from safe_ros.robot.status import Status
 from safe_ros.ros.map_topics import GridTopic, TeamMapTopics
-from safe_ros.ros.messages import best_effort, bytes_publisher, steady_clock
+from safe_ros.ros.messages import steady_clock
 from safe_ros.ros.parameters import Parameters
 from safe_ros.ros.robot.complaints import Complaints
-from safe_ros.ros.robot.inbox import Inbox
 from safe_ros.ros.robot.inputs import Inputs
+from safe_ros.ros.robot.neighbours import NeighbourTopics
 from safe_ros.ros.robot.storage import Storage
 from safe_ros.settings.config import Config
 from safe_ros.settings.keys import build, keys_of
 from safe_ros.settings.robot import RoamingSettings, RobotSettings
 from safe_ros.settings.sensors import sensor_keys, sensor_setups
-from safe_ros.sync.packets import PACKET_BYTES
 
-QUEUE, MAX_QUEUE = 200, 4000  # packets; between these, a link's holds two rounds of them
 MAX_POLL_PERIOD = 0.2  # seconds between two looks at the inboxes
 SENSING_SHARE = 0.7  # of the time, under overload: rounds go on however fast the sensors are
 MAX_SENSING_TIME = 0.5  # seconds at a stretch
@@ -70,16 +66,7 @@ class SensorDriver:
         self._cropped = 0
         node.create_service(Trigger, "reset", self._reset)
 
-        # Best effort: a retransmitted packet would be stale, and lost tiles are sent again.
-        self._send = bytes_publisher(node, "estimate", best_effort(QUEUE), lean=True)
-        self._unheard = dict(enumerate(neighbours))
-        depth = min(max(QUEUE, int(2 * config.bandwidth * self._period / PACKET_BYTES)), MAX_QUEUE)
-        self._links = [
-            Inbox(
-                node, UInt8MultiArray, f"{name}/estimate", depth, functools.partial(self._hear, n)
-            )
-            for n, name in enumerate(neighbours)
-        ]
+        self._links = NeighbourTopics(node, self._robot)
         node.create_timer(self._period, self._step, clock=self._clock)
         if self._simulated or self._period > MAX_POLL_PERIOD:
             node.create_timer(MAX_POLL_PERIOD, self._poll, clock=steady_clock())
@@ -93,7 +80,7 @@ class SensorDriver:
         return self._robot.map()
 
     def unheard(self) -> list[str]:
-        return list(self._unheard.values())
+        return [peer.name for peer in self._robot.links.peers if not peer.spoke]
 
     def errors(self) -> list[str]:
         return [self._storage.error] if self._storage.error else []
@@ -133,8 +120,7 @@ class SensorDriver:
             )
 
     def _poll(self) -> None:
-        for link in self._links:
-            link.take()
+        self._links.take()
         # After a slow round there is more to catch up on.
         away = min(time.monotonic() - self._last_poll, MAX_SENSING_TIME)
         budget = max(SENSING_SHARE * self._poll_period, away)
@@ -146,17 +132,12 @@ class SensorDriver:
                 self._robot.stand_at(place.x, place.y)
         self._last_poll = time.monotonic()
 
-    def _hear(self, index: int, message: UInt8MultiArray) -> None:
-        self._unheard.pop(index, None)
-        self._robot.hear(index, memoryview(message.data))
-
     def _step(self) -> None:
         self._poll()
         self._round()
 
     def _round(self) -> None:
-        for packet in self.on_send(self._robot.step(self._elapsed())):
-            self._send(packet)
+        self._links.send(self._robot.step(self._elapsed()), self.on_send)
         for line in self._robot.news():
             self._node.get_logger().warning(line)
         self.on_round()

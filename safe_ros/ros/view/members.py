@@ -27,6 +27,7 @@ class Report:
     frame: Frame | None
     frame_of: str  # equal on robots whose `frame` is given in the same team's frame
     neighbours: tuple[str, ...]
+    near: tuple[str, ...]  # the neighbours that it shares ground with, and so can judge
     silent: tuple[str, ...]
     contradicts: tuple[str, ...]
     distrusts: tuple[str, ...]
@@ -51,6 +52,7 @@ class Report:
             frame=Frame(*frame) if frame else None,
             frame_of=values.get("frame of", ""),
             neighbours=names("neighbours"),
+            near=names("near" if "near" in values else "neighbours"),
             silent=names("silent"),
             contradicts=names("contradicts"),
             distrusts=names("distrusts"),
@@ -142,7 +144,7 @@ class MemberTable:
         """A silent robot's last word stands, so that a departure changes no verdict."""
         reports = {name: self._logs[name].report for name in sorted(self._logs, key=in_order)}
         flagged = flagged_by_team(
-            {name: Word(r.flagged, r.neighbours, r.distrusts) for name, r in reports.items()}
+            {name: Word(r.flagged, r.near, r.distrusts) for name, r in reports.items()}
         )
         silent = self.silent(now)
         # Groups that have not met have frames of their own, and only one can be shown.

@@ -1,23 +1,19 @@
 import json
 
-from helpers import small
-
 from safe_ros.robot.status import Status
 from safe_ros.ros.mesh.verdicts import VerdictLog, flagged_now_and_ever
-from safe_ros.simulation.scene import set_scene
 
 
 def test_the_verdict_is_the_teams_in_each_round_however_robots_are_hosted():
-    scene = set_scene(small({"team.rows": 2, "team.cols": 2}))
     hosts = VerdictLog(), VerdictLog()
     accusations = {0: range(2, 6), 1: range(4, 9), 2: range(0)}  # of robot 3, by round
     for robot in range(4):
         for round_ in range(10):
             distrusts = ("/robot_3",) * (round_ in accusations.get(robot, ()))
             distrusts += ("/robot_0",) * (robot == 3)
-            hosts[robot % 2].note(
-                robot, Status(round_, robot == 2 and round_ > 7, distrusts=distrusts)
-            )
+            near = tuple(f"/robot_{other}" for other in range(4) if other != robot)
+            status = Status(round_, robot == 2 and round_ > 7, near=near, distrusts=distrusts)
+            hosts[robot % 2].note(robot, status)
     changes = json.loads(json.dumps(hosts[0].changes + hosts[1].changes))
     assert len(changes) == 9
-    assert flagged_now_and_ever(scene, changes) == ([2], [2, 3])
+    assert flagged_now_and_ever(changes) == ([2], [2, 3])

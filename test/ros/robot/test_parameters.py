@@ -130,3 +130,9 @@ def test_sensor_topic_is_that_of_a_lone_named_sensor(spawn, probe):
     spawn(*command, "--set=pose.source=fixed", "--ros-args", "-r", "__ns:=/a")
     probe.send("/slam/grid", slam_map(0, 40), LATCHED)
     probe.map_where("/a/team_map", lambda field: len(occupied_points(field)) == 1)
+
+
+@pytest.mark.parametrize("given", ["tb3_*,cart[0-3]", "[tb3_*, 'cart[0-3]']"])
+def test_patterns_in_a_launch_argument_keep_their_brackets(given):
+    command, _ = robot_plan(NOT_GIVEN | {"neighbours": given})
+    assert '["tb3_*", "cart[0-3]"]' in " ".join(command)
