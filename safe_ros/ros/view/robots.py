@@ -17,6 +17,7 @@ from safe_ros.ros.view.viewport import MAP_MIDDLE, MAP_SIZE, Viewport
 
 SMALL_TEAM = 24  # up to which every robot is named
 SYMBOL = 16  # pixels across a robot that has room
+NAMED_SHARE = 0.03  # of the map, that the names of a large team may cover
 
 
 def short(name: str) -> str:
@@ -80,7 +81,7 @@ class Robots:
         working = self._between(
             (name, other)
             for name, report in heard.items()
-            for other in report.neighbours
+            for other in report.near
             if other in heard and other not in report.silent
         )
         contradicting = self._between(
@@ -108,7 +109,7 @@ class Robots:
     def _choice(self, chosen: str) -> list[Shape]:
         if chosen not in self.places:
             return []
-        neighbours = self._members[chosen].report.neighbours
+        neighbours = self._members[chosen].report.near
         lines = self._between((chosen, other) for other in neighbours)
         for name, reach in ((chosen, 1.7), *((other, 1.2) for other in neighbours)):
             for place in self._at([name]):
@@ -124,10 +125,10 @@ class Robots:
         ]
         named.sort(key=lambda member: (member.name != chosen, not member.silent))
         space = _Space()
-        for member in named:
-            space.take(self.places[member.name], 1.5 * self._size * (1 + 1j))
+        for place in self.places.values():
+            space.take(place, 1.5 * self._size * (1 + 1j))
 
-        labels = []
+        labels, room = [], NAMED_SHARE * MAP_SIZE.real * MAP_SIZE.imag
         plates: dict[shapes.Colour, list[complex]] = defaultdict(list)
         for member in named:
             words = short(member.name)
@@ -136,7 +137,8 @@ class Robots:
             box = complex(shapes.text_width(words, height) + 6, height + 1)
             place, gap = self.places[member.name], 0.85 * self._size + 3 + 5 * self._small
             middle, clear = space.beside(place, gap, box)
-            if clear or self._small or member.name == chosen:
+            if (clear and room > 0) or self._small or member.name == chosen:
+                room -= box.real * box.imag
                 space.take(middle, box)
                 left = middle - box.real / 2 + 3
                 labels.append(shapes.text("names", words, left, height, shapes.DARK))

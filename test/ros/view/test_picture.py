@@ -50,18 +50,24 @@ def test_the_legend_moves_only_when_the_map_outgrows_its_place():
     assert viewports[0] == viewports[1] != viewports[2]
 
 
-def test_a_large_team_names_only_those_that_need_attention_and_no_name_covers_another():
-    liars = set(np.random.default_rng(0).choice(625, 70, replace=False).tolist()) - {312}
+@pytest.mark.parametrize("side", [10, 25])
+def test_a_large_team_names_only_those_that_need_attention_where_there_is_room(side):
+    robots, gone = side**2, side**2 // 2
+    liars = set(np.random.default_rng(0).choice(robots, robots // 9, replace=False)) - {gone}
     team = {
-        f"/robot_{n}": {"position": f"{n % 25} {n // 25}", "flagged": str(n in liars).lower()}
-        for n in range(625)
+        f"/robot_{n}": {"position": f"{n % side} {n // side}", "flagged": str(n in liars).lower()}
+        for n in range(robots)
     }
-    world = FieldMap.whole(np.zeros((24, 24), np.float32), Grid(1.0, rows=24))
-    shapes = Picture(world, (), None).draw(members_of(team, ["/robot_312"]), (), {}, None)
-    names = [shape for shape in shapes if shape.layer == "names" and shape.text]
-    wanted = {f"robot_{n}" for n in liars} | {"robot_312: silent 60 s"}
-    assert {name.text for name in names} <= wanted and len(names) >= 0.9 * len(wanted)
-    assert names[0].text == "robot_312: silent 60 s"
+    world = FieldMap.whole(np.zeros((side - 1,) * 2, np.float32), Grid(1.0, rows=side - 1))
+    picture, members = Picture(world, (), None), members_of(team, [f"/robot_{gone}"])
+    names = [s for s in picture.draw(members, (), {}, None) if s.layer == "names" and s.text]
+    wanted = {f"robot_{n}" for n in liars} | {f"robot_{gone}: silent 60 s"}
+    assert {name.text for name in names} <= wanted
+    assert len(names) == len(wanted) if side == 10 else len(names) <= 20
+    for name, member in itertools.product(names, members.values()):
+        offset = picture.viewport.pixels(member.position) - name.points[0]
+        across = 0 < offset.real < text_width(name.text, name.size)
+        assert not across or abs(offset.imag) > name.size / 2
     for a, b in itertools.combinations(names, 2):
         apart, widths = a.points[0] - b.points[0], text_width(a.text + b.text, a.size)
         assert abs(apart.real) >= widths / 2 or abs(apart.imag) >= a.size
