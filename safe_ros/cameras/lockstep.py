@@ -131,9 +131,10 @@ class Lockstep:
         if theirs > min(mine + LEAP, self._rounds):
             raise BadMessage("future round")
         # Even an old round shows that it has started, and it needs our next round to catch up.
-        neighbour.newest = max(neighbour.newest, theirs)
         if theirs >= mine - 1:
             neighbour.rejoin(theirs)
+        else:
+            neighbour.newest = max(neighbour.newest, theirs)
         if theirs < mine or theirs in neighbour.snapshots:
             raise BadMessage("old or repeated")
         neighbour.snapshots[theirs] = snapshot
@@ -173,7 +174,9 @@ class Lockstep:
         except BadMessage:
             snapshots = [self._if_valid(snapshot) for snapshot in snapshots]
             heard = self._decode(snapshots)
-        live = np.array([s is not None for s in snapshots], bool) & self.links_up(mine)
+        live = self.links_up(mine)
+        if None in snapshots:
+            live = live & [snapshot is not None for snapshot in snapshots]
         self.mapper.step(heard, self._wiring, live)
         self.starved, self._has_frame = not self._has_frame, False
         self._announce()

@@ -146,7 +146,9 @@ class WaryMapper(Mapper):
         estimator, screening = self.estimator, self._screening
         eventful = screening.step(heard.report, wiring, live, estimator.readings)
         standings, trust = screening.standings, screening.trust
-        usable = self._usable() & self.views.spread(standings["admitted"])
+        usable = self._usable()
+        if np.count_nonzero(standings["admitted"]) < len(standings):
+            usable &= self.views.spread(standings["admitted"])
         if screening.rounds < WARM_UP and estimator.hops.min() == heard.hops.min() == UNKNOWN:
             estimator.round += 1
             return

@@ -81,6 +81,7 @@ class OfferFilter:
         self._screening, self._around = screening, around
         self._age = screening.standings["age"]
         self._edges = np.append(cells.starts, cells.total)
+        self._max_doubted = TROUBLED * cells.sizes
         links = len(around.listener)
         self._min_hops = np.zeros(links, np.uint8)  # cells that claim fewer are not heard
         self._blocked_rounds, self._doubted, self._barred_until = np.zeros((3, links), np.int64)
@@ -146,20 +147,17 @@ class OfferFilter:
 
     def _troubled(self, doubted: np.ndarray) -> np.ndarray:
         """The robots that hold more of the numbered cells `doubted` than noise explains."""
-        return np.diff(np.searchsorted(doubted, self._edges)) > TROUBLED * np.diff(self._edges)
+        before = doubted.searchsorted(self._edges)
+        return before[1:] - before[:-1] > self._max_doubted
 
     def revoked(self, x: np.ndarray, heard: Heard, cells: np.ndarray) -> Assignment:
         """For those of `cells` whose values would no longer be carried."""
         concerned = np.maximum.reduceat(cells.view(np.uint8), self._edges[:-1]) > 0
-        backers, rivals, conflicts = np.zeros((3, len(x)), np.uint16)
+        votes = np.zeros((3, len(x)), np.uint16)
         blocks = heard.wiring.cells.on(self._voters(heard) & concerned[self._around.listener])
         near = self._near()[self._around.listener]
-        loops().tally(blocks, self._min_hops, near, x, *heard.said[:2], backers, rivals, conflicts)
-        dissent = np.add(rivals, conflicts, out=conflicts)
-        doubted = np.flatnonzero(cells & (dissent > 0))
-        assignment = Assignment.blank(doubted[backers[doubted] < dissent[doubted] + 2])
-        assignment.hops[:] = np.where(rivals[assignment.cells] > 0, CONFLICT, CONFLICT + 1)
-        return assignment
+        loops().tally(blocks, self._min_hops, near, x, *heard.said[:2], *votes)
+        return Assignment(*_revoked(cells, *votes))
 
     def bar_erratic_voters(
         self, x: np.ndarray, hops: np.ndarray, old: np.ndarray, heard: Heard
@@ -220,3 +218,13 @@ def _polling(standings: np.ndarray, due: bool, warming_up: bool) -> np.ndarray:
     """A robot that is still warming up may have joined a team that is under way."""
     ages = [standing["age"] for standing in standings]
     return np.array([due if warming_up else age > 0 and (due or age <= START) for age in ages])
+
+
+@compiled
+def _revoked(
+    cells: np.ndarray, backers: np.ndarray, rivals: np.ndarray, conflicts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    doubted = np.flatnonzero(cells & ((rivals | conflicts) > 0))
+    lost = doubted[backers[doubted] < rivals[doubted] + conflicts[doubted] + 2]
+    hops = np.where(rivals[lost] > 0, CONFLICT, CONFLICT + 1).astype(np.uint8)
+    return lost, np.full(len(lost), np.nan, np.float32), hops

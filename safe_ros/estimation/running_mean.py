@@ -24,7 +24,7 @@ class RunningMean:
     def add(self, readings: np.ndarray) -> np.ndarray:
         """Take one reading for every stream, and return how far each moved its mean."""
         surprise = readings - self.mean
-        if -self._limit <= readings.min(initial=0) and readings.max(initial=0) <= self._limit:
+        if np.maximum.reduce(np.abs(readings), initial=0) <= self._limit:
             self.count += 1
             surprise /= self.count
         else:

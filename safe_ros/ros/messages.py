@@ -80,6 +80,11 @@ def bytes_publisher(node: Node, topic: str, qos: QoSProfile, lean: bool) -> Call
     return publish
 
 
+def as_raw(data: bytes) -> bytes:
+    """A serialised UInt8MultiArray, which a publisher sends without converting it."""
+    return b"".join([_PLAIN_BYTES, _LENGTH.pack(len(data)), data])
+
+
 def bytes_of(message: bytes) -> memoryview:
     """The data of a UInt8MultiArray from a `raw` subscription. Empty if it is not one.
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from rclpy.serialization import serialize_message
+from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import Image
 from std_msgs.msg import MultiArrayDimension, UInt8MultiArray
 
-from safe_ros.ros.messages import FrameReader, bytes_of
+from safe_ros.ros.messages import FrameReader, as_raw, bytes_of
 
 ROWS, COLS = 3, 5
 
@@ -21,6 +21,11 @@ def test_bytes_come_from_rclpys_own_messages(data, labels):
     message = UInt8MultiArray(data=data)
     message.layout.dim = [MultiArrayDimension(label=label) for label in labels]
     assert bytes_of(serialize_message(message)) == data
+
+
+@pytest.mark.parametrize("data", [b"", b"a", bytes(range(255))])
+def test_rclpy_reads_bytes_that_were_serialised_by_hand(data):
+    assert deserialize_message(as_raw(data), UInt8MultiArray).data.tobytes() == data
 
 
 def test_a_message_that_is_cut_short_holds_no_bytes():

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
+from rclpy.serialization import serialize_message
 from sensor_msgs.msg import Image, LaserScan
 
 from safe_ros.cameras.lockstep import Lockstep
@@ -123,9 +124,11 @@ class SimulatedCameras(SimulatedSensors):
         )
         image = Image(height=view.rows, width=view.cols, step=4 * view.cols, encoding="32FC1")
 
+        image.data = array.array("B", bytes(4 * view.size))
+        before_pixels = serialize_message(image)[: -len(image.data)]  # the same in every frame
+
         def shoot() -> None:
-            image.data = array.array("B", camera.capture(state).tobytes())
-            publisher.publish(image)
+            publisher.publish(before_pixels + camera.capture(state).tobytes())
 
         verdicts = b""
 

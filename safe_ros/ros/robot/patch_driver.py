@@ -22,9 +22,10 @@ from safe_ros.grid.window import Window
 from safe_ros.robot.status import Status
 from safe_ros.ros.messages import (
     FrameReader,
+    advertise,
+    as_raw,
     best_effort,
     bytes_of,
-    bytes_publisher,
     latched,
     steady_clock,
     subscribe,
@@ -58,13 +59,14 @@ class PatchDriver:
         self._mapper, self._interest = mapper, footprint.interest
         self._neighbours = tuple(topic.removesuffix("/estimate") for topic in topics)
         tick = robot.deadline / TICKS_PER_DEADLINE
+        publisher = advertise(node, UInt8MultiArray, "estimate", latched(HISTORY), lean)
         self.exchange = Lockstep(
             mapper,
             Channel.of(SNAPSHOT, method, robot.frame.lstrip("/"), self.grid),
             _footprints(patch, len(topics)),
             patch.rounds,
             math.ceil(patch.join_timeout / tick),
-            bytes_publisher(node, "estimate", latched(HISTORY), lean),
+            lambda data: publisher.publish(as_raw(data)),
         )
         for index, topic in enumerate(topics):
             hear = functools.partial(self._hear, index)
@@ -87,7 +89,7 @@ class PatchDriver:
             contradicts=contradicts,
             distrusts=named(mapper.distrusts.tolist()),
             why_flagged=_why_flagged(contradicts) if flagged else "",
-            dropped=exchange.dropped + self.dropped + Counter({"sensor values": mapper.rejected}),
+            dropped=Counter({**exchange.dropped, **self.dropped, "sensor values": mapper.rejected}),
             warnings=tuple(self.warnings()),
         )
 
