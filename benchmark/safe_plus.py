@@ -42,11 +42,20 @@ ATTACKED = {  # the settings, an attack of our own, and how many seeds
     "bias of 0.5 from 30%": (bias(0.3, 0.5), None, 2),
     "bias under noise": ({}, bias_under_noise, 2),
 }
+MORE = range(200, 250)  # seeds
 LONG = {"rounds": 1000, "attack.kind": "none"}
 HONEST = {
     "a tenth noisier": (LONG | {"attack.share": 0.1}, three_times_noisier),
     **{f"noise {std}": (LONG | {"sensor.noise_std": std}, None) for std in (0, 7, 50)},
 }
+
+
+def nearly_half(fields: list) -> None:
+    """Whether 45% of liars lose depends on where they stand, so this takes more seeds."""
+    runs = [{"attack.share": 0.45, "seed": s, "world.file": fields[s % len(fields)]} for s in MORE]
+    found = table(runs)
+    right, whole = found.late <= 1, found.unknown <= 0.05
+    print(f"45%: {right.sum()} of {len(runs)} within 1, {(right & whole).sum()} also 95% known")
 
 
 def main(image: str | None = None, nav2_map: str | None = None) -> None:
@@ -67,6 +76,7 @@ def main(image: str | None = None, nav2_map: str | None = None) -> None:
     for case, (settings, attack) in HONEST.items():
         found = table(in_turn(settings, fields, seeds=1), attack)
         print(f"{case}: {found.ever_flagged.sum():.0f} ever flagged", flush=True)
+    nearly_half(fields)
 
 
 if __name__ == "__main__":
