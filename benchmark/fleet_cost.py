@@ -1,0 +1,120 @@
+"""What one lidar robot costs as the fleet grows. Usage: fleet_cost.py RADIO ROUNDS SIDE...
+
+Each robot of a SIDE x SIDE team keeps to its own hall of a site, and sees into the next through
+the doors. RADIO is `near` for up to eight neighbours, or `all`. A twentieth of the lidars lie.
+Time is that of the robots alone, without the simulation's. Each team runs in a process of its own.
+"""
+
+import itertools
+import math
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from multiprocessing import get_context
+
+import numpy as np
+import psutil
+
+from safe_ros import load_scenario
+from safe_ros.grid.field_map import FieldMap, Grid
+from safe_ros.robot.robot import Robot
+from safe_ros.simulation.layout import lay_out
+from safe_ros.simulation.lidars import Lidars
+from safe_ros.simulation.run import Run
+from safe_ros.simulation.scene import Scene, set_scene
+
+HALL, DOOR = 120, 30  # cells of 0.1 m
+RESTING_ROUNDS, RATE = 50, 5
+
+
+def site(side: int, seed: int) -> np.ndarray:
+    """Halls with five crates each, and a door in every inner wall."""
+    random, walls = np.random.default_rng(seed), np.zeros((side * HALL + 2,) * 2, np.float32)
+    for row, col in itertools.product(range(0, side * HALL, HALL), repeat=2):
+        down, along = random.integers(10, HALL - DOOR - 10, 2)
+        walls[row : row + 2, col : col + HALL] = walls[row : row + HALL, col : col + 2] = 255
+        walls[row : row + 2, col + along :][:, :DOOR] = walls[row + down :][
+            :DOOR, col : col + 2
+        ] = 0
+        for top, left in random.integers(15, 90, (5, 2)) + np.array([row, col]):
+            walls[top : top + random.integers(5, 16), left : left + random.integers(5, 16)] = 255
+    walls[[0, 1, -2, -1]] = walls[:, [0, 1, -2, -1]] = 255
+    return walls
+
+
+def scene_of(radio: str, side: int, rounds: int) -> Scene:
+    reach = 1.5 * side * HALL / (side - 1) if radio == "near" else 100_000
+    team = {"team.rows": side, "team.cols": side, "team.radio_range": reach}
+    attack = {"attack.count": round(side**2 / 20), "rounds": rounds, "seed": 100}
+    scene, walls = set_scene(load_scenario("patrol", team | attack)), site(side, 100)
+    world = FieldMap.whole(walls, Grid(0.1, rows=len(walls)))
+    middles = (np.array(list(np.ndindex(side, side))) + 0.5) * HALL
+    layout = replace(lay_out(scene.scenario.team, world.window), positions=middles)
+    return replace(scene, world=world, sensed=walls, layout=layout)
+
+
+def instrument(resting: list[bool], spent: list[float]) -> None:
+    """Keep robots in their halls, stop them when `resting`, and time them."""
+    moved = Lidars._moved
+
+    def in_own_hall(self, robot):
+        before, after = self._poses[robot], moved(self, robot)
+        stays = all(10 * before[axis] // HALL == 10 * after[axis] // HALL for axis in (0, 1))
+        turned = *before[:2], self._random[robot].uniform(-math.pi, math.pi)
+        return before if resting else after if stays else turned
+
+    def timed(method):
+        def call(*arguments):
+            began, result = time.process_time(), method(*arguments)
+            spent[0] += time.process_time() - began
+            return result
+
+        return call
+
+    Lidars._moved = in_own_hall
+    for name in ("observe", "hear", "step", "map"):
+        setattr(Robot, name, timed(getattr(Robot, name)))
+
+
+def measure(radio: str, side: int, rounds: int) -> str:
+    resting, spent, robots = [], [0.0], side**2
+    instrument(resting, spent)
+    scene = scene_of(radio, side, rounds)
+    run, process = Run(scene), psutil.Process()
+    team = run._team._team
+    run.step()
+    before, spent[0] = process.memory_info().rss, 0.0
+    for _ in range(rounds - 1):
+        run.step()
+    seconds, driving = spent[0] / (rounds - 1) / robots, team.received.mean() / rounds * RATE
+    megabytes = (process.memory_info().rss - before) / 1e6 / robots
+    facts = run.result().summary()
+    resting.append(True)
+    for _ in range(2):  # the first stretch lets the last changes out
+        team.received[:] = 0
+        for _ in range(RESTING_ROUNDS):
+            run.step()
+    liars, at_rest = set(scene.compromised), team.received.mean() / RESTING_ROUNDS * RATE
+    near = np.mean([len(robot.status().near) for robot in team.robots])
+    layers = np.mean([len(list(robot.links.store)) for robot in team.robots])
+    return (
+        f"{robots} | {1e3 * seconds:.1f} | {megabytes:.2f} | {driving / 1e3:.1f} | "
+        f"{at_rest / 1e3:.1f} | {near:.1f} | {layers:.1f} | "
+        f"{facts['wall_precision']:.3f} / {facts['wall_recall']:.3f} | "
+        f"{len(liars & {*facts['ever_flagged']})} of {len(liars)} | "
+        f"{len({*facts['ever_flagged']} - liars)}"
+    )
+
+
+def main(radio: str, rounds: str, *sides: str) -> None:
+    print(
+        "robots | ms | MB | kB/s driving | at rest | near | layers | walls | liars | honest flagged"
+    )
+    for side in sides:
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            print(pool.submit(measure, radio, int(side), int(rounds)).result(), flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
