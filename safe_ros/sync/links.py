@@ -168,8 +168,7 @@ class Links:
                 self.channel, header, self.clock.boot, clock, Needs(needs, circle)
             )
 
-        extents = (log.extent for offer, log in offered if not offer.hops)
-        extent = functools.reduce(Window.__or__, extents, NOWHERE)
+        extent = functools.reduce(Window.__or__, (log.extent for _, log in offered), NOWHERE)
         self.peers.choose_near(self.store.senders, self.store.wanted, extent)
         heartbeat = self._heartbeats.frequent(opinions, leader, tick)
         sent = self._outbox.send(offered, start, heartbeat, self._audience(), tick.time)

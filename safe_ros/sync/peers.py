@@ -93,7 +93,7 @@ class Peers:
         return sum(map(identity, (self._own_name, *self.live))) % 2**32
 
     def choose_near(self, senders: Collection[str], wanted: Window, extent: Window) -> None:
-        """Given whose layers this robot holds, what it wants, and where its own layers lie.
+        """Given whose layers this robot holds, what it wants, and where the tiles that it offers lie.
 
         Until a robot has an interest set, nobody can tell what it will need. A silent neighbour
         stays near, as it may come back with a release that has no rare heartbeat.
