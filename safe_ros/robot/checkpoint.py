@@ -136,7 +136,8 @@ def _restore(file: CheckpointFile, window: Window, robot: Robot) -> None:
         layers = decode_layers(about["layers"], data, None)
         layers, scores = legacy.todays_layers(layers, about, keys, planes, radius), None
     assert robot.monitor
-    robot.monitor.restore(about)
+    verdicts = {n: v for n, v in about["verdicts"].items() if robot.links.peers.includes(n)}
+    robot.monitor.restore(about | {"verdicts": verdicts})
     robot.trust = robot.monitor.review([], {}, (), robot.clock.tick)
     own = {each.offer.layer.sensor: each.load(about["time"]) for each in layers if each.via is None}
     robot.local.restore(about, own, scores, robot.clock.tick)

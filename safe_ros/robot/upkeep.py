@@ -111,7 +111,8 @@ class Upkeep:
         doubted = {*trust.distrusts, *trust.suspects}
         if trust.why_flagged or self._name in doubted:
             return
-        held = {(copy.via, copy.id) for copy in self._links.store if copy.complete}
+        # Folding a piece would withdraw the rest of that layer, which others may hold.
+        held = {(c.via, c.id) for c in self._links.store if c.complete and c.holds_all}
         alike: dict[object, list[Source]] = defaultdict(list)
         for source, role, until in trust.believed:
             mine = source.id.origin == self._links.identity and source.key in held

@@ -147,8 +147,8 @@ class Links:
             (s.id.sensor, cast(OwnLayer, s.layer), logs[s.layer], s.flagged) for s in provisional
         ]
         waiting = sum(bool(layer.dirty) for _, layer, *_ in own)
-        circle = self.peers.circle()
-        relays = any(
+        circle, audience = self.peers.circle(), self._audience()
+        relays = audience.unheard or any(
             not peer.needs or peer.needs.circle != circle
             for peer in self.peers
             if peer.name in self.peers.live
@@ -171,7 +171,7 @@ class Links:
         extent = functools.reduce(Window.__or__, (log.extent for _, log in offered), NOWHERE)
         self.peers.choose_near(self.store.senders, self.store.wanted, extent)
         heartbeat = self._heartbeats.frequent(opinions, leader, tick)
-        sent = self._outbox.send(offered, start, heartbeat, self._audience(), tick.time)
+        sent = self._outbox.send(offered, start, heartbeat, audience, tick.time)
         self.rare_heartbeat = None
         if sections := self._heartbeats.rare([offer for offer, _ in offered], relays, tick):
             self.rare_heartbeat = b"".join([start(len(sent)), *sections])
@@ -196,16 +196,15 @@ class Links:
         for copy in self.store if self.channel.screened else ():
             if copy.id.provisional:
                 continue
-            offer = copy.offer._replace(revision=copy.revision, idle=now - copy.last_reading)
-            yield StoredLayer.of(copy.via, copy.retired, offer, copy, copy.log, now)
+            yield StoredLayer.of(copy.via, copy.retired, copy.to_be_saved(now), copy, copy.log, now)
 
     def restore(
         self, state: Mapping[str, Any], stored: Sequence[StoredLayer], own: Mapping[int, LocalLayer]
     ) -> None:
         self.history.restore(state)
         self.store.want(self.store.wanted, 0)
-        for name in state["dating"]:
-            self.peers.add(name)
+        for saved in (*state["dating"], *(layer.via for layer in stored if layer.via)):
+            self.peers.add(saved)
         for peer in self.peers:
             if peer.name in state["dating"]:
                 peer.dating.restore(state["dating"][peer.name])
@@ -214,7 +213,7 @@ class Links:
             if layer.via is not None:
                 copy = layer.load(state["time"], self.store.open(layer.via, layer.offer))
                 self.store.want(copy.log.extent, 0, name.origin)
-                copy.receipts.omit(layer.offer.extent)
+                copy.offer = copy.offer._replace(extent=copy.log.extent)  # older files have none
                 copy.retired |= all(peer.name != layer.via for peer in self.peers)
                 continue
             self._revisions[name.sensor], tick = revision % 2**31, self.clock.tick

@@ -64,9 +64,12 @@ class Peers:
     def __len__(self) -> int:
         return len(self._all)
 
+    def includes(self, name: str) -> bool:
+        """Whether that robot belongs to the team, as this one does."""
+        return name in self._names or any(matches(name, pattern) for pattern in self.patterns)
+
     def would_add(self, name: str) -> bool:
-        new = name not in self._names and len(self._all) < MAX_MATCHES
-        return new and any(matches(name, pattern) for pattern in self.patterns)
+        return name not in self._names and len(self._all) < MAX_MATCHES and self.includes(name)
 
     def add(self, name: str) -> None:
         """If it is new, and matches a pattern."""
@@ -93,7 +96,7 @@ class Peers:
         return sum(map(identity, (self._own_name, *self.live))) % 2**32
 
     def choose_near(self, senders: Collection[str], wanted: Window, extent: Window) -> None:
-        """Given whose layers this robot holds, what it wants, and where the tiles that it offers lie.
+        """Given whose layers this robot holds, what it wants, and the extent of what it offers.
 
         Until a robot has an interest set, nobody can tell what it will need. A silent neighbour
         stays near, as it may come back with a release that has no rare heartbeat.

@@ -58,11 +58,7 @@ class Receipts:
             self.covered = self.wanted
 
     def missing(self, newest: int) -> list[tuple[Region, list[Range]]]:
-        """A ring is missing even if the numbers are not known, as after a restart."""
-        gaps = (
-            (region, ranges.gaps(0, max(newest, ranges is self._in_ring)))
-            for region, ranges in self._parts()
-        )
+        gaps = ((region, ranges.gaps(0, newest)) for region, ranges in self._parts())
         return [(region, ranges) for region, ranges in gaps if ranges]
 
     def _parts(self) -> list[tuple[Region, Ranges]]:

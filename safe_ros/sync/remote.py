@@ -74,16 +74,32 @@ class RemoteLayer:
         """Whether more of it can be had."""
         return self.via in live and not self.retired and self.offer.distance < MAX_HOPS
 
+    @property
+    def holds_all(self) -> bool:
+        """Whether it leaves out no ground, although it may be behind."""
+        return not self.offer.partial and self.receipts.covered.covers(self.offer.extent)
+
+    def is_whole(self, live: Collection[str]) -> bool:
+        """Whether any part of the layer is here, or can be had."""
+        return self.holds_all or (self.is_flowing(live) and not self.offer.partial)
+
+    def provides(self, window: Window, live: Collection[str]) -> bool:
+        here = self.is_flowing(live) or self.receipts.covered.covers(window)
+        return self.is_whole(live) or (here and self.offer.extent.covers(window))
+
+    def to_be_saved(self, now: int) -> Offer:
+        offer = self.offer._replace(revision=self.revision, idle=now - self.last_reading)
+        return offer._replace(extent=self.log.extent, partial=not self.holds_all)
+
     def passed_on(self, valid: bool, now: int, live: Collection[str]) -> Offer:
         """How this robot offers it to others."""
         offer, log = self.offer, self.log
-        holds_all = self.receipts.covered.covers(offer.extent)
         if self.is_flowing(live):
-            distance = 0 if holds_all and self.complete and self.keys else offer.distance + 1
+            here = self.receipts.covered.covers(offer.extent) and self.complete and self.keys
+            distance = 0 if here else offer.distance + 1
             offer = offer._replace(extent=offer.extent | log.extent, distance=distance)
         else:
-            partial = offer.partial or not holds_all
-            offer = offer._replace(extent=log.extent, distance=0, partial=partial)
+            offer = offer._replace(extent=log.extent, distance=0, partial=not self.holds_all)
         return offer._replace(
             log=log.name,
             serial=log.serial,
@@ -123,7 +139,8 @@ class RemoteLayer:
         offer, serials, self.offered_at = delivery.offer, delivery.serials, now
         if offer.log != self.offer.log:
             # A relay that has restarted may have nothing new, or even have this very copy.
-            if not self.direct and self.complete and 0 <= self.revision - offer.revision <= 1:
+            enough = self.complete and not (self.direct or self.offer.partial)
+            if enough and 0 <= self.revision - offer.revision <= 1:
                 self.offer = self.offer._replace(flagged=offer.flagged, distance=offer.distance)
                 return
             self._start_over()

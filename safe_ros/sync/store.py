@@ -174,7 +174,7 @@ class LayerStore:
         Without `relays`, the neighbours hear all the robots that this one does.
         """
         best: dict[LayerId, RemoteLayer] = {}
-        for copy in sorted(self, key=lambda copy: (copy.via in live, -copy.hops, copy.revision)):
+        for copy in sorted(self, key=lambda copy: self._merit(copy, live)):
             settled = copy.profile.kind != Kind.ESTIMATE and not copy.id.provisional
             of_use = copy.keys or copy.is_flowing(live)
             if self._relays and settled and of_use and copy.hops < MAX_HOPS:
@@ -187,6 +187,20 @@ class LayerStore:
         self._catalogue.expire(now, live)
         listings = self._catalogue if self._relays else ()
         return [listing.passed_on for listing in listings if relays or listing.offer.hops]
+
+    def _merit(self, copy: RemoteLayer, live: Collection[str]) -> tuple[int, ...]:
+        """For passing on. Neither a piece nor an echo may hide a whole copy that is held here."""
+        whole = copy.is_whole(live)
+        echo = (
+            not copy.direct
+            and copy.is_flowing(live)
+            and any(
+                other.holds_all and other.revision >= copy.offer.revision and self._is_valid(other)
+                for other in self.copies(copy.id)
+                if not other.is_flowing(live)
+            )
+        )
+        return whole, not echo, whole and copy.via in live, -copy.hops, copy.revision
 
     def _wanted_of(self, origin: int) -> Window:
         return self._wanted | self._asked.get(origin, NOWHERE)
@@ -261,7 +275,7 @@ class LayerStore:
             copy
             for copy in self.copies(offer.layer)
             if copy.direct or self._is_valid(copy)
-            if not copy.offer.partial or copy.offer.extent.covers(needed)
+            if copy.provides(needed, live)
         ]
         flowing = [c for c in copies if c.is_flowing(live) and c.via not in self._distrusted]
         if offer.flagged or offer.distance >= MAX_HOPS:

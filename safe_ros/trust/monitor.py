@@ -42,7 +42,7 @@ class TrustMonitor:
         being_placed: Collection[str],
         tick: Tick,
     ) -> TrustReport:
-        for source in sources:
+        for source in filter(_first_hand, sources):
             self._verdicts.meet(source.via)
         unjudged = (not _first_hand(s) and s.key not in self._second_hand for s in sources)
         if tick.round % ROUND_TRIP == 0 or any(unjudged):

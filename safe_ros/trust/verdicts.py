@@ -71,7 +71,7 @@ class Verdicts:
         return self.own.why or (names and f"what it sends is distrusted by {names}")
 
     def meet(self, name: str) -> None:
-        if name and name not in self.statuses:
+        if name not in self.statuses:
             self.statuses[name] = self.neighbours[name] = TrustStatus()
             self.names[identity(name)] = name
 
@@ -90,7 +90,7 @@ class Verdicts:
         return {name: {f: getattr(s, f) for f in _SAVED} for name, s in self.statuses.items()}
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        for name in filter(None, state):
+        for name in state:
             self.meet(name)
             for fact, value in state[name].items():
                 setattr(self.statuses[name], fact, _SAVED[fact](value))

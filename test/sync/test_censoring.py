@@ -27,6 +27,10 @@ def room(n):
     return [(np.add(a, (PITCH * n, 0)), np.add(b, (PITCH * n, 0))) for a, b in ROOM]
 
 
+FIRST, LAST, WHOLE = (-5, -4, 7, 6), (55, -4, 70, 9), (-5, -4, 70, 9)
+THREE_ROOMS = room(0) + room(1) + room(2)
+
+
 def lidar_in(n):
     return Lidar([(x + PITCH * n, y, yaw) for x, y, yaw in tour(15)], room(n))
 
@@ -36,10 +40,11 @@ def chain(robots):
 
 
 def with_region(team, robot, region):
-    old = team.robots[robot]
-    settings = replace(old.config, interest=InterestParameters(region))
-    names = [peer.name for peer in old.links.peers]
-    team.robots[robot] = Robot(old.name, names, settings, robot)
+    """Start it again: from its checkpoint, if it has one."""
+    common = team._config
+    team._config = replace(common, interest=InterestParameters(region))
+    team.resume(robot)
+    team._config = common
 
 
 def origins(robot):
@@ -71,7 +76,7 @@ def test_a_robot_that_maps_one_room_is_sent_and_keeps_little_of_a_large_site(met
 @pytest.mark.parametrize("loss", [0, 0.4])
 def test_tiles_come_when_an_interest_set_grows_over_them(loss):
     team = Patrol([lidar_in(0), None], loss=loss)
-    team.robots[1].observe(slam_map(room(0) + room(1) + room(2)))
+    team.robots[1].observe(slam_map(THREE_ROOMS))
     team.run(40)
     assert kept(team.robots[0].map(), room(2)) == 0
     team.lidars[0] = lidar_in(3)
@@ -82,8 +87,8 @@ def test_tiles_come_when_an_interest_set_grows_over_them(loss):
 @pytest.mark.parametrize("restarted", [False, True])
 def test_more_of_a_departed_robots_map_comes_from_one_that_holds_it(restarted):
     team = Patrol([lidar_in(0), None, None])
-    with_region(team, 2, (-5, -4, 70, 9))
-    team.robots[1].observe(slam_map(room(0) + room(1) + room(2)))
+    with_region(team, 2, WHOLE)
+    team.robots[1].observe(slam_map(THREE_ROOMS))
     team.run(40)
     team.leave(1)
     if restarted:
@@ -95,12 +100,87 @@ def test_more_of_a_departed_robots_map_comes_from_one_that_holds_it(restarted):
     assert kept(team.robots[0].map(), room(1) + room(2)) > 0.97
 
 
+def with_a_departed_robot(team):
+    """Robot 0 has the first room of robot 1's last map, and robot 2 all of a slightly older one."""
+    with_region(team, 0, FIRST)
+    with_region(team, 2, WHOLE)
+    team.robots[1].observe(slam_map(THREE_ROOMS))
+    team.run(40)
+    team.cut_off = {2}
+    team.robots[1].observe(slam_map(THREE_ROOMS + box(0, 0, 0.5, 0.5) + box(-3, -2, -2.5, -1.5)))
+    team.run(3)
+    team.leave(1)
+    team.cut_off = set()
+    team.run(30)
+    return team
+
+
+def test_a_newer_piece_does_not_stand_for_the_whole_after_a_restart_with_a_larger_region():
+    team = with_a_departed_robot(Patrol([None] * 3))
+    team.stop(0)
+    with_region(team, 0, WHOLE)
+    team.run(80)
+    assert kept(team.robots[0].map(), THREE_ROOMS) > 0.97
+
+
+def test_a_newer_piece_is_not_passed_on_in_place_of_the_whole():
+    team = Patrol([None] * 4, links=np.array([[0, 1], [1, 2], [0, 2], [2, 3]]))
+    team.leave(3)
+    with_region(with_a_departed_robot(team), 3, WHOLE)
+    team.run(80)
+    assert kept(team.robots[3].map(), THREE_ROOMS) > 0.97
+
+
+def test_a_robot_does_not_withdraw_a_piece_of_its_past_whose_holder_is_away():
+    team = Patrol([None] * 3)
+    for robot, region in enumerate((WHOLE, FIRST, LAST)):
+        with_region(team, robot, region)
+    for walls in (THREE_ROOMS, room(0)):
+        team.robots[0].observe(slam_map(walls))
+        team.run(40)
+        with_region(team, 0, WHOLE)
+    team.leave(2)
+    team.run(110)
+    team.absent.clear()
+    team.run(80)
+    assert kept(team.robots[0].map(), room(2)) > 0.97
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_on_any_connected_graph_each_robot_ends_with_all_of_its_interest_set(seed):
+    random, robots = np.random.default_rng(seed), 6
+    tree = [(int(random.integers(n)), n) for n in range(1, robots)]
+    links = np.array(sorted({*tree, (0, robots - 1)}))
+    team, spans = Patrol([None] * robots, links=links, seed=seed, loss=0.2), []
+    for robot, own in enumerate(random.permutation(robots)):
+        spans.append(range(max(own - random.integers(3), 0), own + 1))
+        with_region(team, robot, (PITCH * spans[-1][0] - 5, -4, PITCH * own + 7, 6))
+        team.robots[robot].observe(slam_map(room(own)))
+        team.run(int(random.integers(15)))
+    team.run(250)
+    for robot, span in zip(team.robots, spans, strict=True):
+        assert min(kept(robot.map(), room(n)) for n in span) > 0.97
+
+
+def test_a_listener_that_is_not_heard_still_gets_the_layers_that_are_passed_on():
+    team = Patrol([None] * 3, config(interest={"region": WHOLE}), links=chain(3))
+    team.robots[1] = Robot(name_of(1), [name_of(0)], team.robots[0].config, 1)
+    team.robots[0].observe(slam_map(room(0)))
+    for _ in range(100):
+        team.robots[1].links.subscribers = 2
+        first, middle, _ = (robot.step(0.2) for robot in team.robots)
+        for listener, sent in ((0, middle), (1, first), (2, middle)):
+            for packet in sent:
+                team.robots[listener].hear(0, packet)
+    assert kept(team.robots[2].map()) > 0.97
+
+
 def test_a_chain_holds_only_its_own_ground_until_its_last_robot_wants_the_first_room():
     team = Patrol(list(map(lidar_in, range(6))), links=chain(6))
     team.run(80)
     assert not any(map(origins, team.robots))
     assert not any(robot.status().near or robot.status().silent for robot in team.robots)
-    with_region(team, 5, (-5, -4, 7, 6))
+    with_region(team, 5, FIRST)
     team.lidars[5] = None
     team.run(400)
     assert kept(team.robots[5].map()) > 0.97
@@ -133,8 +213,7 @@ def test_a_robot_that_starts_afresh_gets_back_the_parts_that_different_neighbour
     team.robots[0].observe(slam_map(box(-2, 6, 4, 7) + room(1) + box(58, 6, 64, 7)))
     team.run(40)
     team.stop(0, save=False)
-    with_region(team, 0, (-5, -4, 70, 9))
-    team.absent.clear()
+    with_region(team, 0, WHOLE)
     team.run(80)
     own = team.robots[0].map()
     assert kept(own, box(-2, 6, 4, 7) + box(58, 6, 64, 7)) > 0.97
@@ -203,3 +282,7 @@ def test_a_verdict_on_a_robot_that_a_pattern_let_in_outlasts_a_restart(tmp_path)
     robot.step(0.2)
     assert robot.status().distrusts == (name_of(2),) and robot.status().silent == ()
     assert not any(copy.retired for copy in robot.links.store)
+    robot = Robot(name_of(0), [name_of(1)], config(), 1)
+    load_checkpoint(path, robot)
+    robot.step(0.2)
+    assert robot.status().distrusts == ()  # it is no neighbour any more
