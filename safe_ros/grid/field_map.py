@@ -15,6 +15,7 @@ from safe_ros.errors import InputError
 from safe_ros.grid.window import NOWHERE, Window, reframed
 
 FREE, OCCUPIED = 0.0, 255.0
+ON_EDGE = 1e-9  # cells, so that as in Nav2 a point on an edge belongs to the cell above or right
 MAX_PATCH = 50_000_000  # cells
 
 
@@ -39,7 +40,7 @@ class Grid:
         """The inverse of `to_metres`."""
         local = points[..., :2] - self.origin[:2]
         local = (local @ self._rotation() if self.origin[2] else local) / self.resolution
-        local += 1e-9  # as in Nav2, a point on a cell's edge belongs to the cell above or right
+        local += ON_EDGE
         return local[..., ::-1] * (-1, 1) + (self.rows, 0)
 
     def corner(self, window: Window) -> tuple[float, float, float]:

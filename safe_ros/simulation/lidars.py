@@ -6,10 +6,11 @@ import math
 
 import cv2
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from safe_ros.errors import InputError
-from safe_ros.grid.field_map import OCCUPIED, FieldMap, Grid
+from safe_ros.grid.field_map import OCCUPIED, ON_EDGE, FieldMap, Grid
 from safe_ros.grid.window import Packing, Window
 from safe_ros.sensors.poses import planar_pose
 from safe_ros.sensors.scan import Scan, observe_scan
@@ -83,7 +84,7 @@ class Lidars:
         x, y, yaw = self._poses[robot]
         for _ in range(20):
             ahead = x + STRIDE * math.cos(yaw), y + STRIDE * math.sin(yaw)
-            if self._look_up(self._roomy, np.array(ahead)) and not self._bumps(robot, ahead):
+            if self._look_up(self._roomy, *ahead) and not self._bumps(robot, ahead):
                 return *ahead, yaw
             yaw = self._random[robot].uniform(-math.pi, math.pi)
         return x, y, yaw
@@ -118,8 +119,8 @@ class Lidars:
         ranges = np.full(BEAMS, math.inf)
         for start in range(0, len(distances), STRETCH):  # most beams end early
             beams, stretch = np.flatnonzero(np.isinf(ranges)), distances[start : start + STRETCH]
-            points = pose[:2] + directions[beams, None] * stretch[:, None]
-            blocked = self._look_up(self._walls, points)
+            x, y = (pose[axis] + np.outer(directions[beams, axis], stretch) for axis in (0, 1))
+            blocked = self._look_up(self._walls, x, y)
             ranges[beams] = np.where(blocked.any(axis=1), stretch[blocked.argmax(axis=1)], math.inf)
         to_bodies = self._to_bodies(robot, angles)
         on_wall, ranges = ranges < to_bodies, np.minimum(ranges, to_bodies)
@@ -140,11 +141,12 @@ class Lidars:
         self.seen[part.within()] |= crossed > self._walls[part.within()]
         self.seen[tuple(beams[on_wall, 1].T)] = True
 
-    def _look_up(self, mask: np.ndarray, points: np.ndarray) -> np.ndarray:
-        cells = np.floor(self._grid.to_cells(points)).astype(int)
-        rows, cols = cells[..., 0], cells[..., 1]
+    def _look_up(self, mask: np.ndarray, x: ArrayLike, y: ArrayLike) -> np.ndarray:
+        """As with `Grid.to_cells`, but an axis at a time, which is several times quicker."""
+        up, across = (np.divide(metres, self._grid.resolution) + ON_EDGE for metres in (y, x))
+        rows, cols = np.floor(self._grid.rows - up).astype(int), np.floor(across).astype(int)
         inside = (rows >= 0) & (rows < mask.shape[0]) & (cols >= 0) & (cols < mask.shape[1])
-        return inside & mask[rows * inside, cols * inside]
+        return inside & mask.take(rows * mask.shape[1] + cols, mode="clip")
 
 
 def on_world(scene: Scene, own: FieldMap) -> FieldMap:
