@@ -30,6 +30,7 @@ class Tick(NamedTuple):
     seconds: float
     epoch: int  # names the history that began when the robot last started with no checkpoint
     period: float  # seconds between rounds
+    interval: int = 1  # rounds between the reports of the slowest robot that is heard, or this one
 
     @property
     def time(self) -> int:
@@ -37,8 +38,8 @@ class Tick(NamedTuple):
 
     @property
     def lag(self) -> int:
-        """Seconds by which two stamps may be out, as each is taken in a round. Zero above 2 Hz."""
-        return int(2 * self.period)
+        """Seconds by which two stamps may be out, as each is reported in a round. Often zero."""
+        return int(2 * self.period * self.interval)
 
     @property
     def recent(self) -> float:
@@ -54,9 +55,9 @@ class Clock:
         self.started = NEVER  # since when it has kept real time; with no past, that is for ever
         self.tick = Tick(0, 0, 0.0, boot, 1 / rate)
 
-    def advance(self, elapsed: float, team_round: int) -> Tick:
-        last = self.tick
-        self.tick = Tick(last.round + 1, team_round, last.seconds + elapsed, *last[3:])
+    def advance(self, elapsed: float, team_round: int, interval: int = 1) -> Tick:
+        last, seconds = self.tick, self.tick.seconds + elapsed
+        self.tick = Tick(last.round + 1, team_round, seconds, last.epoch, last.period, interval)
         return self.tick
 
     def state(self) -> dict[str, int]:

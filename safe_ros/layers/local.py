@@ -33,6 +33,7 @@ from safe_ros.layers.layer import (
 )
 from safe_ros.layers.planes import to_planes
 from safe_ros.layers.undo import UndoLog
+from safe_ros.layers.urgency import new_obstacles, outdated_claims
 from safe_ros.sensors.observation import (
     DISTANT,
     FLOWN_OVER,
@@ -310,12 +311,20 @@ class LocalLayer:
         self.recent.update(chosen(keys, labels & RECENT))
         self._changed.update(chosen(keys, (labels ^ before) & (SHAPE | FADED)))
         self._restamped.update(keys)
-        news = labels ^ self._sent.get(keys)
-        large = np.array([np.count_nonzero(tile) for tile in news]) >= NOTICEABLE
         if self.profile.kind == Kind.READINGS:
             self._note_closed(keys, before & ~labels & DEEP, now)
+        self._mark_dirty(keys, labels, now)
+
+    def _mark_dirty(self, keys: list[Key], labels: np.ndarray, now: int) -> None:
+        sent, paced = self._sent.get(keys), self.dirty.interval > 1
+        if paced:
+            self.dirty.obstructed(chosen(keys, new_obstacles(labels, sent)))
+        if self.profile.kind == Kind.READINGS:
+            news = labels ^ sent
+            large = np.array([np.count_nonzero(tile) for tile in news]) >= NOTICEABLE
+            urgent = outdated_claims(labels, sent) if paced else news & WALL
             self.dirty.touched(keys, now)
-            keys = [*chosen(keys, news & WALL), *picked(keys, large)]
+            keys = [*chosen(keys, urgent), *picked(keys, large)]
         self.dirty.changed(keys)
 
     def _ages(self, keys: list[Key], labels: np.ndarray, now: int) -> np.ndarray:

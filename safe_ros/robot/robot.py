@@ -114,7 +114,7 @@ class Robot:
 
     def step(self, elapsed: float) -> list[bytes]:
         """Take one round, `elapsed` seconds after the last, and return the packets to publish."""
-        tick = self.clock.advance(elapsed, self.links.next_round())
+        tick = self.links.begin_round(elapsed)
         self._take_in(tick)
         self._version_1.digest(tick)
         provisional = self._pose_check.review(self.trust, tick) if self._pose_check else []

@@ -14,7 +14,7 @@ from typing import Any, Protocol, cast
 from safe_ros.grid.field_map import Grid
 from safe_ros.grid.tiles import EVERYWHERE
 from safe_ros.grid.window import NOWHERE, Window
-from safe_ros.layers.clock import Clock
+from safe_ros.layers.clock import Clock, Tick
 from safe_ros.layers.dirty_tiles import DirtyTiles
 from safe_ros.layers.interest import Interest
 from safe_ros.layers.layer import Kind, Profile
@@ -24,7 +24,7 @@ from safe_ros.settings.config import Config
 from safe_ros.sync import packets
 from safe_ros.sync.heartbeats import RARE_HEARTBEAT_SECONDS, Heartbeats
 from safe_ros.sync.history import History
-from safe_ros.sync.outbox import Audience, Outbox
+from safe_ros.sync.outbox import SUBSCRIPTION, Audience, Outbox
 from safe_ros.sync.packets import Needs, Offer, Opinion, SenderClock, Withdrawal
 from safe_ros.sync.peers import Peer, Peers
 from safe_ros.sync.store import LayerStore
@@ -112,8 +112,10 @@ class Links:
             ):
                 self.store.take(peer, delivery, tick.time, live)
 
-    def next_round(self) -> int:
-        return self.peers.next_round(self.clock.tick.team_round)
+    def begin_round(self, elapsed: float) -> Tick:
+        peers = self.peers
+        team_round = peers.next_round(self.clock.tick.team_round)
+        return self.clock.advance(elapsed, team_round, peers.longest_interval)
 
     def sources(self) -> list[Source]:
         self.store.want(self.store.wanted, self.clock.tick.time)
@@ -154,29 +156,34 @@ class Links:
             if peer.name in self.peers.live
         )
         offered = self.store.offered(tick.time, self.peers.live, relays)
+        if self.channel.screened:  # the paper's estimators need each round's message
+            running = (offer for offer, _ in offered if offer.idle <= SUBSCRIPTION)
+            origins = {offer.layer.origin for offer in running} - {self.identity}
+            self.peers.choose_interval(origins, tick)
         for sensor, layer, log, disowned in own:
+            layer.dirty.interval = self.peers.interval
             if layer.dirty:
-                layer.dirty.write(log.write_planes, room / waiting, tick.time, elapsed / waiting)
+                layer.dirty.write(log.write_planes, room / waiting, tick, elapsed / waiting)
             offer = self._offer(sensor, layer, log)
             offered.append((offer._replace(flagged=disowned, holding=bool(provisional)), log))
 
         clock = SenderClock(tick.time, self.clock.started, self.clock.previous_boot, tick.epoch)
+        needs = Needs(self.store.wanted, circle, self.peers.interval)
 
         def start(part: int) -> bytes:
-            header, needs = Header(tick.team_round, part, self.interest.window), self.store.wanted
-            return packets.encode_start(
-                self.channel, header, self.clock.boot, clock, Needs(needs, circle)
-            )
+            header = Header(tick.team_round, part, self.interest.window)
+            return packets.encode_start(self.channel, header, self.clock.boot, clock, needs)
 
         extent = functools.reduce(Window.__or__, (log.extent for _, log in offered), NOWHERE)
         self.peers.choose_near(self.store.senders, self.store.wanted, extent)
         heartbeat = self._heartbeats.frequent(opinions, leader, tick)
         sent = self._outbox.send(offered, start, heartbeat, audience, tick.time)
         self.rare_heartbeat = None
-        if sections := self._heartbeats.rare([offer for offer, _ in offered], relays, tick):
+        sections, for_all = self._heartbeats.rare([offer for offer, _ in offered], relays, tick)
+        if sections:
             self.rare_heartbeat = b"".join([start(len(sent)), *sections])
             self._outbox.spend(self.rare_heartbeat)
-            sent.append(self.rare_heartbeat)
+            sent += [self.rare_heartbeat] * for_all
         return sent
 
     def state(self) -> dict[str, Any]:

@@ -119,14 +119,14 @@ class Outbox:
         self,
         offered: Offered,
         start: Callable[[int], bytes],
-        heartbeat: list[bytes],
+        heartbeat: list[bytes] | None,
         audience: Audience,
         now: int,
     ) -> list[bytes]:
         """`start` begins the packet of that number. A `heartbeat` is sections that are due now."""
         self._feeds = {log.name: self._feeds.get(log.name) or _Feed() for _, log in offered}
         batch = _Batch(start)
-        if heartbeat and self._credit > 0:
+        if heartbeat is not None and self._credit > 0:
             for section in [*heartbeat, *self._offers(offered)]:
                 batch.add(section)
         self._turn += 1
@@ -136,7 +136,8 @@ class Outbox:
             self._push(batch, offer, log, audience.wanted, now)
         for offer, log in rotated:
             self._repair(batch, offer, log, now)
-        if heartbeat and audience.unheard and self._repeat_credit > 0 and self._left(batch) > 0:
+        repeats = heartbeat is not None and audience.unheard
+        if repeats and self._repeat_credit > 0 and self._left(batch) > 0:
             self._repeat(batch, offered, now)
         self._credit -= batch.spent
         return [b"".join(parts) for parts in batch.parts]
@@ -148,7 +149,9 @@ class Outbox:
         return int(self._credit - batch.spent) if len(batch.parts) < MAX_PARTS - 1 else 0
 
     def _offers(self, offered: Offered) -> list[bytes]:
-        own = [offer for offer, _ in offered if not offer.hops]
+        """New tiles bring the offer of their layer with them."""
+        idle = (offer for offer, log in offered if self._feeds[log.name].pushed == log.serial)
+        own = [offer for offer in idle if not offer.hops]
         others = [offer for offer, _ in offered if offer.hops]
         self._offer_turn = (self._offer_turn + OFFERS_AT_ONCE) % max(1, len(others))
         others = (others[self._offer_turn :] + others[: self._offer_turn])[:OFFERS_AT_ONCE]

@@ -45,7 +45,7 @@ _OFFER = struct.Struct("<IIBIIIBBB2hI")
 _RANGE, _WANT, _OPINION = struct.Struct("<2I"), struct.Struct("<2I"), struct.Struct("<IB")
 _TILE, _CLOCK, _WITHDRAWAL = struct.Struct("<2iIH"), struct.Struct("<2i2I"), struct.Struct("<2IB3I")
 _WINDOW, _ROUTE, _LAYER_ID = struct.Struct("<4i"), struct.Struct("<2B"), struct.Struct("<2IB")
-_DIGEST, _LISTENING = struct.Struct("<I"), struct.Struct("<I?")
+_NEEDS, _LISTENING = struct.Struct("<IB"), struct.Struct("<I?")
 TILE_OVERHEAD = _TILE.size
 LAYER_OVERHEAD = 2 * _SECTION.size + _OFFER.size + _RANGE.size + _ROUTE.size + 3 * _WINDOW.size
 _FLAGGED, _ERRATIC, _HAS_HEIGHTS, _THROUGHOUT, _HOLDING = 1, 2, 4, 8, 16
@@ -119,6 +119,7 @@ class Needs(NamedTuple):
 
     wanted: Window
     circle: int  # a digest of its own name and those of all that it hears
+    interval: int = 1  # rounds between its reports, for which they must wait
 
 
 class SenderClock(NamedTuple):
@@ -176,7 +177,7 @@ def encode_start(
     if clock:
         parts.append(_section(CLOCK, [_CLOCK.pack(*clock)]))
     if needs:
-        parts.append(_section(INTEREST, [_in_tiles(needs.wanted), _DIGEST.pack(needs.circle)]))
+        parts.append(_section(INTEREST, [_in_tiles(needs.wanted), _NEEDS.pack(*needs[1:])]))
     return b"".join(parts)
 
 
@@ -287,7 +288,7 @@ def _read_sections(body: memoryview, packet: Packet) -> None:
             packet.wants.append(_want(section, kind == WANT_PART))
         elif kind == INTEREST:
             window, rest = _split(section, _WINDOW.size)
-            packet.needs = Needs(_windows(window)[0], *_DIGEST.unpack_from(rest))
+            packet.needs = Needs(_windows(window)[0], *_NEEDS.unpack_from(rest))
         elif kind == LISTENING:
             packet.listening = dict(_LISTENING.iter_unpack(section))
         elif kind == OPINIONS:

@@ -7,11 +7,11 @@ only to a rare heartbeat.
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence, Set
 from dataclasses import dataclass, field
 
 from safe_ros.grid.window import NOWHERE, Window
-from safe_ros.layers.clock import ROUND_TRIP
+from safe_ros.layers.clock import ROUND_TRIP, UPKEEP_PERIOD, Tick
 from safe_ros.layers.source import identity
 from safe_ros.sync.dating import Dating
 from safe_ros.sync.packets import MAX_PARTS, Needs, Opinion
@@ -21,6 +21,10 @@ from safe_ros.wire import LAST_ROUND, BadMessage, Header
 DRIFT = 10  # rounds by which neighbours' counters may differ before the lower one catches up
 MAX_MATCHES = 1000  # neighbours, beyond which patterns let in no more
 MISSED_HEARTBEATS = 2.5  # after which a robot listens closely, to find out whether it has gone
+HEARTBEATS = 8  # in a deadline, so that losing half the packets seldom looks like silence
+# As in RTCP, each reports less often the more share the radio, so that together they send no more.
+REPORTS_PER_ROUND = 8  # as from the neighbours in a mesh
+MAX_INTERVAL = 5  # rounds, and a second at most: a sensor that is silent for three seems stopped
 
 
 @dataclass
@@ -44,10 +48,15 @@ class Peer:
     near: bool = True
     spare_rounds: int = 0  # for which it has been near and heard, with no need
 
+    @property
+    def interval(self) -> int:
+        return min(max(self.needs.interval, 1), MAX_INTERVAL) if self.needs else 1
+
 
 class Peers:
     def __init__(self, own_name: str, names: Sequence[str]) -> None:
         self.deadline = self.heartbeat_period = 0  # rounds
+        self.interval = 1  # rounds between this robot's reports
         self.patterns = [name for name in names if is_pattern(name)]
         self._all = [Peer(name) for name in names if not is_pattern(name)]
         self.near = list(self._all)
@@ -116,6 +125,23 @@ class Peers:
                     peer.near, peer.opinions = False, {}
         self.near = [peer for peer in self._all if peer.near]
 
+    def choose_interval(self, relayed: Set[int], tick: Tick) -> None:
+        """Given the robots whose readings are relayed. An older release would not wait.
+
+        It grows by steps, or a neighbour that loses a packet or two would find this robot silent.
+        """
+        heard, wanted = self.heard, 1
+        on_this_ground = relayed | {identity(peer.name) for peer in heard}
+        if len(on_this_ground) > REPORTS_PER_ROUND and all(peer.needs for peer in heard):
+            robots = len(on_this_ground) + len(self.live) - len(heard)
+            wanted = math.ceil(robots / REPORTS_PER_ROUND)
+        longest = min(MAX_INTERVAL, max(1, int(1 / tick.period)))
+        self.interval = min(wanted, longest, self.interval + (tick.round % UPKEEP_PERIOD == 0))
+
+    @property
+    def longest_interval(self) -> int:
+        return max([self.interval, *(peer.interval for peer in self.heard)])
+
     def count_packet(self, index: int) -> Peer:
         neighbour = self._all[index]
         neighbour.packets, neighbour.spoke = neighbour.packets + 1, True
@@ -129,7 +155,8 @@ class Peers:
         if live and boot is not None and boot == neighbour.earlier_boot:
             raise BadMessage("old or repeated")
         theirs = header.round
-        expected = neighbour.newest[0] + (0 if neighbour.near else neighbour.quiet_rounds)
+        pauses = not neighbour.near or neighbour.interval > 1
+        expected = neighbour.newest[0] + (neighbour.quiet_rounds if pauses else 0)
         if theirs > max(own, expected) + DRIFT:
             # One wild number would make all later packets look old, so wait for a second.
             confirmed = 0 <= neighbour.claimed < theirs <= neighbour.claimed + DRIFT + self.deadline
@@ -162,7 +189,8 @@ class Peers:
         for neighbour in self._all:
             neighbour.quiet_rounds += 1
             neighbour.packets = 0
-            if neighbour.near and neighbour.quiet_rounds > self.deadline:
+            deadline = self.deadline + HEARTBEATS * (neighbour.interval - 1)
+            if neighbour.near and neighbour.quiet_rounds > deadline:
                 self.live.discard(neighbour.name)
         believable = own + DRIFT < team < LAST_ROUND // 2  # so that years are left to count
         return 1 + (team if believable else own)

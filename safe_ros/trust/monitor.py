@@ -25,7 +25,7 @@ class TrustMonitor:
     def __init__(self, name: str, config: Config, tick: Tick) -> None:
         test = WallTest(config.resolution, config.estimator.tolerance, tick.lag)
         self._name, self._comparisons = name, Comparisons(test)
-        self._verdicts = Verdicts(name, self._comparisons, tick)
+        self._verdicts = Verdicts(name, self._comparisons)
         self._second_hand: dict[SourceKey, tuple[Role | None, int]] = {}  # and the version judged
         self._valid_until: dict[SourceKey, int] = {}
 

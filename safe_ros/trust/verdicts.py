@@ -53,7 +53,7 @@ class Verdicts:
     the witnesses have caught up with a world that changed.
     """
 
-    def __init__(self, own_name: str, comparisons: Comparisons, tick: Tick) -> None:
+    def __init__(self, own_name: str, comparisons: Comparisons) -> None:
         self.own = TrustStatus()
         self.statuses = {own_name: self.own}
         self.neighbours: dict[str, TrustStatus] = {}  # those that it has had a layer from
@@ -63,7 +63,6 @@ class Verdicts:
         self._distrusted_by: list[str] = []
         self._outvoted = NEVER, NEVER  # the last round in which this robot was, and its valid_until
         self._name, self._comparisons = own_name, comparisons
-        self._persistence = round(tick.recent / tick.period) + ROUND_TRIP + 1  # rounds
 
     @property
     def why_flagged(self) -> str:
@@ -160,7 +159,7 @@ class Verdicts:
             self.news.append(f"{self._name} is {state}")
         # Mended a moment before its own verdict, it must still drop what they have taken back.
         outvoted, valid_until = self._outvoted
-        if why and not was and tick.round - outvoted <= self._persistence:
+        if why and not was and tick.round - outvoted <= persistence(tick):
             own.lying, own.why, own.changing_since, own.valid_until = True, why, None, valid_until
 
     def _confirm(self, status: TrustStatus, tick: Tick) -> None:
@@ -168,7 +167,7 @@ class Verdicts:
         self._extend_validity(status, tick)
 
     def _extend_validity(self, status: TrustStatus, tick: Tick) -> None:
-        unjudged = math.ceil(self._persistence * tick.period) + 1  # seconds
+        unjudged = math.ceil(persistence(tick) * tick.period) + 1  # seconds
         status.valid_until = max(status.valid_until, tick.time - unjudged)
 
     def _weigh(self, name: str, assessment: Assessment, fit: bool, tick: Tick) -> None:
@@ -186,12 +185,12 @@ class Verdicts:
             return
         since = status.changing_since = status.changing_since or tick
         rounds = tick.round - since.round
-        if status.lying and not status.discarded and 2 * rounds >= self._persistence:
+        if status.lying and not status.discarded and 2 * rounds >= persistence(tick):
             # Early, so that its own layer is clean in every copy by the time it is believed.
             status.discarded = True
             if not status.admitted:
                 self.discards.append((name, status.valid_until, since.time))
-        if rounds >= self._persistence * 2 ** (status.relapses * status.lying):
+        if rounds >= persistence(tick) * 2 ** (status.relapses * status.lying):
             self._reverse(name, assessment)
 
     def _reverse(self, name: str, assessment: Assessment) -> None:
@@ -206,6 +205,11 @@ class Verdicts:
             status.relapses = min(status.relapses + 1, MAX_RELAPSES)
             supporters = ", ".join(assessment.supporters)
             self.news.append(f"{name} is trusted again: it agrees with {supporters}")
+
+
+def persistence(tick: Tick) -> int:
+    """Rounds by which a witness has seen a change, and has reported it."""
+    return round(tick.recent / tick.period) + ROUND_TRIP * tick.interval + 1
 
 
 def running(sensors: Sensors, tick: Tick) -> Sensors:

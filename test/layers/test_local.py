@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from painted import tick_at
 
 from safe_ros.grid.window import Window
 from safe_ros.layers.dirty_tiles import DirtyTiles
@@ -57,7 +58,7 @@ def test_small_changes_trickle_until_their_tile_comes_to_rest():
     dirty.touched([(0, col) for col in range(100)], 10)
     dirty.changed([(1, 0)])
     for now in range(10, 15):
-        dirty.write(lambda key, _, now: sent.append(now) or 400, 10**6, now, elapsed=1)
+        dirty.write(lambda key, _, now: sent.append(now) or 400, 10**6, tick_at(now), elapsed=1)
     assert [sent.count(now) for now in range(10, 15)] == [4, 2, 2, 2, 91] and not dirty
 
 

@@ -143,7 +143,7 @@ def any_packet(draw):
         withdrawals=draw(
             st.lists(st.builds(Withdrawal, layer, numbers, numbers, numbers), max_size=2)
         ),
-        needs=draw(st.none() | st.builds(Needs, windows, numbers)),
+        needs=draw(st.none() | st.builds(Needs, windows, numbers, st.integers(0, 255))),
         listening=draw(st.none() | st.dictionaries(st.sampled_from(HONEST), st.booleans())),
     )
 

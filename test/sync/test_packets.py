@@ -102,14 +102,14 @@ def test_so_does_every_field_of_the_sections_on_ground():
     window, hole, extent = Window(-32, 64, 96, 128), Window(0, 64, 32, 32), Window(0, 0, 64, 32)
     region = struct.pack("<8i", -1, 2, 3, 4, 0, 2, 1, 1)
     sections = [
-        section(7, struct.pack("<4iI", -1, 2, 3, 4, 55)),
+        section(7, struct.pack("<4iIB", -1, 2, 3, 4, 55, 3)),
         section(12, struct.pack("<IBIB", 21, 1, 22, 0)),
         section(11, struct.pack("<4IB", 31, 32, 11, 12, 2) + region + struct.pack("<2I", 0, 4)),
         section(10, struct.pack("<2B4i", 5, 1, 0, 0, 2, 1) + region),
         section(9, layer()[3:]),
     ]
     packet = packets.decode(CHANNEL, memoryview(data := START + b"".join(sections)))
-    assert packet.needs == (window, 55) and packet.listening == {21: True, 22: False}
+    assert packet.needs == (window, 55, 3) and packet.listening == {21: True, 22: False}
     assert packet.wants == [Want(31, 32, [(0, 4)], LayerId(11, 12, 2), (window, hole))]
     offer, serials, tiles, _ = MEANING.deliveries[0]
     offer = offer._replace(extent=extent, distance=5, partial=True)

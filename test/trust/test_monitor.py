@@ -6,7 +6,7 @@ import pytest
 from painted import Painted, source, tick_at, wall_along
 from scenes import config
 
-from safe_ros.layers.clock import NEVER
+from safe_ros.layers.clock import NEVER, ROUND_TRIP
 from safe_ros.layers.layer import Kind
 from safe_ros.layers.source import Route, identity
 from safe_ros.sync.packets import Opinion, Outcome
@@ -26,7 +26,7 @@ class Team:
         self.layers = {name: Painted(tile) for name, tile in tiles.items()}
         self.sources = {name: source(name, layer) for name, layer in self.layers.items()}
         self.rate, self.round, self.opinions, self.off, self.discards = rate, 0, {}, set(), []
-        self.monitor = self.new_monitor()
+        self.monitor, self.interval = self.new_monitor(), 1
 
     def new_monitor(self):
         return TrustMonitor("me", config(), tick_at(0, self.rate))
@@ -34,7 +34,7 @@ class Team:
     def run(self, rounds, being_placed=()):
         for _ in range(rounds):
             self.round += 1
-            tick = tick_at(self.round / self.rate, self.rate)
+            tick = tick_at(self.round / self.rate, self.rate)._replace(interval=self.interval)
             for name in self.layers.keys() - self.off:  # a neighbour's news is a round old
                 self.layers[name].last_reading = int(tick.seconds - (name != "me") / self.rate)
             sources = list(self.sources.values())
@@ -72,6 +72,12 @@ def test_two_accusers_who_agree_find_a_liar_once_the_accusation_has_lasted():
     assert report.distrusts == ("liar",) and report.opinions == {"a": AGREES, "liar": DISTRUSTS}
     assert team.limit("liar") == NEVER and team.run(3).news == ()
     assert (team.role("me"), team.role("a")) == (Role.CLEARS, Role.CLEARS)
+
+
+def test_an_accusation_must_last_longer_where_witnesses_report_seldom():
+    team = Team(me=TRUE, a=TRUE, liar=FALSE)
+    team.interval = 5
+    assert team.rounds_until(lambda report: report.distrusts) == 24 + 4 * ROUND_TRIP
 
 
 @pytest.mark.parametrize(
