@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from safe_ros.layers.layer import Kind, Profile, could_see
 from safe_ros.layers.source import Route
 from safe_ros.trust.report import Believed, Role
+
+Value = TypeVar("Value", bound=Hashable)
 
 
 class Relations(NamedTuple):
@@ -61,32 +63,46 @@ def relations_of(believed: Sequence[Believed]) -> Relations:
 
 @functools.lru_cache(maxsize=256)
 def _relations(terms: tuple[_Terms, ...]) -> Relations:
-    pairs = np.array([[_between(looker, holder) for holder in terms] for looker in terms])
-    *matrices, with_map = np.moveaxis(pairs, 2, 0)
-    own = np.array([layer.route == Route.OWN for layer in terms])
-    first_hand = own | [layer.route == Route.CURRENT for layer in terms]
-    maps = first_hand & [layer.profile.kind == Kind.MAP for layer in terms]
-    planar = np.array([bool(t.profile.heights and not t.profile.heights.throughout) for t in terms])
-    camera = np.array([layer.profile.has_shadows for layer in terms])
-    sees_floor = camera & [layer.valid and layer.role >= Role.MAPS for layer in terms]
-    return Relations._make((own, maps, planar, camera, sees_floor, *matrices, np.triu(with_map, 1)))
-
-
-def _between(looker: _Terms, holder: _Terms) -> tuple[bool, ...]:
-    level = could_see(looker.profile, holder.profile)
-    comparable = level is not False
+    robots, sensors, routes, roles, profiles, valid = zip(*terms, strict=True)
+    kinds, role = np.array([profile.kind for profile in profiles]), np.array(roles)
+    is_map, readings, clears = kinds == Kind.MAP, kinds == Kind.READINGS, role == Role.CLEARS
+    own = np.array([route == Route.OWN for route in routes])
+    camera = np.array([profile.has_shadows for profile in profiles])
+    levels = _for_pairs(could_see, profiles)
+    comparable = np.not_equal(levels, False)
     # A SLAM map does not say when it saw a cell, so it corrects only its own earlier self.
-    dated = bool(level) and looker.profile.kind == Kind.READINGS
-    same = looker.sensor == holder.sensor and looker.profile.kind == holder.profile.kind
-    kinds = looker.profile.kind, holder.profile.kind
-    with_map = Kind.MAP in kinds and looker.role >= Role.MAPS
+    dated = levels.astype(bool) & readings[:, None]
+    same = _equal(sensors) & _equal(kinds.tolist())
+    with_map = (is_map[:, None] | is_map) & (role >= Role.MAPS)[:, None]
     # Neither of a robot's own lidar and own map is a copy: its pose may be off, or the map stale.
-    seen_itself = holder.route == Route.OWN and Kind.READINGS in kinds
-    return (
-        looker.robot == holder.robot,
-        comparable,
-        dated,
-        looker.role == Role.CLEARS and (dated or (same and comparable)),
-        looker.role == Role.CLEARS and comparable and kinds == (Kind.READINGS, Kind.MAP),
-        with_map and comparable and not seen_itself,
+    seen_itself = own & (readings[:, None] | readings)
+    return Relations(
+        own=own,
+        own_map=is_map & (own | [route == Route.CURRENT for route in routes]),
+        planar=np.array([bool(p.heights and not p.heights.throughout) for p in profiles]),
+        camera=camera,
+        sees_floor=camera & valid & (role >= Role.MAPS),
+        same_robot=_equal(robots),
+        comparable=comparable,
+        dated=dated,
+        may_clear=clears[:, None] & (dated | (same & comparable)),
+        may_clear_map=(clears & readings)[:, None] & is_map & comparable,
+        earlier_map=np.triu(with_map & comparable & ~seen_itself, 1),
     )
+
+
+def _numbered(values: Sequence[Value]) -> tuple[list[Value], np.ndarray]:
+    """The distinct values, and the place of each value among them."""
+    places = {value: place for place, value in enumerate(dict.fromkeys(values))}
+    return list(places), np.array([places[value] for value in values])
+
+
+def _equal(values: Sequence[Hashable]) -> np.ndarray:
+    _, places = _numbered(values)
+    return places[:, None] == places
+
+
+def _for_pairs(function: Callable[[Value, Value], object], values: Sequence[Value]) -> np.ndarray:
+    distinct, places = _numbered(values)
+    results = np.array([[function(a, b) for b in distinct] for a in distinct], object)
+    return results[np.ix_(places, places)]

@@ -38,16 +38,13 @@ class Window(NamedTuple):
         return self.rows * self.cols
 
     def __and__(self, other: Window) -> Window:
-        return Window.between(
-            max(self.top, other.top),
-            max(self.left, other.left),
-            min(self.bottom, other.bottom),
-            min(self.right, other.right),
-        )
+        (top, left, rows, cols), (top2, left2, rows2, cols2) = self, other
+        bottom, right = min(top + rows, top2 + rows2), min(left + cols, left2 + cols2)
+        return Window.between(max(top, top2), max(left, left2), bottom, right)
 
     def __or__(self, other: Window) -> Window:
         """The smallest window that holds both."""
-        if not self.size or not other.size:
+        if not self.size or self.covers(other):
             return self if self.size else other
         return Window.between(
             min(self.top, other.top),
@@ -57,7 +54,9 @@ class Window(NamedTuple):
         )
 
     def covers(self, other: Window) -> bool:
-        return not other.size or self & other == other
+        (top, left, rows, cols), (top2, left2, rows2, cols2) = self, other
+        within = top <= top2 <= top + rows - rows2 and left <= left2 <= left + cols - cols2
+        return within or not (rows2 and cols2)
 
     def padded(self, cells: int) -> Window:
         return Window(

@@ -241,15 +241,21 @@ def encode(channel: Channel, packet: Packet) -> bytes:
     return start + b"".join(sections)
 
 
+@functools.lru_cache(maxsize=4096)
 def _in_tiles(window: Window) -> bytes:
     return _WINDOW.pack(*(cells // TILE for cells in window.aligned(TILE)))
 
 
-def _windows(data: memoryview) -> list[Window]:
-    windows = [Window(*(n * TILE for n in numbers)) for numbers in _WINDOW.iter_unpack(data)]
-    if not all(min(window.shape) >= 0 and EVERYWHERE.covers(window) for window in windows):
+@functools.lru_cache(maxsize=4096)  # packet after packet has the same ones
+def _window(numbers: tuple[int, ...]) -> Window:
+    window = Window(*(n * TILE for n in numbers))
+    if min(window.shape) < 0 or not EVERYWHERE.covers(window):
         raise BadMessage("impossible region")
-    return windows
+    return window
+
+
+def _windows(data: memoryview) -> list[Window]:
+    return list(map(_window, _WINDOW.iter_unpack(data)))
 
 
 def _section(kind: int, parts: Sequence[bytes]) -> bytes:
@@ -328,7 +334,7 @@ def _within(delivery: Delivery, section: memoryview) -> Delivery:
     offer = delivery.offer._replace(
         extent=windows[0], distance=distance, partial=partial, held=held
     )
-    return delivery._replace(offer=offer, region=Region(*windows[1:]))
+    return Delivery(offer, delivery.serials, delivery.tiles, Region(*windows[1:]))
 
 
 def _delivery(section: memoryview, provisional: bool) -> Delivery:

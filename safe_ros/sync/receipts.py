@@ -20,6 +20,8 @@ class Region(NamedTuple):
 
     def covers(self, other: Region, extent: Window) -> bool:
         """Whether it has all that the other has of a layer of that extent."""
+        if self.window.covers(extent) and not self.hole.size:
+            return True
         needed = other.window & extent
         return self.window.covers(needed) and other.hole.covers(self.hole & needed)
 

@@ -7,7 +7,7 @@ fetched through a neighbour that offers it.
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping
 
 from safe_ros.grid.tiles import EVERYWHERE, TILE
@@ -116,7 +116,9 @@ class LayerStore:
     def take(self, peer: Peer, delivery: Delivery, now: int, live: Collection[str]) -> None:
         via, offer = peer.name, delivery.offer
         if not offer.hops:  # whatever it calls itself, it is the robot at the end of this link
-            offer = offer._replace(layer=offer.layer._replace(origin=identity(via)))
+            if offer.layer.origin != identity(via):
+                offer = offer._replace(layer=offer.layer._replace(origin=identity(via)))
+                delivery = delivery._replace(offer=offer)
             self._end_provisional(via, offer)
             self._keep_lost_work(peer, offer)
             self.follow_epoch(via, offer.layer.epoch)
@@ -129,7 +131,7 @@ class LayerStore:
             raise BadMessage("flood")
         has_room = len(copy.keys) + len(delivery.tiles) <= self.max_tiles
         room = EVERYWHERE if has_room else self._interest.window
-        copy.take(delivery._replace(offer=offer), peer.dating, now, room)
+        copy.take(delivery, peer.dating, now, room)
 
     def follow_epoch(self, via: str, epoch: int) -> None:
         """Retire that neighbour's layers of any other. It may go back to one, from a checkpoint."""
@@ -174,7 +176,10 @@ class LayerStore:
         Without `relays`, the neighbours hear all the robots that this one does.
         """
         best: dict[LayerId, RemoteLayer] = {}
-        for copy in sorted(self, key=lambda copy: self._merit(copy, live)):
+        if not relays and all(copy.direct and copy.is_flowing(live) for copy in self):
+            return []
+        counts = Counter(copy.id for copy in self)
+        for copy in sorted(self, key=lambda c: self._merit(c, live) if counts[c.id] > 1 else ()):
             settled = copy.profile.kind != Kind.ESTIMATE and not copy.id.provisional
             of_use = copy.keys or copy.is_flowing(live)
             if self._relays and settled and of_use and copy.hops < MAX_HOPS:
