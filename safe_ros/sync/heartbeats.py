@@ -12,7 +12,7 @@ from safe_ros.sync.catalogue import Announcements
 from safe_ros.sync.history import History
 from safe_ros.sync.outbox import SUBSCRIPTION
 from safe_ros.sync.packets import Delivery, Offer, Opinion
-from safe_ros.sync.peers import HEARTBEATS, Peers
+from safe_ros.sync.peers import HEARTBEATS, Peer, Peers
 from safe_ros.sync.store import LayerStore
 
 RARE_HEARTBEAT_SECONDS = 5.0  # between those for neighbours that share no ground
@@ -44,7 +44,7 @@ class Heartbeats:
         views = packets.encode_opinions({identity(name): said for name, said in opinions.items()})
         views += packets.encode_leader(leader) if leader else b""
         return [
-            *self._unless_just_said([views, *([self._listening()] if renew else [])]),
+            *self._unless_just_said([views, *([_listening(peers.heard)] if renew else [])]),
             *map(packets.encode_want, wants),
             *map(packets.encode_withdrawal, self._history.answers()),
         ]
@@ -67,7 +67,8 @@ class Heartbeats:
         self._rounds_since_rare = 0
         own = [offer for offer in offers if not offer.hops]
         sections = [packets.encode_delivery(Delivery(offer)) for offer in own + others]
-        return [self._listening(), *sections], bool(others)
+        readers = [peer for peer in peers.heard if others or not peer.listens]
+        return [_listening(readers), *sections], bool(others)
 
     def _is_due(self, period: int, tick: Tick) -> bool:
         """The period is rounded up, so that all of a report shares its packets."""
@@ -81,6 +82,6 @@ class Heartbeats:
         self._said = set(sections)
         return [section for section in sections if section not in said]
 
-    def _listening(self) -> bytes:
-        heard = self._peers.heard
-        return packets.encode_listening({identity(peer.name): peer.needed for peer in heard})
+
+def _listening(peers: Sequence[Peer]) -> bytes:
+    return packets.encode_listening({identity(peer.name): peer.needed for peer in peers})

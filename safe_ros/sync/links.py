@@ -63,6 +63,7 @@ class Links:
         self._logs: dict[int, TileLog] = {}  # of the own layers
         self._provisional_logs: dict[object, TileLog] = {}  # by the layer
         self._revisions: Counter[int] = Counter()  # that those had reached at this start
+        self._surplus_rounds = 0  # for which it has had subscribers that it does not know
         self._log_numbers = itertools.count()
         self._outbox = Outbox()
         self._heartbeats = Heartbeats(self.peers, self.store, self.history)
@@ -149,7 +150,7 @@ class Links:
             (s.id.sensor, cast(OwnLayer, s.layer), logs[s.layer], s.flagged) for s in provisional
         ]
         waiting = sum(bool(layer.dirty) for _, layer, *_ in own)
-        circle, audience = self.peers.circle(), self._audience()
+        circle, audience = self.peers.circle(), self._follow_audience()
         relays = audience.unheard or any(
             not peer.needs or peer.needs.circle != circle
             for peer in self.peers
@@ -240,12 +241,16 @@ class Links:
         numbers = log.name, log.serial, revision, 0
         return Offer(name, *numbers, layer.profile, False, idle, extent=log.extent)
 
-    def _audience(self) -> Audience:
+    def _follow_audience(self) -> Audience:
         listeners = [peer for peer in self.peers.heard if peer.listens or not peer.needs]
         windows = [peer.needs.wanted if peer.needs else EVERYWHERE for peer in listeners]
         wanted = functools.reduce(Window.__or__, windows or [EVERYWHERE])
         known = sum(peer.listens for peer in listeners)
-        return Audience(wanted, self.subscribers is None or self.subscribers > known)
+        surplus = self.subscribers is None or self.subscribers > known
+        self._surplus_rounds = (self._surplus_rounds + 1) * surplus
+        # A far neighbour that comes near subscribes a moment before it can say so.
+        patience = self.peers.heartbeat_period * (len(self.peers.near) < len(self.peers))
+        return Audience(wanted, self._surplus_rounds > patience)
 
     def _needs_relay(self, offer: Offer, live: set[str]) -> bool:
         (origin, epoch, _), tick = offer.layer, self.clock.tick

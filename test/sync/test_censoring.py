@@ -17,6 +17,7 @@ from safe_ros.robot.checkpoint import load_checkpoint
 from safe_ros.robot.robot import Robot
 from safe_ros.settings.robot import InterestParameters
 from safe_ros.simulation.radio import name_of
+from safe_ros.sync.packets import decode
 from safe_ros.sync.patterns import matches
 from safe_ros.sync.receipts import Receipts, Region
 
@@ -197,6 +198,17 @@ def test_neighbours_that_share_no_ground_cost_a_rare_heartbeat_until_they_meet()
     team.run(15)
     assert [robot.status().near for robot in team.robots] == [(name_of(1),), (name_of(0),), (), ()]
     assert origins(team.robots[0]) == {1} and origins(team.robots[1]) == {0}
+
+
+def test_a_neighbour_that_comes_near_is_not_taken_for_one_that_needs_others_layers():
+    team = Patrol([lidar_in(0), lidar_in(1), lidar_in(1), lidar_in(3)], delay=2)
+    team.run(60)
+    team.lidars[0], channel = lidar_in(1), team.robots[0].links.channel
+    for _ in range(40):
+        team.robots[0].observe(team.lidars[0].look())
+        for packet in itertools.chain(*team.step().values()):
+            assert not any(d.offer.hops for d in decode(channel, memoryview(packet)).deliveries)
+    assert origins(team.robots[0]) == {1, 2}
 
 
 def test_a_far_neighbour_that_leaves_is_found_silent_and_one_on_a_lossy_link_is_not():
