@@ -1,23 +1,28 @@
-"""What one lidar robot costs as the fleet grows. Usage: fleet_cost.py RADIO ROUNDS SIDE...
+"""What one lidar robot costs as the fleet grows. Usage: fleet_cost.py PLOT RADIO ROUNDS SIDE...
 
 Each robot of a SIDE x SIDE team keeps to its own hall of a site, and sees into the next through
 the doors. RADIO is `near` for up to eight neighbours, or `all`. A twentieth of the lidars lie.
-Time is that of the robots alone, without the simulation's. Each team runs in a process of its own.
+Time is that of the robots alone. Simulating their scans is the same work in any team, so its time
+shows how busy the machine was. Each team runs in a process of its own.
 """
 
 import itertools
 import math
 import sys
 import time
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from multiprocessing import get_context
+from pathlib import Path
 
+import cv2
 import numpy as np
 import psutil
 
 from safe_ros import load_scenario
 from safe_ros.grid.field_map import FieldMap, Grid
+from safe_ros.pictures import panels
 from safe_ros.robot.robot import Robot
 from safe_ros.simulation.layout import lay_out
 from safe_ros.simulation.lidars import Lidars
@@ -54,7 +59,7 @@ def scene_of(radio: str, side: int, rounds: int) -> Scene:
     return replace(scene, world=world, sensed=walls, layout=layout)
 
 
-def instrument(resting: list[bool], spent: list[float]) -> None:
+def instrument(resting: list[bool], spent: Counter) -> None:
     """Keep robots in their halls, stop them when `resting`, and time them."""
     moved = Lidars._moved
 
@@ -67,53 +72,73 @@ def instrument(resting: list[bool], spent: list[float]) -> None:
     def timed(method):
         def call(*arguments):
             began, result = time.process_time(), method(*arguments)
-            spent[0] += time.process_time() - began
+            spent[type(arguments[0])] += time.process_time() - began
             return result
 
         return call
 
-    Lidars._moved = in_own_hall
+    Lidars._moved, Lidars._scan = in_own_hall, timed(Lidars._scan)
     for name in ("observe", "hear", "step", "map"):
         setattr(Robot, name, timed(getattr(Robot, name)))
 
 
-def measure(radio: str, side: int, rounds: int) -> str:
-    resting, spent, robots = [], [0.0], side**2
+def measure(radio: str, side: int, rounds: int) -> dict[str, float]:
+    cv2.setNumThreads(0)
+    resting, spent, robots = [], Counter(), side**2
     instrument(resting, spent)
     scene = scene_of(radio, side, rounds)
     run, process = Run(scene), psutil.Process()
     team = run._team._team
     run.step()
-    before, spent[0] = process.memory_info().rss, 0.0
+    before = process.memory_info().rss
+    spent.clear()
     for _ in range(rounds - 1):
         run.step()
-    seconds, driving = spent[0] / (rounds - 1) / robots, team.received.mean() / rounds * RATE
     megabytes = (process.memory_info().rss - before) / 1e6 / robots
-    facts = run.result().summary()
-    resting.append(True)
-    for _ in range(2):  # the first stretch lets the last changes out
-        team.received[:] = 0
-        for _ in range(RESTING_ROUNDS):
-            run.step()
-    liars, at_rest = set(scene.compromised), team.received.mean() / RESTING_ROUNDS * RATE
-    near = np.mean([len(robot.status().near) for robot in team.robots])
-    layers = np.mean([len(list(robot.links.store)) for robot in team.robots])
-    return (
-        f"{robots} | {1e3 * seconds:.1f} | {megabytes:.2f} | {driving / 1e3:.1f} | "
-        f"{at_rest / 1e3:.1f} | {near:.1f} | {layers:.1f} | "
-        f"{facts['wall_precision']:.3f} / {facts['wall_recall']:.3f} | "
-        f"{len(liars & {*facts['ever_flagged']})} of {len(liars)} | "
-        f"{len({*facts['ever_flagged']} - liars)}"
-    )
+    facts, liars = run.result().summary(), set(scene.compromised)
+    row = {
+        "robots": robots,
+        "ms a round": 1e3 * spent[Robot] / (rounds - 1) / robots,
+        "ms for scans": 1e3 * spent[Lidars] / (rounds - 1) / robots,
+        "MB": megabytes,
+        "kB/s received": team.received.mean() / rounds * RATE / 1e3,
+        "near": np.mean([len(robot.status().near) for robot in team.robots]),
+        "layers": np.mean([len(list(robot.links.store)) for robot in team.robots]),
+        "precision": facts["wall_precision"],
+        "recall": facts["wall_recall"],
+        "liars": len(liars),
+        "named": len(liars & {*facts["flagged"]}),
+        "honest flagged": len({*facts["ever_flagged"]} - liars),
+    }
+    if radio == "all":
+        resting.append(True)
+        for _ in range(2):  # the first stretch lets the last changes out
+            team.received[:] = 0
+            for _ in range(RESTING_ROUNDS):
+                run.step()
+        row["kB/s at rest"] = team.received.mean() / RESTING_ROUNDS * RATE / 1e3
+    return row
 
 
-def main(radio: str, rounds: str, *sides: str) -> None:
-    print(
-        "robots | ms | MB | kB/s driving | at rest | near | layers | walls | liars | honest flagged"
-    )
+def draw(path: Path, rows: list[dict[str, float]]) -> None:
+    figure, all_axes = panels.new_figure(1, 3, 0.7)
+    sizes = [row["robots"] for row in rows]
+    for axes, cost in zip(all_axes, ("ms a round", "MB", "kB/s received"), strict=True):
+        costs = [row[cost] for row in rows]
+        axes.semilogx(sizes, costs, "o-")
+        axes.set(xlabel="robots", title=f"one robot: {cost}", ylim=(0, 1.2 * max(costs)))
+        axes.set_xticks(sizes, map(str, sizes))
+        axes.minorticks_off()
+    panels.save(figure, path)
+
+
+def main(plot: str, radio: str, rounds: str, *sides: str) -> None:
+    rows = []
     for side in sides:
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            print(pool.submit(measure, radio, int(side), int(rounds)).result(), flush=True)
+            rows.append(pool.submit(measure, radio, int(side), int(rounds)).result())
+        print(", ".join(f"{name} {value:.4g}" for name, value in rows[-1].items()), flush=True)
+    draw(Path(plot), rows)
 
 
 if __name__ == "__main__":
