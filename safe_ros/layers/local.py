@@ -33,7 +33,7 @@ from safe_ros.layers.layer import (
 )
 from safe_ros.layers.planes import to_planes
 from safe_ros.layers.undo import UndoLog
-from safe_ros.layers.urgency import new_obstacles, outdated_claims
+from safe_ros.layers.urgency import changed_cells, new_obstacles, outdated_claims
 from safe_ros.sensors.observation import (
     DISTANT,
     FLOWN_OVER,
@@ -320,7 +320,7 @@ class LocalLayer:
         if paced:
             self.dirty.obstructed(chosen(keys, new_obstacles(labels, sent)))
         if self.profile.kind == Kind.READINGS:
-            news = labels ^ sent
+            news = changed_cells(labels, sent) if paced else labels ^ sent
             large = np.array([np.count_nonzero(tile) for tile in news]) >= NOTICEABLE
             urgent = outdated_claims(labels, sent) if paced else news & WALL
             self.dirty.touched(keys, now)

@@ -25,6 +25,11 @@ def outdated_claims(labels: np.ndarray, sent: np.ndarray) -> np.ndarray:
     return gone | seen_again | out_of_view
 
 
+def changed_cells(labels: np.ndarray, sent: np.ndarray) -> np.ndarray:
+    in_view_both_times = _widened(labels & RECENT) & _widened(sent & RECENT)
+    return (labels ^ sent) & ~in_view_both_times
+
+
 def _firmness(labels: np.ndarray) -> np.ndarray:
     return (labels & WALL != 0).view(np.uint8) + (labels & (WALL | FAINT) == WALL)
 

@@ -5,7 +5,7 @@ import pytest
 
 from safe_ros.grid.tiles import TILE
 from safe_ros.layers.layer import DEEP, FAINT, HELD, RECENT, WALL
-from safe_ros.layers.urgency import new_obstacles, outdated_claims
+from safe_ros.layers.urgency import changed_cells, new_obstacles, outdated_claims
 
 
 def row_of(*labels):
@@ -31,6 +31,12 @@ def row_of(*labels):
 def test_only_what_noise_cannot_explain_is_urgent(sent, labels, is_new, is_outdated):
     stacks = row_of(*labels), row_of(*sent)
     assert (new_obstacles(*stacks).any(), outdated_claims(*stacks).any()) == (is_new, is_outdated)
+
+
+def test_a_beam_that_moves_by_a_cell_changes_nothing_and_one_that_moves_further_does():
+    sent = row_of(DEEP | RECENT, DEEP, DEEP)
+    assert not changed_cells(row_of(DEEP, DEEP | RECENT, DEEP), sent).any()
+    assert np.count_nonzero(changed_cells(row_of(DEEP, DEEP, DEEP | RECENT), sent)) == 2
 
 
 def test_a_wall_of_one_tile_explains_none_in_the_next_of_the_stack():
