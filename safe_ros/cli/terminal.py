@@ -56,7 +56,7 @@ def progress(label: str, total: int) -> tqdm[Any]:
         desc=label,
         total=total,
         miniters=0,
-        mininterval=0.1 if sys.stderr.isatty() else 5,
+        disable=not sys.stderr.isatty(),  # in a pipe or a log, each redraw would stay
         bar_format="{desc:<9}{percentage:4.0f}% |{bar:30}| {n}/{total} [{elapsed}<{remaining}]",
     )
 

@@ -120,6 +120,13 @@ def test_without_ros_simulate_works_and_mesh_says_what_to_install(tmp_path):
     assert mesh.returncode == 2 and mesh.stderr.count("\n") == 1 and "pip install" in mesh.stderr
 
 
+@pytest.mark.parametrize("terminal", [False, True])
+def test_progress_bars_stay_out_of_pipes_and_logs(cli, monkeypatch, terminal):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    status, out, err = cli("simulate", *flags(SMALL), "--rounds", 2)
+    assert status == 0 and ("% |" in out + err) == terminal
+
+
 def test_the_example_shows_safe_resisting_a_liar(capsys):
     runpy.run_path(str(ROOT / "examples/sensor_line.py"))
     verdict, safe, cirfe = capsys.readouterr().out.splitlines()

@@ -35,7 +35,7 @@ def test_maps_in_any_order_become_one_and_a_stranger_is_left_out(cli, tmp_path):
     ]
     paths = saved(tmp_path, fields)
     status, out, err = cli("merge", *paths)
-    assert status == 0 and "placing" in err
+    assert status == 0 and "%" not in err
     assert f"{paths[3].name}: LEFT OUT: against" in out
     result = summary(tmp_path / "out")
     assert result["flagged"] == [] and result["frames"][0] == [0, 0, 0]
