@@ -51,6 +51,7 @@ def site(side: int, seed: int) -> np.ndarray:
 def scene_of(radio: str, side: int, rounds: int) -> Scene:
     reach = 1.5 * side * HALL / (side - 1) if radio == "near" else 100_000
     team = {"team.rows": side, "team.cols": side, "team.radio_range": reach}
+    team["team.sense_radius"] = HALL // 2  # lidars ignore it, but the limit on cells goes by it
     attack = {"attack.count": round(side**2 / 20), "rounds": rounds, "seed": 100}
     scene, walls = set_scene(load_scenario("patrol", team | attack)), site(side, 100)
     world = FieldMap.whole(walls, Grid(0.1, rows=len(walls)))

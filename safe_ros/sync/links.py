@@ -250,7 +250,8 @@ class Links:
         self._surplus_rounds = (self._surplus_rounds + 1) * surplus
         # A far neighbour that comes near subscribes a moment before it can say so.
         patience = self.peers.heartbeat_period * (len(self.peers.near) < len(self.peers))
-        return Audience(wanted, self._surplus_rounds > patience)
+        report_due = self.clock.tick.round % self.peers.interval == 0
+        return Audience(wanted, self._surplus_rounds > patience, report_due)
 
     def _needs_relay(self, offer: Offer, live: set[str]) -> bool:
         (origin, epoch, _), tick = offer.layer, self.clock.tick

@@ -35,6 +35,7 @@ Offered = Sequence[tuple[Offer, TileLog]]
 class Audience(NamedTuple):
     wanted: Window  # round the interest sets of the listeners that are heard
     unheard: bool  # whether there may be others
+    report_due: bool  # others' tiles wait for that, so that they share packets
 
 
 @dataclass
@@ -133,7 +134,8 @@ class Outbox:
         turn = self._turn % max(1, len(offered))
         rotated = [*offered[turn:], *offered[:turn]]
         for offer, log in sorted(rotated, key=lambda item: item[0].hops > 0):
-            self._push(batch, offer, log, audience.wanted, now)
+            if audience.report_due or not offer.hops:
+                self._push(batch, offer, log, audience.wanted, now)
         for offer, log in rotated:
             self._repair(batch, offer, log, now)
         repeats = heartbeat is not None and audience.unheard

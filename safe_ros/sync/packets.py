@@ -285,8 +285,7 @@ def _read_sections(body: memoryview, packet: Packet) -> None:
         kind, size = _SECTION.unpack_from(body)
         section, body = _split(body[_SECTION.size :], size)
         if kind in (LAYER, PROVISIONAL, PART):
-            delivery = _delivery(section, kind == PROVISIONAL)
-            packet.deliveries.append(_within(delivery, extent) if extent else delivery)
+            packet.deliveries.append(_delivery(section, kind == PROVISIONAL, extent))
             extent = None
         elif kind == EXTENT:
             extent = section
@@ -325,29 +324,34 @@ def _want(section: memoryview, of_part: bool) -> Want:
     return Want(server, log, list(_RANGE.iter_unpack(rest))[:MAX_WANTED], layer, region)
 
 
-def _within(delivery: Delivery, section: memoryview) -> Delivery:
+def _route(section: memoryview | None) -> tuple[tuple[Window, int, bool, bool], Region]:
+    """From an EXTENT section: the last fields of an offer, and the region of its delivery."""
+    if not section:
+        return (EVERYWHERE, 0, False, True), Region()
     distance, flags = _ROUTE.unpack_from(section)
     windows = _windows(section[_ROUTE.size :])
     if len(windows) not in (1, 3):
         raise BadMessage("wrong length")
-    partial, held = bool(flags & _PARTIAL), not flags & _NOT_HELD
-    offer = delivery.offer._replace(
-        extent=windows[0], distance=distance, partial=partial, held=held
+    extent, *region = windows
+    return (extent, distance, bool(flags & _PARTIAL), not flags & _NOT_HELD), Region(*region)
+
+
+@functools.lru_cache(maxsize=256)
+def _profile(kind: int, flags: int, low: int, high: int) -> Profile:
+    heights = Heights(low / 100, high / 100, bool(flags & _THROUGHOUT))
+    return Profile(
+        _member(Kind, kind), heights if flags & _HAS_HEIGHTS else None, bool(flags & _ERRATIC)
     )
-    return Delivery(offer, delivery.serials, delivery.tiles, Region(*windows[1:]))
 
 
-def _delivery(section: memoryview, provisional: bool) -> Delivery:
+def _delivery(section: memoryview, provisional: bool, extent: memoryview | None) -> Delivery:
     origin, epoch, sensor, log, serial, revision, hops, kind, flags, low, high, idle = (
         _OFFER.unpack_from(section)
     )
     first, last = _RANGE.unpack_from(section, _OFFER.size)
     if sensor >= MAX_SENSORS or low > high or not first <= last <= serial or (provisional and hops):
         raise BadMessage("bad values")
-    heights = Heights(low / 100, high / 100, bool(flags & _THROUGHOUT))
-    profile = Profile(
-        _member(Kind, kind), heights if flags & _HAS_HEIGHTS else None, bool(flags & _ERRATIC)
-    )
+    profile = _profile(kind, flags, low, high)
     layer = LayerId(origin, epoch, sensor + MAX_SENSORS * provisional)
     flagged, holding = bool(flags & _FLAGGED), bool(flags & _HOLDING)
     rest = section[_OFFER.size + _RANGE.size :]
@@ -359,8 +363,9 @@ def _delivery(section: memoryview, provisional: bool) -> Delivery:
             raise BadMessage("impossible region")
         tiles.append(Tile((row, col), age, bytes(squeezed)))
         unpack(tiles[-1].packed)
-    offer = Offer(layer, log, serial, revision, hops, profile, flagged, idle, holding)
-    return Delivery(offer, (first, last), tiles)
+    route, region = _route(extent)
+    offer = Offer(layer, log, serial, revision, hops, profile, flagged, idle, holding, *route)
+    return Delivery(offer, (first, last), tiles, region)
 
 
 def _split(data: memoryview, size: int) -> tuple[memoryview, memoryview]:

@@ -20,6 +20,7 @@ from safe_ros.sync.receipts import Receipts, Region
 from safe_ros.sync.tile_log import TileLog
 
 _NOT_RECENT = bytes(byte for byte in range(256) if not LABELS[byte] & RECENT)
+_BLANK = bytes(PLANE)
 _SHAPES = bytes(label & SHAPE for label in LABELS)
 
 
@@ -81,11 +82,13 @@ class RemoteLayer:
 
     def is_whole(self, live: Collection[str]) -> bool:
         """Whether any part of the layer is here, or can be had."""
-        return self.holds_all or (self.is_flowing(live) and not self.offer.partial)
+        return (self.is_flowing(live) and not self.offer.partial) or self.holds_all
 
     def provides(self, window: Window, live: Collection[str]) -> bool:
+        if self.is_whole(live):
+            return True
         here = self.is_flowing(live) or self.receipts.covered.covers(window)
-        return self.is_whole(live) or (here and self.offer.extent.covers(window))
+        return here and self.offer.extent.covers(window)
 
     def to_be_saved(self, now: int) -> Offer:
         offer = self.offer._replace(revision=self.revision, idle=now - self.last_reading)
@@ -126,8 +129,7 @@ class RemoteLayer:
         """A stack of the tiles' bytes, which are zero where a tile or its plane is missing."""
         entries, part = self.log.entries, slice(index * PLANE, (index + 1) * PLANE)
         planes = (unpack(entries[key].packed)[part] if key in entries else b"" for key in keys)
-        joined = b"".join([plane or bytes(PLANE) for plane in planes])
-        joined = joined.translate(table) if table else joined
+        joined = b"".join([plane.translate(table) if plane else _BLANK for plane in planes])
         return np.frombuffer(joined, np.uint8).reshape(-1, TILE, TILE)
 
     def begin_round(self, live: bool) -> Source:

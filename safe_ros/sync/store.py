@@ -275,6 +275,8 @@ class LayerStore:
         return (copy.via, copy.id) not in self._valid_until
 
     def _is_news(self, offer: Offer, live: Collection[str]) -> bool:
+        if offer.flagged or offer.distance >= MAX_HOPS:
+            return False
         needed = offer.extent & self._wanted_of(offer.layer.origin)
         copies = [
             copy
@@ -283,8 +285,6 @@ class LayerStore:
             if copy.provides(needed, live)
         ]
         flowing = [c for c in copies if c.is_flowing(live) and c.via not in self._distrusted]
-        if offer.flagged or offer.distance >= MAX_HOPS:
-            return False
         if any(copy.hops <= offer.hops for copy in flowing):
             return False
         revisions = [copy.revision for copy in copies] + [copy.offer.revision for copy in flowing]

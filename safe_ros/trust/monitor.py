@@ -106,7 +106,7 @@ class TrustMonitor:
         }
         self._verdicts.review(tick, judged, on_record, holding, hints, being_placed)
 
-        all_due = tick.round % UPKEEP_PERIOD == 0 or before != self._distrusts()
+        all_due = tick.round % (UPKEEP_PERIOD * tick.interval) == 0 or before != self._distrusts()
         witnesses, old, self._second_hand = (
             self._verdicts.witnesses(on_record),
             self._second_hand,
