@@ -17,6 +17,8 @@ setup(
         ("share/safe_ros", ["package.xml"]),
         ("share/safe_ros/launch", glob("launch/*.launch.py")),
         ("share/safe_ros/config", glob("config/*")),
+        ("share/safe_ros/docs", glob("docs/*.md")),
+        ("share/safe_ros/docs/images", glob("docs/images/*.png")),
         ("lib/safe_ros", ["scripts/safe-ros"]),
     ],
     entry_points={"console_scripts": ["safe-ros = safe_ros.cli.main:main"]},
@@ -33,7 +35,8 @@ setup(
         # Community builds of ROS 2, for machines that have no ROS. Install at most one of the two.
         "ros": ["ros-rclpy[fastrtps]==9.1.2", *(f"ros-{name}" for name in MESSAGES)],
         "jazzy": ["ros-rclpy[fastrtps]==7.1.6", *(f"ros-jazzy-{name}" for name in MESSAGES)],
-        "bags": ["rosbags>=0.11", "backports.zstd; python_version < '3.14'"],
+        # Opening an MCAP file replaces two of rosbags' own functions, so only tried releases do.
+        "bags": ["rosbags>=0.11.6,<=0.11.9", "backports.zstd; python_version < '3.14'"],
         "fast": ["numba"],
         "test": ["hypothesis", "psutil", "pytest", "pytest-xdist"],
         "dev": ["mypy", "ruff", "types-PyYAML", "types-tqdm"],

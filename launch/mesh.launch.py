@@ -5,6 +5,7 @@ import os
 from launch.actions import (
     DeclareLaunchArgument,
     ExecuteProcess,
+    LogInfo,
     OpaqueFunction,
     RegisterEventHandler,
     Shutdown,
@@ -15,7 +16,7 @@ from launch_ros.substitutions import ExecutableInPackage
 
 from launch import LaunchDescription
 from safe_ros.ros.environment import discovery_environment
-from safe_ros.ros.launch_plans import mesh_plan, temporary_rviz_file
+from safe_ros.ros.launch_plans import NO_RVIZ, has_rviz, mesh_plan, temporary_rviz_file
 from safe_ros.ros.view.team_probe import probe_team
 
 ARGUMENTS = {
@@ -41,6 +42,8 @@ def processes(context):
     )
     if arguments["rviz"].lower() not in ("true", "1"):
         return [mesh]
+    if not has_rviz():
+        return [LogInfo(msg=NO_RVIZ), mesh]
     then_rviz = OpaqueFunction(function=rviz, args=[view])
     return [RegisterEventHandler(OnProcessStart(target_action=mesh, on_start=[then_rviz])), mesh]
 

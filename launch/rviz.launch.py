@@ -1,11 +1,23 @@
 """RViz on a team that is already running, with a monitor if it has none."""
 
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, RegisterEventHandler, Shutdown
+from launch.actions import (
+    DeclareLaunchArgument,
+    LogInfo,
+    OpaqueFunction,
+    RegisterEventHandler,
+    Shutdown,
+)
 from launch.event_handlers import OnProcessStart
 from launch_ros.actions import Node
 
 from launch import LaunchDescription
-from safe_ros.ros.launch_plans import rviz_config, temporary_rviz_file, wants_monitor
+from safe_ros.ros.launch_plans import (
+    NO_RVIZ,
+    has_rviz,
+    rviz_config,
+    temporary_rviz_file,
+    wants_monitor,
+)
 from safe_ros.ros.view.team_probe import probe_team
 
 ARGUMENTS = {
@@ -16,6 +28,8 @@ ARGUMENTS = {
 
 
 def rviz(context):
+    if not has_rviz():
+        return [LogInfo(msg=NO_RVIZ)]
     arguments = context.launch_configurations
     with probe_team() as team:
         viewport = team.viewport()

@@ -7,7 +7,7 @@ import yaml
 from safe_ros import InputError
 from safe_ros.cli.main import parser
 from safe_ros.resources import config_file
-from safe_ros.ros.launch_plans import mesh_plan, wants_monitor
+from safe_ros.ros.launch_plans import has_rviz, mesh_plan, wants_monitor
 from safe_ros.ros.mesh.supervisor import plan_processes
 
 MESH = dict.fromkeys(("size", "world", "estimator", "rounds", "processes"), "")
@@ -29,6 +29,14 @@ def test_launch_arguments_become_a_valid_command_and_stay_text():
     assert shown == {"team_map", "team"} | layers
     with pytest.raises(InputError, match="25x25"):
         mesh_plan(MESH | {"size": "large"})
+
+
+def test_rviz_is_looked_for_in_every_ros_prefix(tmp_path, monkeypatch):
+    monkeypatch.setenv("AMENT_PREFIX_PATH", f"{tmp_path / 'overlay'}:{tmp_path}")
+    assert not has_rviz()
+    (tmp_path / "lib/rviz2").mkdir(parents=True)
+    (tmp_path / "lib/rviz2/rviz2").touch()
+    assert has_rviz()
 
 
 def test_the_stock_rviz_file_frames_the_default_mesh_and_gets_latched_topics():

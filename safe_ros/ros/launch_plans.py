@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import atexit
+import os
 import re
 import tempfile
 from collections.abc import Mapping
@@ -16,6 +17,8 @@ from safe_ros.ros.view.truth import Truth
 from safe_ros.ros.view.viewport import Viewport, corners
 from safe_ros.settings.scenario import load_scenario
 from safe_ros.simulation.scene import set_scene
+
+NO_RVIZ = "RViz is not installed, so this runs without it; for a view, install the package rviz2"
 
 
 def mesh_plan(arguments: Mapping[str, str]) -> tuple[list[str], str]:
@@ -48,6 +51,11 @@ def rviz_config(frame: str, viewport: Viewport) -> str:
     view = {"X": viewport.middle.real, "Y": viewport.middle.imag, "Scale": 1 / viewport.pixel}
     manager["Views"]["Current"] |= view
     return yaml.safe_dump(config, sort_keys=False)
+
+
+def has_rviz() -> bool:
+    prefixes = os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)
+    return any(Path(prefix, "lib/rviz2/rviz2").is_file() for prefix in prefixes if prefix)
 
 
 def wants_monitor(argument: str) -> bool | None:
