@@ -9,6 +9,10 @@ SHOWN_SECONDS = 5.0
 REPEAT_SECONDS = 30.0
 
 
+def with_help(warning: str) -> str:
+    return f"{warning} (see docs/troubleshooting.md)"
+
+
 class Complaints:
     """Each subject is throttled by itself, so that one fault cannot hide another."""
 
@@ -22,7 +26,7 @@ class Complaints:
         self._latest[subject] = text, now
         if subject not in self._logged or now - self._logged[subject] > REPEAT_SECONDS:
             self._logged[subject] = now
-            self._log.warning(text)
+            self._log.warning(with_help(text))
 
     def current(self) -> list[str]:
         now = time.monotonic()

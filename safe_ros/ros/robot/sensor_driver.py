@@ -20,7 +20,7 @@ from safe_ros.robot.status import Status
 from safe_ros.ros.map_topics import GridTopic, TeamMapTopics
 from safe_ros.ros.messages import steady_clock
 from safe_ros.ros.parameters import Parameters
-from safe_ros.ros.robot.complaints import Complaints
+from safe_ros.ros.robot.complaints import Complaints, with_help
 from safe_ros.ros.robot.inputs import Inputs
 from safe_ros.ros.robot.neighbours import NeighbourTopics
 from safe_ros.ros.robot.storage import Storage
@@ -139,7 +139,7 @@ class SensorDriver:
     def _round(self) -> None:
         self._links.send(self._robot.step(self._elapsed()), self.on_send)
         for line in self._robot.news():
-            self._node.get_logger().warning(line)
+            self._node.get_logger().warning(with_help(line))
         self.on_round()
 
     def _elapsed(self) -> float:

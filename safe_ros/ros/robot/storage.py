@@ -16,6 +16,7 @@ from safe_ros.files.nav2_map import save_map
 from safe_ros.robot.checkpoint import load_checkpoint, save_checkpoint
 from safe_ros.robot.robot import Robot
 from safe_ros.ros.messages import set_period
+from safe_ros.ros.robot.complaints import with_help
 from safe_ros.settings.robot import FileParameters
 
 
@@ -63,7 +64,7 @@ class Storage:
 
     def _report(self, error: str) -> None:
         if error != self.error:
-            self._log.error(error)
+            self._log.error(with_help(error))
         self.error = error
 
     def _save_map(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
