@@ -19,11 +19,12 @@ from safe_ros.alignment.fitting import Fit, settled, weighed
 from safe_ros.alignment.frame import Frame
 from safe_ros.alignment.outline import Outline
 
-# Each is explained in docs/alignment.md.
+# In a building that repeats itself, the largest overlap is often the wrong one.
 MARGIN = 2.1  # times the evidence of the strongest rival and of chance together
 CHANCE = 2.0  # metres of evidence that unrelated maps may have, though no rival shows it
 NOISE_FLOOR = 0.02  # the misfit that any two maps may have, however well their best placement fits
-MAX_BEND, MAX_ERROR = 0.3, 1.0  # metres
+MAX_BEND = 0.3  # metres, RMS; a map that needs more has the wrong scale, or has drifted
+MAX_ERROR = 1.0  # metres by which far walls may be off, as a small overlap hardly fixes the heading
 
 MIN_CLASH = 15.0  # metres of contradiction, which no moved furniture makes
 HALL = 5.0  # metres between facing walls, on average, from which a space is no corridor or office
