@@ -130,7 +130,7 @@ def send_scan(probe, robot, scan, pose, seconds):
     probe.send(f"/{robot}/pose", stamped(PoseStamped(pose=pose_of(*pose)), seconds, "map"))
 
 
-def drive(probe, robot, seconds=None):
+def drive(probe, robot, seconds=None, period=0.03):
     """Round and round the room. Returns the timer."""
     steps = zip(seconds or itertools.count(), itertools.cycle(tour(15)))
 
@@ -138,7 +138,7 @@ def drive(probe, robot, seconds=None):
         second, pose = next(steps)
         send_scan(probe, robot, scan_at(*pose), pose, second)
 
-    return probe.every(0.03, step)
+    return probe.every(period, step)
 
 
 def robot_arguments(name, parameters=(), *more):
