@@ -2,6 +2,8 @@ PYTHON ?= python3
 
 # The virtual environments bring their own ROS, so one that was sourced must not leak into them.
 unexport PYTHONPATH AMENT_PREFIX_PATH LD_LIBRARY_PATH ROS_DISTRO _ROS_WHEELS_BOOTSTRAP_COMPLETE
+# Without cached bytecode, each process that a test starts spends a second compiling its imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 # The ROS wheels exist for Linux on x86-64 only.
 ifeq ($(shell uname -sm),Linux x86_64)
