@@ -34,13 +34,22 @@ class Relations(NamedTuple):
         """For each column of (layers, cells), how many robots have a layer that marks it."""
         if self.same_robot.sum() == len(marks):
             return marks.sum(axis=0)
-        robots = np.unique(self.same_robot, axis=0)
-        return (robots.astype(np.float32) @ marks > 0).sum(axis=0)
+        return _by_each_set(self.same_robot, marks)[0].sum(axis=0)
 
 
 def by_any(relation: np.ndarray, marks: np.ndarray) -> np.ndarray:
     """For each holder and cell, whether some looker that is so related to it marks the cell."""
-    return relation.T.astype(np.float32) @ marks > 0
+    marked, places = _by_each_set(relation.T, marks)
+    return marked[places]
+
+
+def _by_each_set(sets: np.ndarray, marks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The cells that each distinct row of layers marks, and the place of each row among those.
+
+    As a matrix product, this would wake BLAS's threads, which then keep every core busy.
+    """
+    distinct, places = _numbered([row.tobytes() for row in sets])
+    return np.array([marks[np.frombuffer(row, bool)].any(axis=0) for row in distinct]), places
 
 
 class _Terms(NamedTuple):

@@ -36,6 +36,6 @@ def _firmness(labels: np.ndarray) -> np.ndarray:
 
 def _widened(stack: np.ndarray) -> np.ndarray:
     """By a cell, within each tile."""
-    padded = np.pad(stack, ((0, 0), (0, 1), (0, 0)))
+    padded = np.concatenate([stack, np.zeros_like(stack[:, :1])], axis=1)
     wide = cv2.dilate(padded.reshape(-1, stack.shape[2]), np.ones((3, 3), np.uint8))
     return wide.reshape(padded.shape)[:, :-1]

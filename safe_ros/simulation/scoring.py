@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -66,6 +67,10 @@ class Result:
 
     def team_map(self) -> np.ndarray:
         """The mean of the robots' estimates; with lidars, every wall of an unflagged robot."""
+        return self._team_map.copy()
+
+    @cached_property
+    def _team_map(self) -> np.ndarray:
         world = self._scene.world
         if self._scene.scenario.sensor.kind == "camera":
             return merged(list(self._maps.values()), world.window, world.grid).values
