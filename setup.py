@@ -25,8 +25,8 @@ setup(
     install_requires=[
         "matplotlib>=3.5",
         "numpy>=1.21",
-        "opencv-python-headless>=4",
-        "Pillow>=9.2",
+        "opencv-python-headless>=4.5.4",
+        "Pillow>=9.0",
         "PyYAML",
         "scipy>=1.8",
         "tqdm",

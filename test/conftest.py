@@ -1,11 +1,15 @@
 import importlib.util
 import os
+import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from safe_ros.cli.main import main
+
+# Ubuntu 22.04's pytest has no `pythonpath` setting.
+sys.path[:0] = [str(Path(__file__).parent / folder) for folder in ("", "ros")]
 
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 os.environ["ROS_DOMAIN_ID"] = str(20 + os.getpid() % 80)

@@ -65,7 +65,7 @@ class Bend:
             x, y = normals.real, normals.imag
             terms = x * x, x * y, y * y, x * gaps, y * gaps
             sums = [np.bincount(nodes[mine], weights * term, rows * cols) for term in terms]
-            image = np.stack(sums, axis=1, dtype=np.float32).reshape(rows, cols, -1)
+            image = np.stack(sums, axis=1).astype(np.float32).reshape(rows, cols, -1)
             image = cv2.GaussianBlur(
                 image, (0, 0), stiffness / LATTICE, borderType=cv2.BORDER_CONSTANT
             )

@@ -6,6 +6,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import PIL
 from PIL import Image, UnidentifiedImageError
 
 from safe_ros.errors import InputError
@@ -14,6 +15,7 @@ from safe_ros.files.disk import require_file
 MAX_PIXELS = 100_000_000
 MAX_FILE_BYTES = 1_000_000_000
 _FORMATS = ("PNG", "PPM", "BMP", "JPEG", "TIFF", "GIF", "WEBP")
+_READS_ASCII = tuple(map(int, PIL.__version__.split(".")[:2])) >= (9, 2)  # Ubuntu 22.04 has 9.0
 
 
 def read_grey(path: Path) -> tuple[np.ndarray, np.ndarray]:
@@ -29,7 +31,9 @@ def read_grey(path: Path) -> tuple[np.ndarray, np.ndarray]:
     except Image.DecompressionBombError as error:
         raise too_large from error
     except UnidentifiedImageError as error:
-        raise InputError(f"{path}: not a PGM, PNG, BMP, JPEG, TIFF, GIF or WebP image") from error
+        kinds = "PGM, PNG, BMP, JPEG, TIFF, GIF or WebP image"
+        hint = "" if _READS_ASCII else "; ASCII PGM needs Pillow 9.2"
+        raise InputError(f"{path}: not a {kinds}{hint}") from error
     except (OSError, ValueError, SyntaxError, EOFError) as error:
         raise InputError(f"{path}: the image is truncated or damaged ({error})") from error
     raise too_large

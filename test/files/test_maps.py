@@ -7,6 +7,7 @@ import sys
 
 import cv2
 import numpy as np
+import PIL
 import pytest
 import yaml
 from hypothesis import given
@@ -117,6 +118,10 @@ IMAGES = {
 @pytest.mark.parametrize("kind", IMAGES)
 def test_every_kind_of_image_gives_the_same_greys(tmp_path, kind):
     (tmp_path / "image").write_bytes(IMAGES[kind])
+    if kind == "ascii" and PIL.__version__.startswith(("9.0.", "9.1.")):
+        with pytest.raises(InputError, match="ASCII PGM needs Pillow"):
+            read_grey(tmp_path / "image")
+        return
     grey, opaque = read_grey(tmp_path / "image")
     assert grey.tolist() == GREYS.tolist() and opaque.all()
 

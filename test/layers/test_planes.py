@@ -1,7 +1,9 @@
 """Stamps, through the bytes in which they are sent."""
 
+import math
+
 import numpy as np
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from painted import FLOOR, SOLID
 
@@ -17,12 +19,13 @@ def cells(*values, dtype=np.uint8):
 
 
 @given(st.integers(0, 10**9) | st.integers(32_760, 32_780), st.integers(0, 10**9))
+@example(32_779, 0)  # a step of 10.4 s, rounded to whole seconds
 def test_a_wall_is_never_dated_too_early_nor_floor_too_late(age, now):
     labels, stamps = cells(SOLID, FLOOR, SOLID), cells(now - age, now - age, now, dtype=np.int32)
     ((planes, counted),) = to_planes(labels, stamps)
     first, low, high = np.frombuffer(planes, np.uint8).reshape(3, -1)[:, :2].astype(int)
     wall, floor = counted - AGES[low + 256 * high]
-    assert floor <= now - age <= wall and wall - floor <= age / 3000 * (age > 32_768)
+    assert floor <= now - age <= wall and wall - floor <= math.ceil(age / 3000) * (age > 32_768)
     assert [LABELS[label] for label in first] == [SOLID, FLOOR]
     assert bool(first[1] & DEEP) == (age < 32_768)  # as release 0.2 reads it
 
