@@ -43,7 +43,7 @@ class TrustMonitor:
         tick: Tick,
     ) -> TrustReport:
         for source in filter(_first_hand, sources):
-            self._verdicts.meet(source.via)
+            self._verdicts.meet(source.via, tick.round)
         unjudged = (not _first_hand(s) and s.key not in self._second_hand for s in sources)
         if tick.round % ROUND_TRIP == 0 or any(unjudged):
             self._judge(sources, opinions, being_placed, tick)

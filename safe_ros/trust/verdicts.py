@@ -27,6 +27,7 @@ class TrustStatus:
     relapses: int = 0
     epoch: int = -1
     # The rest is found again after a restart.
+    met_in: int = NEVER  # the round of its first layer, if no checkpoint knew it
     finding: Finding = field(default_factory=Finding)  # against this robot's own sensors
     suspect: bool = False  # some trusted robot accused it at the last review
     changing_since: Tick | None = None  # since when the evidence has been against the verdict
@@ -69,9 +70,9 @@ class Verdicts:
         names = ", ".join(self._distrusted_by)
         return self.own.why or (names and f"what it sends is distrusted by {names}")
 
-    def meet(self, name: str) -> None:
+    def meet(self, name: str, round_: int = NEVER) -> None:
         if name not in self.statuses:
-            self.statuses[name] = self.neighbours[name] = TrustStatus()
+            self.statuses[name] = self.neighbours[name] = TrustStatus(met_in=round_)
             self.names[identity(name)] = name
 
     def take_word(self, name: str, flagged: bool, epoch: int) -> None:
@@ -151,7 +152,9 @@ class Verdicts:
     def _note_distrust_of_self(self, opinions: Mapping[str, Opinion], tick: Tick) -> None:
         """A robot whose packets are rewritten cannot tell, so its status goes by its neighbours."""
         others = [name for name, status in self.neighbours.items() if not status.distrusted]
-        names = [name for name in others if opinions.get(name, Opinion()).lying]
+        # The first to be heard after a start may be forgers, and would look like a majority.
+        known = (n for n in others if tick.round - self.neighbours[n].met_in >= persistence(tick))
+        names = [name for name in known if opinions.get(name, Opinion()).lying]
         was, own = bool(self.why_flagged), self.own
         self._distrusted_by = names if len(names) >= 2 and 2 * len(names) > len(others) else []
         if bool(why := self.why_flagged) != was:

@@ -213,6 +213,15 @@ def test_a_robot_says_that_it_is_flagged_if_most_neighbours_and_two_distrust_it(
     assert bool(report.why_flagged) == flagged and not report.lying
 
 
+def test_two_accusers_that_are_heard_first_after_a_start_are_no_majority():
+    team = Team(me=TRUE, **dict.fromkeys("abcde", TRUE))
+    late = {name: team.sources.pop(name) for name in "cde"}
+    team.say("a", me=DISTRUSTS), team.say("b", me=DISTRUSTS)
+    assert not any(team.run(1).why_flagged for _ in range(12))
+    team.sources |= late
+    assert not any(team.run(1).why_flagged for _ in range(30))
+
+
 def test_a_robot_that_is_mended_just_before_its_own_verdict_still_discards_its_lies():
     team = Team(me=FALSE, a=TRUE, b=TRUE)
     team.run(18)
