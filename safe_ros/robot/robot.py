@@ -227,7 +227,8 @@ class Robot:
         if self.monitor is None:
             return believe_live_neighbours(sources)
         being_placed = self.frames.being_placed if self.frames else ()
-        trust = self.monitor.review(sources, self.links.opinions(), being_placed, tick)
+        opinions, listed = self.links.opinions(), len(self.links.peers)
+        trust = self.monitor.review(sources, opinions, being_placed, tick, listed)
         self._news += trust.news
         return trust
 

@@ -41,12 +41,14 @@ class TrustMonitor:
         opinions: Opinions,
         being_placed: Collection[str],
         tick: Tick,
+        listed: int = 0,
     ) -> TrustReport:
+        """`listed` counts this robot's neighbours, heard or not."""
         for source in filter(_first_hand, sources):
             self._verdicts.meet(source.via, tick.round)
         unjudged = (not _first_hand(s) and s.key not in self._second_hand for s in sources)
         if tick.round % ROUND_TRIP == 0 or any(unjudged):
-            self._judge(sources, opinions, being_placed, tick)
+            self._judge(sources, opinions, being_placed, listed, tick)
         limits = ((source.key, self._limit(source)) for source in sources)
         self._valid_until = {key: until for key, until in limits if until is not None}
         verdicts, neighbours = self._verdicts, self._verdicts.neighbours.items()
@@ -77,6 +79,7 @@ class TrustMonitor:
         sources: Sequence[Source],
         opinions: Opinions,
         being_placed: Collection[str],
+        listed: int,
         tick: Tick,
     ) -> None:
         before = self._distrusts()
@@ -104,7 +107,7 @@ class TrustMonitor:
             ]
             for name in {source.via for source in sources if source.id.provisional}
         }
-        self._verdicts.review(tick, judged, on_record, holding, hints, being_placed)
+        self._verdicts.review(tick, judged, on_record, holding, hints, being_placed, listed)
 
         all_due = tick.round % (UPKEEP_PERIOD * tick.interval) == 0 or before != self._distrusts()
         witnesses, old, self._second_hand = (

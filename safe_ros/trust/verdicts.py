@@ -27,7 +27,6 @@ class TrustStatus:
     relapses: int = 0
     epoch: int = -1
     # The rest is found again after a restart.
-    met_in: int = NEVER  # the round of its first layer, if no checkpoint knew it
     finding: Finding = field(default_factory=Finding)  # against this robot's own sensors
     suspect: bool = False  # some trusted robot accused it at the last review
     changing_since: Tick | None = None  # since when the evidence has been against the verdict
@@ -63,6 +62,7 @@ class Verdicts:
         self.discards: list[tuple[str, int, int]] = []
         self._distrusted_by: list[str] = []
         self._outvoted = NEVER, NEVER  # the last round in which this robot was, and its valid_until
+        self._last_met = NEVER  # the round in which a neighbour was last new to it
         self._name, self._comparisons = own_name, comparisons
 
     @property
@@ -72,7 +72,8 @@ class Verdicts:
 
     def meet(self, name: str, round_: int = NEVER) -> None:
         if name not in self.statuses:
-            self.statuses[name] = self.neighbours[name] = TrustStatus(met_in=round_)
+            self._last_met = round_
+            self.statuses[name] = self.neighbours[name] = TrustStatus()
             self.names[identity(name)] = name
 
     def take_word(self, name: str, flagged: bool, epoch: int) -> None:
@@ -81,8 +82,8 @@ class Verdicts:
         if status.self_flagged and epoch != status.epoch:
             status.lying = True
         if flagged != status.self_flagged and not status.lying:
-            state = "distrusted" if flagged else "trusted again"
-            self.news.append(f"{name} is {state}, on its own word")
+            state = "distrusted: it flags" if flagged else "trusted again: it no longer flags"
+            self.news.append(f"{name} is {state} itself")
         status.admitted = flagged or (status.admitted and status.lying and epoch == status.epoch)
         status.self_flagged, status.epoch = flagged, epoch
 
@@ -109,6 +110,7 @@ class Verdicts:
         holding: Mapping[str, Sensors],
         hints: Mapping[str, Mapping[str, Opinion]],
         being_placed: Collection[str],
+        listed: int,
     ) -> None:
         """Judge each robot's `current` sensors against all that the trusted ones have `on_record`.
 
@@ -147,16 +149,19 @@ class Verdicts:
             agreeing = sum(opinion.outcome == Outcome.AGREE for opinion in said)
             if Outcome.AGREE in seen or agreeing >= 2:
                 self._confirm(status, tick)
-        self._note_distrust_of_self(hints[self._name], tick)
+        self._note_distrust_of_self(hints[self._name], listed, tick)
 
-    def _note_distrust_of_self(self, opinions: Mapping[str, Opinion], tick: Tick) -> None:
+    def _note_distrust_of_self(
+        self, opinions: Mapping[str, Opinion], listed: int, tick: Tick
+    ) -> None:
         """A robot whose packets are rewritten cannot tell, so its status goes by its neighbours."""
         others = [name for name, status in self.neighbours.items() if not status.distrusted]
+        names = [name for name in others if opinions.get(name, Opinion()).lying]
         # The first to be heard after a start may be forgers, and would look like a majority.
-        known = (n for n in others if tick.round - self.neighbours[n].met_in >= persistence(tick))
-        names = [name for name in known if opinions.get(name, Opinion()).lying]
+        meeting = tick.round - self._last_met < persistence(tick)
+        voters = len(others) + max(listed - len(self.neighbours), 0) * meeting
         was, own = bool(self.why_flagged), self.own
-        self._distrusted_by = names if len(names) >= 2 and 2 * len(names) > len(others) else []
+        self._distrusted_by = names if len(names) >= 2 and 2 * len(names) > voters else []
         if bool(why := self.why_flagged) != was:
             state = f"flagged: {why}" if why else "accepted by its neighbours"
             self.news.append(f"{self._name} is {state}")

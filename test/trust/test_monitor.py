@@ -37,8 +37,8 @@ class Team:
             tick = tick_at(self.round / self.rate, self.rate)._replace(interval=self.interval)
             for name in self.layers.keys() - self.off:  # a neighbour's news is a round old
                 self.layers[name].last_reading = int(tick.seconds - (name != "me") / self.rate)
-            sources = list(self.sources.values())
-            self.report = self.monitor.review(sources, self.opinions, being_placed, tick)
+            sources, listed = list(self.sources.values()), len(self.layers) - 1
+            self.report = self.monitor.review(sources, self.opinions, being_placed, tick, listed)
             self.discards += self.report.discards
         return self.report
 
@@ -220,6 +220,13 @@ def test_two_accusers_that_are_heard_first_after_a_start_are_no_majority():
     assert not any(team.run(1).why_flagged for _ in range(12))
     team.sources |= late
     assert not any(team.run(1).why_flagged for _ in range(30))
+
+
+def test_neighbours_that_stay_unheard_do_not_keep_a_robot_from_being_flagged():
+    team = Team(me=TRUE, **dict.fromkeys("abcde", TRUE))
+    team.sources = {name: team.sources[name] for name in ("me", "a", "b")}
+    team.say("a", me=DISTRUSTS), team.say("b", me=DISTRUSTS)
+    assert team.run(30).why_flagged
 
 
 def test_a_robot_that_is_mended_just_before_its_own_verdict_still_discards_its_lies():

@@ -33,7 +33,7 @@ def test_a_lying_lidar_is_flagged_taken_back_and_forgiven(lie, loss):
     rounds_until(team, lambda: not team.flagged() and not team.robots[0].status().distrusts)
     team.run(15)
     assert team.ever_flagged == {2} and all(shows(field) for field in team.maps())
-    flagged, cleared = (line for line in team.robots[0].news() if "own word" not in line)
+    flagged, cleared = (line for line in team.robots[0].news() if "flags itself" not in line)
     assert "/robot_2 is distrusted" in flagged and "/robot_1 (" in flagged and "%" in flagged
     assert "/robot_2 is trusted again" in cleared and not team.robots[0].news()
 
