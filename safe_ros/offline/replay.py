@@ -22,7 +22,7 @@ from safe_ros.settings.config import Config
 from safe_ros.settings.robot import InterestParameters
 from safe_ros.settings.scenario import LIDAR_ATTACKS, Scenario
 from safe_ros.simulation.attacks import choose_attackers, falsified
-from safe_ros.simulation.radio import RadioTeam, name_of
+from safe_ros.simulation.radio import PREFIX, RadioTeam, name_of
 from safe_ros.simulation.scene import check_attack_suits
 from safe_ros.simulation.worlds import MAX_CELLS
 
@@ -69,6 +69,7 @@ def replay(
     team_map = team.team_map().cropped()
     _report_losses(team, team_map, sensors.complaints())
     _report_disagreement(team)
+    _report_flagged(team, recording.robots)
     for number, robot in enumerate(team.robots):
         for line in robot.slips.account() + [robot.storey.why] * bool(robot.storey.left_out):
             log.warning("robot %d: %s", number, line)
@@ -187,9 +188,17 @@ def _report_disagreement(team: RadioTeam) -> None:
     flagged = team.flagged()
     honest = {name_of(n): n for n in range(len(team.robots)) if n not in flagged}
     statuses = ((n, team.robots[n].status()) for n in honest.values())
-    if robots := [str(n) for n, status in statuses if honest.keys() & status.contradicts]:
+    pairs = ((n, honest[name]) for n, s in statuses for name in honest.keys() & s.contradicts)
+    if robots := sorted({robot for pair in pairs for robot in pair}):
         log.warning(
             "robots %s disagree on where the walls are, so the map has the walls of each; "
             "if each has a frame of its own, they need --align search",
-            ", ".join(robots),
+            ", ".join(map(str, robots)),
         )
+
+
+def _report_flagged(team: RadioTeam, names: Sequence[str]) -> None:
+    for n in team.flagged():
+        why = team.robots[n].status().why_flagged or "most of the others distrust it"
+        # The radio's own names could be taken for namespaces in the recording.
+        log.warning("robot %d (%s) is flagged: %s", n, names[n], why.replace(PREFIX, "robot "))

@@ -22,10 +22,11 @@ from safe_ros.sync.packets import PACKET_OVERHEAD
 from safe_ros.trust.reputation import Word, flagged_by_team
 
 Rewrite = Callable[[list[bytes], int], list[bytes]]  # a round's packets, and the round
+PREFIX = "/robot_"
 
 
 def name_of(robot: int) -> str:
-    return f"/robot_{robot}"
+    return f"{PREFIX}{robot}"
 
 
 class RadioTeam:

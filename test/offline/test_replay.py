@@ -49,7 +49,7 @@ def test_recordings_in_different_frames_are_refused(cli, tmp_path):
     assert status == 2 and "one frame" in error
 
 
-def test_one_log_for_each_robot_and_one_of_them_lying(cli, tmp_path):
+def test_one_log_for_each_robot_and_one_of_them_lying(cli, tmp_path, caplog):
     poses = [(x, y, yaw * 5) for x, y, yaw in tour(90)]
     for robot in range(3):
         (tmp_path / f"{robot}.log").write_text(carmen_log(poses[robot::3]))
@@ -57,6 +57,7 @@ def test_one_log_for_each_robot_and_one_of_them_lying(cli, tmp_path):
     assert cli("replay", "0.log", "1.log", "2.log", COARSE, *lies)[0] == 0
     field, stored = load_map(tmp_path / "out/map.yaml"), np.load(tmp_path / "out/estimates.npz")
     assert summary(tmp_path / "out")["flagged"] == [1] and shows(field)
+    assert "robot 1 (1.log) is flagged: walls in its view are denied by robot 0 (" in caplog.text
     assert (tmp_path / "out/report.png").stat().st_size > 10_000
     sure = (stored["robot"] == 1) & (stored["value"] > 250)
     assert (field.values[stored["row"][sure], stored["col"][sure]] == 255).all() and sure.sum() > 99
@@ -124,3 +125,10 @@ def test_robots_in_frames_of_their_own_are_told_to_align_and_not_flagged(
     assert cli("replay", *(tmp_path / f"bag{n}" for n in range(3)), COARSE)[0] == 0
     assert ("robots 0, 1, 2 disagree" in caplog.text) == bool(apart)
     assert summary(tmp_path / "out")["ever_flagged"] == []
+
+
+@pytest.mark.usefixtures("undrawn")
+def test_both_sides_of_a_disagreement_are_named_though_only_one_notices(shared, cli, caplog):
+    pytest.importorskip("rosbags")
+    assert cli("replay", *sorted((shared / "bags").iterdir()))[0] == 0
+    assert "robots 0, 1 disagree" in caplog.text
