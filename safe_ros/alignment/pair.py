@@ -171,13 +171,13 @@ def _weakness(fit: Fit, blind: bool) -> str:
     if _evidence(fit, blind) > MARGIN * CHANCE and fit.score > 0:
         bent = f"the maps agree only if one is bent or stretched, by {fit.bend:.1f} m"
         return bent if fit.bend > MAX_BEND else ""
+    if fit.agreed < 2 * MARGIN * CHANCE:
+        return f"at best only {fit.agreed:.0f} m of wall agree, as they might by chance"
     if fit.contradicted > fit.agreed / 10:
         return (
             f"at best {fit.agreed:.0f} m of wall agree, while "
             f"{fit.contradicted:.1f} m stand on the other map's open floor"
         )
-    if fit.agreed < 2 * MARGIN * CHANCE:
-        return f"at best {fit.agreed:.0f} m of wall agree, as they might by chance"
     if fit.pinned < fit.agreed / 20 or not blind:
         return "the walls in common could slide along each other, as in a bare corridor"
     return (

@@ -100,7 +100,8 @@ def _how_sure(
     misfits = (frames[b].gap(frames[a] @ m.frame, m.anchors) for (a, b), m in own.items())
     return (
         f"{best.agreed:.0f} m of wall agree with {names[sum(pair) - n]} and "
-        f"{best.contradicted:.0f} m do not; good to about {max(0.1, best.error, *misfits):.1f} m"
+        f"{best.contradicted:.0f} m do not; "
+        f"its walls fit to about {max(0.1, best.error, *misfits):.1f} m"
         + (f"; matches {others} more" if others else "")
     )
 
