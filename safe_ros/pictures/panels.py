@@ -15,6 +15,8 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from safe_ros.files.disk import replacing
 from safe_ros.pictures.colours import AMBER, BLUE, RED, UNKNOWN
 
+MAX_NUMBERED = 24  # robots; the numbers of more would hide the map
+
 
 def new_figure(
     rows: int, cols: int, aspect: float = 1.0, title: str = ""
@@ -34,7 +36,8 @@ def save(figure: Figure, path: Path) -> None:
 
 def show(axes: Axes, image: np.ndarray, title: str, colours: Any, **limits: Any) -> Any:
     palette = colormaps[colours] if isinstance(colours, str) else colours
-    axes.set(xticks=[], yticks=[], title=title)
+    axes.set(xticks=[], yticks=[])
+    axes.set_title(title, pad=12)  # clear of robots that stand on the edge
     return axes.imshow(image, cmap=palette.with_extremes(bad=UNKNOWN), **limits)
 
 
@@ -65,8 +68,20 @@ def mark_robots(
         (cleared, "flagged for a while", frame | {"marker": "D", "s": 4 * size}),
     ):
         if len(robots):
-            axes.scatter(cols[robots], rows[robots], label=f"{len(robots)} {label}", **style)  # type: ignore[arg-type]
+            style |= {"label": f"{len(robots)} {label}", "clip_on": False, "zorder": 3}
+            axes.scatter(cols[robots], rows[robots], **style)  # type: ignore[arg-type]
+    _number_robots(axes, positions)
     legend_below(axes, 2 if cleared else 3)
+
+
+def _number_robots(axes: Axes, cells: np.ndarray) -> None:
+    """Each number stands towards the middle of the panel, so that it stays inside."""
+    middle = np.mean(axes.get_xlim()), np.mean(axes.get_ylim())
+    for robot, place in enumerate(cells[:, ::-1] if len(cells) <= MAX_NUMBERED else ()):
+        offset = tuple(np.where(place < middle, 14, -14) * (1, -1))
+        axes.annotate(
+            str(robot), place, offset, textcoords="offset points", ha="center", va="center"
+        )
 
 
 def legend_below(axes: Axes, columns: int) -> None:

@@ -54,7 +54,9 @@ def draw_run(path: Path, result: Result) -> None:
     axes[5].plot(result.errors[:, 0], color=RED, label="worst robot")
     axes[5].plot(result.errors[:, 1], color=BLUE, label="mean over robots")
     axes[5].set(title="Error by round", xlim=(0, max(1, len(result.errors) - 1)))
-    panels.error_axes(axes[5], "round", "RMSE")
+    if (first := int(np.isfinite(result.errors[:, 0]).argmax())) > 1:
+        axes[5].axvspan(0, first, color="0.92", label="nothing mapped yet")
+    panels.error_axes(axes[5], "round", "RMSE, of values from 0 to 255")
     panels.save(figure, path)
 
 
