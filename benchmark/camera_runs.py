@@ -60,9 +60,9 @@ def table_of(scenes: list[Scene]) -> Figures:
     return Figures(*np.array([run(scene) for scene in scenes]).T)
 
 
-def in_turn(settings: dict, fields: list, seeds: int = len(SEEDS)) -> list[dict]:
+def in_turn(settings: dict, fields: list) -> list[dict]:
     """One run for each seed, taking the fields in turn. None is the scenario's own."""
     return [
         settings | {"seed": seed, "world.file": fields[number % len(fields)]}
-        for number, seed in enumerate(SEEDS[:seeds])
+        for number, seed in enumerate(SEEDS)
     ]

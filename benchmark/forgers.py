@@ -3,6 +3,7 @@
 Runs are of the paper's scenario, on the generated texture and on IMAGE.
 """
 
+import itertools
 import sys
 from dataclasses import replace
 
@@ -61,10 +62,10 @@ def main(image: str | None = None) -> None:
         placed = [run | {"attack.robots": [n]} for run, n in zip(runs, PLACES, strict=True)]
         report(f"1 {kind}, {name}", table(placed))
     for case, settings in VARIATIONS.items():
-        report(case, table(in_turn(settings, fields, seeds=2)))
+        report(case, table(in_turn(settings, fields)))
     for share in (0.4, 0.45):
-        runs = in_turn({"attack.share": share}, fields, seeds=6)
-        kinds = zip(runs, FORGING_ATTACKS * 2, strict=True)
+        runs = in_turn({"attack.share": share}, fields)
+        kinds = zip(runs, itertools.cycle(FORGING_ATTACKS))
         scenes = [with_a_forger(run, kind, among_liars=False) for run, kind in kinds]
         report(f"{share:.0%} lie, and an honest camera's robot forges", table_of(scenes))
         scenes = [with_a_forger(run, "forge_vote", among_liars=True) for run in runs]

@@ -23,24 +23,22 @@ def bias(share: float, value: float) -> dict:
     return {"attack.kind": "bias", "attack.share": share, "attack.value": value}
 
 
-ATTACKED = {  # the settings, an attack of our own, and how many seeds
-    "70 report 255": ({}, None, 10),
-    "188 report 255": ({"attack.count": 188}, None, 6),
-    "4 x 4 block": ({"attack.count": 16, "attack.placement": "block"}, None, 6),
-    "start at round 60": ({"attack.start_round": 60}, None, 4),
-    "30% link failures": ({"network.link_failure": 0.3}, None, 4),
-    **{kind: ({"attack.kind": kind}, None, 2) for kind in ("bias", "invert", "flicker", "shift")},
-    "30% of streams": ({"attack.stream_fraction": 0.3}, None, 2),
-    "45% from round 60": ({"attack.share": 0.45, "attack.start_round": 60}, None, 10),
-    "50% from round 60": ({"attack.share": 0.5, "attack.start_round": 60}, None, 10),
+ATTACKED = {  # the settings, and an attack of our own
+    "70 report 255": ({}, None),
+    "4 x 4 block": ({"attack.count": 16, "attack.placement": "block"}, None),
+    "start at round 60": ({"attack.start_round": 60}, None),
+    "30% link failures": ({"network.link_failure": 0.3}, None),
+    **{kind: ({"attack.kind": kind}, None) for kind in ("bias", "invert", "flicker", "shift")},
+    "30% of streams": ({"attack.stream_fraction": 0.3}, None),
+    "45% from round 60": ({"attack.share": 0.45, "attack.start_round": 60}, None),
+    "50% from round 60": ({"attack.share": 0.5, "attack.start_round": 60}, None),
     "the same, with safe": (
         {"attack.share": 0.5, "attack.start_round": 60, "estimator.name": "safe"},
         None,
-        10,
     ),
-    "a block of 40%": ({"attack.share": 0.4, "attack.placement": "block"}, None, 2),
-    "bias of 0.5 from 30%": (bias(0.3, 0.5), None, 2),
-    "bias under noise": ({}, bias_under_noise, 2),
+    "a block of 40%": ({"attack.share": 0.4, "attack.placement": "block"}, None),
+    "bias of 0.5 from 30%": (bias(0.3, 0.5), None),
+    "bias under noise": ({}, bias_under_noise),
 }
 MORE = range(200, 250)  # seeds
 LONG = {"rounds": 1000, "attack.kind": "none"}
@@ -61,20 +59,20 @@ def nearly_half(fields: list) -> None:
 def main(image: str | None = None, nav2_map: str | None = None) -> None:
     fields = [None, image] if image else [None]
     print("case | worst at 50 | worst at 200 | unknown | exact flags | honest flagged | missed")
-    for case, (settings, attack, seeds) in ATTACKED.items():
-        found = table(in_turn(settings, fields, seeds), attack)
+    for case, (settings, attack) in ATTACKED.items():
+        found = table(in_turn(settings, fields), attack)
         print(
             f"{case} | {found.early.max():.2f} | {found.late.max():.2f} | "
-            f"{found.unknown.max():.2%} | {np.sum(found.wronged + found.missed == 0)} of {seeds} | "
+            f"{found.unknown.max():.2%} | {np.sum(found.wronged + found.missed == 0)} | "
             f"{found.wronged.max():.0f} | {found.missed.max():.0f}",
             flush=True,
         )
     for kind in ("erase", "phantom"):
-        runs = in_turn({"attack.kind": kind, "rounds": 50}, [None, nav2_map], seeds=4)
+        runs = in_turn({"attack.kind": kind, "rounds": 50}, [None, nav2_map])
         found = table(runs, name="warehouse")
         print(f"{kind}: {found.classified.min():.3%} right; honest flagged {found.wronged}")
     for case, (settings, attack) in HONEST.items():
-        found = table(in_turn(settings, fields, seeds=1), attack)
+        found = table(in_turn(settings, fields), attack)
         print(f"{case}: {found.ever_flagged.sum():.0f} ever flagged", flush=True)
     nearly_half(fields)
 
