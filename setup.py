@@ -39,6 +39,12 @@ setup(
         "bags": ["rosbags>=0.11.6,<=0.11.9", "backports.zstd; python_version < '3.14'"],
         "fast": ["numba"],
         "test": ["hypothesis", "psutil", "pytest", "pytest-xdist"],
-        "dev": ["mypy", "ruff", "types-PyYAML", "types-tqdm"],
+        # Bounded, as a new release of a checker finds new faults in code that has not changed.
+        "dev": [
+            "mypy<2.6",
+            "ruff<0.18",
+            "types-PyYAML<=6.0.12.20261230",
+            "types-tqdm<=4.70.0.20261227",
+        ],
     },
 )

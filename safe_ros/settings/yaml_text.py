@@ -98,7 +98,8 @@ def _decode(path: Path) -> str:
             changed = next((a for a, b in pairs if repr(a) != repr(b)), None)
             if changed is None:
                 return one
-            line = changed.start_mark.line + 1
+            if changed.start_mark:
+                line = changed.start_mark.line + 1
     raise InputError(f"{path}, line {line}: not UTF-8 or UTF-16; save it as UTF-8")
 
 
