@@ -10,9 +10,8 @@ from pathlib import Path
 from safe_ros.alignment.frame import Frame
 from safe_ros.cli.terminal import overrides, stages
 from safe_ros.errors import InputError
-from safe_ros.files.disk import make_directory
 from safe_ros.files.nav2_map import image_of, save_map
-from safe_ros.files.results import write_json
+from safe_ros.files.results import prepare_output, write_json
 from safe_ros.offline.merge import merge
 from safe_ros.pictures.merging import draw_merge
 from safe_ros.sensors.poses import MAX_COORDINATE
@@ -27,12 +26,8 @@ def run(options: Namespace) -> bool:
     if unused := [key for key in flattened(changes, Scenario) if key not in _USED]:
         raise InputError(f"merge has no use for {unused[0]}; it takes {', '.join(_USED)}")
     scenario = scenario_from({"estimator.name": "safe_plus", "sensor.kind": "lidar"}, changes)
-    written = {(out / name).resolve() for name in ("map.yaml", "map.pgm", "report.png")}
-    for path in options.maps:
-        if written & {path.resolve(), image_of(path).resolve()}:
-            raise InputError(f"the result would overwrite {path}; choose another --out")
     rough = _rough_frames(options.place, options.maps, options.align)
-    make_directory(out)
+    prepare_output(out, [*options.maps, *map(image_of, options.maps)])
 
     with stages() as stage:
         settings = scenario.estimator, scenario.world.resolution

@@ -14,10 +14,9 @@ from tqdm import tqdm
 
 from safe_ros.cameras.standing import WARM_UP
 from safe_ros.cli.terminal import overrides, progress, rmse_in_words, stop_request
-from safe_ros.errors import InputError
 from safe_ros.files.disk import make_directory
 from safe_ros.files.nav2_map import save_map
-from safe_ros.files.results import write_csv, write_estimates, write_json
+from safe_ros.files.results import prepare_output, write_csv, write_estimates, write_json
 from safe_ros.ros.mesh.supervisor import Mesh, plan_processes
 from safe_ros.settings.scenario import load_scenario
 from safe_ros.simulation.assessment import assess
@@ -103,11 +102,7 @@ def _scene(options: Namespace) -> Scene:
 
 
 def _prepare(scene: Scene, out: Path) -> None:
-    outputs = {(out / name).resolve() for name in ("map.yaml", "map.pgm", "report.png")}
-    for source in source_files(scene.scenario.world):
-        if source.resolve() in outputs:
-            raise InputError(f"the results would overwrite {source}; choose another --out")
-    make_directory(out)
+    prepare_output(out, source_files(scene.scenario.world))
     if scene.scenario.sensor.kind == "camera" and (obstacle := assess(scene).obstacle()):
         log.warning(
             "warning: this run cannot converge everywhere: %s (see safe-ros check)", obstacle

@@ -12,8 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from safe_ros.files.disk import replacing, write_text
+from safe_ros.errors import InputError
+from safe_ros.files.disk import make_directory, replacing, write_text
 from safe_ros.grid.field_map import FieldMap
+
+
+def prepare_output(out: Path, inputs: Iterable[Path]) -> None:
+    """Make the directory for a map and its report, unless those would replace an input."""
+    outputs = {(out / name).resolve() for name in ("map.yaml", "map.pgm", "report.png")}
+    for source in inputs:
+        if source.resolve() in outputs:
+            raise InputError(f"the results would overwrite {source}; choose another --out")
+    make_directory(out)
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:

@@ -15,6 +15,7 @@ from safe_ros.errors import InputError
 from safe_ros.resources import config_file
 from safe_ros.ros.view.truth import Truth
 from safe_ros.ros.view.viewport import Viewport, corners
+from safe_ros.settings.keys import TRUTH
 from safe_ros.settings.scenario import load_scenario
 from safe_ros.simulation.scene import set_scene
 
@@ -60,7 +61,7 @@ def has_rviz() -> bool:
 
 def wants_monitor(argument: str) -> bool | None:
     """None leaves it to whether a monitor is running already."""
-    choices = {"auto": None, "true": True, "1": True, "false": False, "0": False}
+    choices = {"auto": None, **TRUTH}
     if argument.lower() not in choices:
         raise InputError(f"monitor must be auto, true or false, not {argument!r}")
     return choices[argument.lower()]

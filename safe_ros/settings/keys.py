@@ -18,6 +18,8 @@ from safe_ros.errors import InputError
 from safe_ros.settings.yaml_text import place_of
 
 T = TypeVar("T")
+TRUTH = dict.fromkeys(("true", "yes", "on", "1"), True)
+TRUTH |= dict.fromkeys(("false", "no", "off", "0"), False)
 
 
 def setting(
@@ -142,12 +144,12 @@ def checked(name: str, raw: Any, key: Key) -> Any:
         if kind in (int, float):
             return as_number(value, kind)
         if kind is bool:
-            if not isinstance(value, str | int) or str(value).lower() not in _TRUTH:
+            if not isinstance(value, str | int) or str(value).lower() not in TRUTH:
                 raise refuse(value, "true or false")
-            return _TRUTH[str(value).lower()]
+            return TRUTH[str(value).lower()]
         choices = key.rules["choices"]
-        if "true" in choices and str(value).lower() in _TRUTH:
-            return str(_TRUTH[str(value).lower()]).lower()
+        if "true" in choices and str(value).lower() in TRUTH:
+            return str(TRUTH[str(value).lower()]).lower()
         if not isinstance(value, str) or "\0" in value:
             raise refuse(value, "text")
         if choices and value.strip().lower() not in choices:
@@ -155,11 +157,6 @@ def checked(name: str, raw: Any, key: Key) -> Any:
         return value.strip().lower() if choices else str(value)
 
     return convert(raw, key.type)
-
-
-_TRUTH = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
-    ("false", "no", "off", "0"), False
-)
 
 
 def _number(value: Any) -> float | None:

@@ -19,9 +19,9 @@ from rclpy.task import Future
 from safe_ros.ros.environment import remove_own_shared_memory
 from safe_ros.ros.mesh import host_messages
 from safe_ros.ros.mesh.simulated_sensors import SimulatedCameras, SimulatedLidars, map_period
-from safe_ros.ros.mesh.verdicts import namespace_of
 from safe_ros.ros.view.monitor import MonitorNode
 from safe_ros.ros.view.truth import Truth
+from safe_ros.simulation.radio import name_of
 from safe_ros.simulation.scene import Scene
 
 POLL_SECONDS = 0.1
@@ -69,8 +69,8 @@ def host(scene: Scene, robots: Sequence[int], supervisor: Connection) -> None:
 def _monitor(scene: Scene) -> MonitorNode:
     return MonitorNode(
         {
-            "robots": [namespace_of(robot) for robot in range(scene.robots)],
-            "compromised": [namespace_of(robot) for robot in scene.compromised],
+            "robots": [name_of(robot) for robot in range(scene.robots)],
+            "compromised": [name_of(robot) for robot in scene.compromised],
             "period": map_period(scene),
         },
         Truth.of(scene),

@@ -19,7 +19,7 @@ from sensor_msgs.msg import Image, LaserScan
 from safe_ros.cameras.lockstep import Lockstep
 from safe_ros.estimation.graph import directed
 from safe_ros.grid.field_map import FieldMap
-from safe_ros.ros.mesh.verdicts import VerdictLog, namespace_of
+from safe_ros.ros.mesh.verdicts import VerdictLog
 from safe_ros.ros.messages import advertise, best_effort, planar_pose_message
 from safe_ros.ros.robot.node import RobotNode
 from safe_ros.ros.robot.patch_driver import PatchDriver
@@ -29,6 +29,7 @@ from safe_ros.simulation.camera_forgers import CameraForger
 from safe_ros.simulation.cameras import Cameras
 from safe_ros.simulation.lidars import SCANS_PER_ROUND, Lidars, body_radius, on_world, rmse_on_world
 from safe_ros.simulation.packet_forgers import PacketForger
+from safe_ros.simulation.radio import name_of
 from safe_ros.simulation.randomness import LinkFailures
 from safe_ros.simulation.scene import Scene
 from safe_ros.simulation.scoring import rmse_of
@@ -56,13 +57,13 @@ class SimulatedSensors(Node):
         estimator = dataclasses.asdict(scenario.estimator)
         common = {
             **{f"estimator.{key}": value for key, value in estimator.items()},
-            "neighbours": [namespace_of(n) for n in self._speaker[self._listener == robot]],
+            "neighbours": [name_of(n) for n in self._speaker[self._listener == robot]],
             "resolution": self.scene.world.grid.resolution,
             "deadline": scenario.network.deadline,
             "map_period": map_period(self.scene),
         }
         self.rmse[robot] = np.full(scenario.rounds + 1, np.nan, np.float32)
-        self.robots[robot] = RobotNode(namespace_of(robot), common | parameters, lean)
+        self.robots[robot] = RobotNode(name_of(robot), common | parameters, lean)
         return self.robots[robot]
 
     def round_of(self, robot: int) -> int:
@@ -71,7 +72,7 @@ class SimulatedSensors(Node):
     def unheard(self) -> list[int]:
         """The robots of which a neighbour in this process has never had word."""
         names = {name for node in self.robots.values() for name in node.driver.unheard()}
-        return [robot for robot in range(self.scene.robots) if namespace_of(robot) in names]
+        return [robot for robot in range(self.scene.robots) if name_of(robot) in names]
 
 
 class SimulatedCameras(SimulatedSensors):
@@ -119,9 +120,7 @@ class SimulatedCameras(SimulatedSensors):
 
         mapper, camera = exchange.mapper, Cameras(scene, [robot])
         state, score = mapper.estimator, rmse_of(scene, mapper.cells)
-        publisher = advertise(
-            self, Image, f"{namespace_of(robot)}/patch", best_effort(1), lean=True
-        )
+        publisher = advertise(self, Image, f"{name_of(robot)}/patch", best_effort(1), lean=True)
         image = Image(height=view.rows, width=view.cols, step=4 * view.cols, encoding="32FC1")
 
         image.data = array.array("B", bytes(4 * view.size))
@@ -193,8 +192,8 @@ class SimulatedLidars(SimulatedSensors):
         if robot in self.scene.forgers:
             self._forge(robot, node.driver)
         self._publishers_of[robot] = (
-            self.create_publisher(PoseStamped, f"{namespace_of(robot)}/pose", 10),
-            self.create_publisher(LaserScan, f"{namespace_of(robot)}/scan", best_effort(5)),
+            self.create_publisher(PoseStamped, f"{name_of(robot)}/pose", 10),
+            self.create_publisher(LaserScan, f"{name_of(robot)}/scan", best_effort(5)),
         )
         return node
 
@@ -211,7 +210,7 @@ class SimulatedLidars(SimulatedSensors):
     def _forge(self, robot: int, driver: SensorDriver) -> None:
         scene, scenario = self.scene, self.scene.scenario
         config = Config(scenario.estimator, resolution=scene.world.grid.resolution)
-        honest = [namespace_of(n) for n in range(scene.robots) if n not in scene.compromised]
+        honest = [name_of(n) for n in range(scene.robots) if n not in scene.compromised]
         forger = PacketForger(scenario.attack, config, scenario.seed, honest)
         driver.on_send = lambda packets: forger(packets, driver.status().round)
 

@@ -7,13 +7,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from safe_ros.robot.status import Status
+from safe_ros.simulation.radio import PREFIX
 from safe_ros.trust.reputation import Word, flagged_by_team
-
-_PREFIX = "/robot_"
-
-
-def namespace_of(robot: int) -> str:
-    return f"{_PREFIX}{robot}"
 
 
 class Change(NamedTuple):
@@ -34,7 +29,7 @@ class VerdictLog:
     def note(self, robot: int, status: Status) -> None:
         if self._said.get(robot) != (said := (status.flagged, status.near, status.distrusts)):
             self._said[robot] = said
-            near, distrusts = ([int(n.removeprefix(_PREFIX)) for n in names] for names in said[1:])
+            near, distrusts = ([int(n.removeprefix(PREFIX)) for n in names] for names in said[1:])
             self.changes.append(Change(status.round, robot, status.flagged, near, distrusts))
 
 

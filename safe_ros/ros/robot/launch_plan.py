@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from safe_ros.errors import InputError
 from safe_ros.sensors.sensor import KINDS
+from safe_ros.settings.keys import TRUTH
 
 _PARAMETERS = {
     "input": "input",
@@ -24,7 +25,6 @@ _TOPICS = {
     "camera_info_topic": ("camera_info",),
     "pose_topic": ("pose", "odom"),
 }
-_TRUTH = {"true": True, "1": True, "false": False, "0": False}
 
 
 def robot_plan(arguments: Mapping[str, str]) -> tuple[list[str], list[tuple[str, str]]]:
@@ -45,9 +45,9 @@ def robot_plan(arguments: Mapping[str, str]) -> tuple[list[str], list[tuple[str,
     if "sensor_topic" in given and len(names) == 1 and names[0] not in KINDS:
         parameters[f"sensor.{names[0]}.topic"] = given["sensor_topic"]
     if "use_sim_time" in given:
-        if given["use_sim_time"].lower() not in _TRUTH:
+        if given["use_sim_time"].lower() not in TRUTH:
             raise InputError(f"use_sim_time must be true or false, not {given['use_sim_time']!r}")
-        parameters["use_sim_time"] = _TRUTH[given["use_sim_time"].lower()]
+        parameters["use_sim_time"] = TRUTH[given["use_sim_time"].lower()]
     command = ["robot", *(f"--set={key}={json.dumps(value)}" for key, value in parameters.items())]
     return command, [(old, given[n]) for n, olds in _TOPICS.items() if n in given for old in olds]
 
