@@ -138,7 +138,7 @@ def floor_in_shadow(labels: np.ndarray, awake: np.ndarray, relations: Relations)
     """
     floor = labels & (SEEN | WALL | RECENT) == SEEN | RECENT
     floor &= (relations.sees_floor & awake)[:, None]
-    siblings = relations.same_robot.astype(np.float32) @ floor
+    siblings = np.array([floor[same].sum(axis=0) for same in relations.same_robot])
     return (relations.votes(floor) >= 2) | (floor[relations.own].sum(axis=0) >= 2) | (siblings >= 2)
 
 
