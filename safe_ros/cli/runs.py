@@ -50,6 +50,8 @@ def mesh(options: Namespace) -> bool:
 
     with stop_request() as stop, team:
         with progress("nodes", sum(map(len, plan))) as bar:
+            if bar.disable:  # or a log would stay empty for a minute
+                log.info("starting %d nodes, for %d rounds", bar.total, scene.scenario.rounds)
             team.start(watch(bar, lambda: team.nodes))
         with progress("rounds", scene.scenario.rounds) as bar:
             keep_going = watch(bar, lambda: team.round)

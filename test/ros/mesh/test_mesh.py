@@ -74,6 +74,7 @@ def test_a_latecomer_sees_every_node_and_gets_maps_in_place(spawn, tmp_path, req
     mesh = spawn("mesh", "--world=w.yaml", *team, "--hold", "--processes=2")
     probe = request.getfixturevalue("probe")
     probe.until(lambda: "stay up" in mesh.log.read_text())
+    assert "starting 20 nodes" in mesh.log.read_text()
 
     robots = {("safe", f"/robot_{n}") for n in range(20)}
     probe.until(lambda: robots <= set(probe.node.get_node_names_and_namespaces()))
