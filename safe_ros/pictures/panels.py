@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter, StrMethodFormatter
 
 from safe_ros.files.disk import replacing
 from safe_ros.pictures.colours import AMBER, BLUE, RED, UNKNOWN
@@ -102,7 +102,8 @@ def error_axes(axes: Axes, along: str, what: str) -> None:
     if any(np.any(np.asarray(line.get_ydata(), float) > 0) for line in axes.lines):
         axes.set_yscale("log")
         low, high = axes.get_ylim()
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1e3 * low else (1,)))
+        wide = LogLocator(subs=(1, 2, 5) if high < 1e3 * low else (1,))
+        axes.yaxis.set_major_locator(wide if high > 10 * low else AutoLocator())
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axes.yaxis.set_minor_formatter(NullFormatter())
     axes.grid(alpha=0.3)

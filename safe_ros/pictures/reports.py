@@ -9,9 +9,9 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, to_rgb
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import AutoLocator, MaxNLocator
 
-from safe_ros.grid.field_map import OCCUPIED
+from safe_ros.grid.field_map import OCCUPIED, FieldMap
 from safe_ros.offline.replay import Replayed
 from safe_ros.pictures import panels
 from safe_ros.pictures.colours import AMBER, BLUE, RED
@@ -55,7 +55,7 @@ def draw_run(path: Path, result: Result) -> None:
     axes[5].plot(result.errors[:, 1], color=BLUE, label="mean over robots")
     axes[5].set(title="Error by round", xlim=(0, max(1, len(result.errors) - 1)))
     if (first := int(np.isfinite(result.errors[:, 0]).argmax())) > 1:
-        axes[5].axvspan(0, first, color="0.92", label="nothing mapped yet")
+        axes[5].axvspan(0, first, facecolor="0.92", edgecolor="0.6", label="nothing mapped yet")
     panels.error_axes(axes[5], "round", "RMSE, of values from 0 to 255")
     panels.save(figure, path)
 
@@ -97,7 +97,7 @@ def draw_check(path: Path, assessment: Assessment) -> None:
 
 
 def draw_replay(path: Path, replayed: Replayed) -> None:
-    summary, window = replayed.summary, replayed.team_map.window
+    summary, (_, window, grid) = replayed.summary, replayed.team_map
     title = (
         f"scans: {summary['scans']:,}, robots: {summary['robots']}, compromised: "
         f"{summary['compromised'] or 'none'}, flagged: {summary['flagged'] or 'none'}"
@@ -109,23 +109,29 @@ def draw_replay(path: Path, replayed: Replayed) -> None:
         (axes[1], replayed.highest, "Cell-wise maximum of the robots' own maps"),
         (axes[2], replayed.team_map, "Where the robots were"),
     ):
-        walls = np.where(np.isnan(field.values), np.nan, OCCUPIED * (field.values >= OCCUPIED / 2))
-        panels.show_field(panel, walls, name, floor_plan=True)
+        _show_in_metres(panel, field, name)
     axes[2].images[0].set_alpha(0.35)
     for label, colour, flagged in (("trusted", BLUE, False), ("flagged", RED, True)):
         tracks = [t for n, t in enumerate(replayed.tracks) if (n in summary["flagged"]) == flagged]
         if tracks:
-            rows, cols = (np.concatenate(tracks) - window[:2]).T
-            axes[2].scatter(cols, rows, s=5, color=colour, label=label)
+            x, y = grid.to_metres(np.concatenate(tracks) + 0.5).T
+            axes[2].scatter(x, y, s=5, color=colour, label=label)
     for label, colour, marker, places in (
         ("scans dropped", "black", "x", replayed.dropped),
         ("in doubt", AMBER, "D", replayed.doubted),
     ):
         if places:
-            cells = replayed.team_map.grid.to_cells(
-                np.column_stack([np.real(places), np.imag(places)])
-            )
-            rows, cols = (cells - window[:2] - 0.5).T
-            axes[2].scatter(cols, rows, s=24, color=colour, marker=marker, label=label)
-    panels.legend_below(axes[2], 4)
+            x, y = np.real(places), np.imag(places)
+            axes[2].scatter(x, y, s=24, color=colour, marker=marker, label=label)
+    figure.supxlabel("metres")
+    figure.legend(loc="lower right", ncol=4, frameon=False)
     panels.save(figure, path)
+
+
+def _show_in_metres(axes: Axes, field: FieldMap, title: str) -> None:
+    """So that a place which a warning names can be found. The grid must not be turned."""
+    walls = np.where(np.isnan(field.values), np.nan, field.values >= OCCUPIED / 2)
+    extent = np.sort(field.corners(), axis=0)[[0, -1]].T.ravel()
+    panels.show(axes, walls, title, "gray_r", vmin=0, vmax=1, extent=extent)
+    axes.xaxis.set_major_locator(AutoLocator())
+    axes.yaxis.set_major_locator(AutoLocator())

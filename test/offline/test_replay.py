@@ -63,6 +63,20 @@ def test_one_log_for_each_robot_and_one_of_them_lying(cli, tmp_path, caplog):
     assert (field.values[stored["row"][sure], stored["col"][sure]] == 255).all() and sure.sum() > 99
 
 
+def test_the_report_draws_walls_and_tracks_where_they_are_in_metres(cli, tmp_path, monkeypatch):
+    figures, poses = [], tour(12)
+    monkeypatch.setattr("safe_ros.pictures.panels.save", lambda figure, _: figures.append(figure))
+    (tmp_path / "room.log").write_text(LOG)
+    assert cli("replay", "room.log", COARSE)[0] == 0
+    field, panel = load_map(tmp_path / "out/map.yaml"), figures[0].axes[2]
+    (left, bottom, _), (rows, cols) = field.grid.origin, field.window.shape
+    edges = left, left + 0.1 * cols, bottom, bottom + 0.1 * rows
+    assert tuple(panel.images[0].get_extent()) == pytest.approx(edges)
+    drawn = np.asarray(panel.collections[0].get_offsets())
+    assert all(np.abs(drawn - pose[:2]).max(axis=1).min() < 0.06 for pose in poses)
+    assert len(panel.get_xticks()) > 2 and len(panel.get_yticks()) > 2
+
+
 @pytest.mark.usefixtures("undrawn")
 @pytest.mark.parametrize(
     ("storage", "poses"), [("ros1", "tf"), ("sqlite3", "odom"), ("mcap", "tf")]
