@@ -28,6 +28,7 @@ class Relations(NamedTuple):
     dated: np.ndarray  # they are the same, and the looker says when it saw each cell
     may_clear: np.ndarray  # the looker's free floor tells against the holder's obstacles
     may_clear_map: np.ndarray  # it may, with others, although the holder is a map
+    may_have_drawn: np.ndarray  # the looker is a sensor of the robot whose map the holder is
     earlier_map: np.ndarray  # the looker takes precedence, and one of the two is a SLAM map
 
     def votes(self, marks: np.ndarray) -> np.ndarray:
@@ -96,6 +97,7 @@ def _relations(terms: tuple[_Terms, ...]) -> Relations:
         dated=dated,
         may_clear=clears[:, None] & (dated | (same & comparable)),
         may_clear_map=(clears & readings)[:, None] & is_map & comparable,
+        may_have_drawn=readings[:, None] & is_map & _equal([origin for origin, _ in sensors]),
         earlier_map=np.triu(with_map & comparable & ~seen_itself, 1),
     )
 

@@ -76,14 +76,19 @@ def seen_through_since(conflict: Conflict) -> np.ndarray:
 def stale_in_map(conflict: Conflict) -> np.ndarray:
     """Two robots' sensors have seen through a wall of a served or SLAM map, since that came.
 
-    A map seldom has a height. So one of the two must have that wall in a map of its own, which
-    shows that its sensor is of the kind that the map was made for.
+    A map seldom has a height. So one of the two must show that its sensor is of the kind that the
+    map was made for: it has that wall in a map of its own, or looks at the height of all the
+    sensors with which the map's robot has seen that cell.
     """
     relations, labels = conflict.relations, conflict.labels
+    if conflict.holder.layer.profile.kind != Kind.MAP:
+        return np.zeros(labels.shape[1], bool)
     lookers = relations.may_clear_map[:, conflict.row, None] & (labels & DEEP != 0)
     lookers &= conflict.stamps > conflict.written + LATER + conflict.tick.lag
     in_map = by_any(relations.same_robot, relations.own_map[:, None] & (labels & WALL != 0))
-    return (relations.votes(lookers) >= 2) & (lookers & in_map).any(axis=0)
+    drew = relations.may_have_drawn[:, conflict.row, None] & (labels & SEEN != 0)
+    level = drew.any(axis=0) & ~by_any(~relations.dated.T, drew)
+    return (relations.votes(lookers) >= 2) & (lookers & (in_map | level)).any(axis=0)
 
 
 CLEARING_RULES = (seen_through_since, stale_in_map)

@@ -246,3 +246,37 @@ def test_stale_in_map(lookers, z, right):
     for each in maps:
         each.source.layer.written_at = 30
     assert value(*maps, *floor) == KEPT  # it came after they had looked
+
+
+@pytest.mark.parametrize(
+    ("own_sensors", "lookers", "right"),
+    [
+        ([(SOLID, 0.2)], "me b", FREE),
+        ([(SEEN, 0.2)], "me b", FREE),
+        ([(SEEN, 0.2), (0, 0.1)], "me b", FREE),
+        ([(SEEN, 0.2)], "me", KEPT),
+        ([(SEEN, 0.1)], "me b", KEPT),
+        ([(SEEN, None)], "me b", KEPT),
+        ([(SEEN, 0.2), (SEEN, 0.1)], "me b", KEPT),
+        ([(0, 0.2)], "me b", KEPT),
+    ],
+    ids=[
+        *("its lidar hit it", "its lidar saw that cell", "its low lidar did not", "one robot"),
+        *("a lower lidar", "no height", "one of two is lower", "its lidar did not see that cell"),
+    ],
+)
+def test_what_one_slam_map_keeps_is_cleared_from_its_lidars_height(own_sensors, lookers, right):
+    """As when SLAM saw a team-mate from afar, and its robot never looks there again."""
+    slam = layer("a", SOLID | HELD, kind=Kind.MAP, z=None, last_reading=100, written_at=10)
+    own = [layer("a", tile, 10, z=z, sensor=n + 1) for n, (tile, z) in enumerate(own_sensors)]
+    floor = [layer(name, FLOOR, 20) for name in lookers.split()]
+    assert value(slam, *own, *floor) == right
+    slam.source.layer.written_at = 30
+    assert value(slam, *own, *floor) == KEPT
+
+
+def test_a_lidar_that_a_robot_only_relays_says_nothing_of_its_maps_height():
+    slam = layer("a", SOLID | HELD, kind=Kind.MAP, z=None, last_reading=100)
+    relayed = source("a", Painted(SEEN), Route.RELAYED, origin="far")
+    floor = [layer(name, FLOOR, 20) for name in ("me", "b")]
+    assert value(slam, Believed(relayed, Role.MAPS, None), *floor) == KEPT
