@@ -1,6 +1,7 @@
 """Watching and feeding nodes from outside, over DDS."""
 
 import array
+import contextlib
 import itertools
 import json
 import math
@@ -24,10 +25,11 @@ QUICK = {"resolution": 0.1, "rate": 20, "map_period": 0.1, "deadline": 1, "pose.
 
 
 class Probe:
-    def __init__(self):
+    def __init__(self, name="probe", service=None):
         self.context = rclpy.Context()
         rclpy.init(context=self.context)
-        self.node = rclpy.create_node("probe", context=self.context)
+        self.node = rclpy.create_node(name, context=self.context)
+        self.client = service and self.node.create_client(*service)
         self.executor = SingleThreadedExecutor(context=self.context)
         self.executor.add_node(self.node)
         self.status, self._latest, self._publishers = {}, {}, {}
@@ -78,11 +80,19 @@ class Probe:
         return self.until(suitable, timeout)
 
     def call(self, kind, service, **request):
-        client = self.node.create_client(kind, service)
-        self.until(client.service_is_ready)
-        future = client.call_async(kind.Request(**request))
-        self.until(future.done)
-        return future.result()
+        """Call a robot's service, once each side has found the other.
+
+        A server drops its reply if it does not find the client within 0.1 s, and `service_is_ready`
+        says only that the client has found the server. But DDS announces a participant's readers in
+        order, so a robot whose diagnostics reach a new probe has found that probe's client too.
+        """
+        robot = "/" + service.split("/")[1]
+        with contextlib.closing(Probe("caller", (kind, service))) as caller:
+            caller.until(lambda: robot in caller.status)
+            caller.until(caller.client.service_is_ready)
+            future = caller.client.call_async(kind.Request(**request))
+            caller.until(future.done)
+            return future.result()
 
     def value(self, robot, key, default=""):
         return self.status.get(robot, {}).get(key, default)
