@@ -20,6 +20,7 @@ from safe_ros.alignment.moved_layer import MovedLayer
 from safe_ros.alignment.sketches import Sketcher
 from safe_ros.alignment.stored_frames import Group, read_matches, stored_matches
 from safe_ros.alignment.tracker import NOT_YET, Findings, Tracker
+from safe_ros.events import Event
 from safe_ros.grid.field_map import Grid
 from safe_ros.grid.tiles import bounds
 from safe_ros.layers.clock import Tick
@@ -64,7 +65,7 @@ class LiveFrames:
         self._distrusted: set[Group] = set()
         self._contradicted: set[str] = set()
         self._rechecks: dict[str, float] = {}  # when each robot's last began
-        self._news: list[str] = []
+        self._news: list[Event] = []
         self.restore([])
 
     def state(self) -> list[dict[str, Any]]:
@@ -77,7 +78,7 @@ class LiveFrames:
         self._findings = Findings(frames, {}, dict(matches), math.inf, {})
         self._frames, self._changed = dict(frames), bool(matches)
 
-    def news(self) -> list[str]:
+    def news(self) -> list[Event]:
         news, self._news = self._news, []
         return news
 
@@ -200,7 +201,7 @@ class LiveFrames:
         }
         joined = [name for name, group in heard.items() if group in self._frames]
         for name in sorted(self._joined.symmetric_difference(joined) & heard.keys()):
-            self._news.append(f"{name} {self._state(heard[name])}")
+            self._news.append(Event(f"{name} {self._state(heard[name])}", fault=name not in joined))
         self._joined = set(joined)
         # A neighbour may know the name of a robot whose layer it passes on. It gives no frame.
         named = [leaders.get(name, "") for name in joined if name not in distrusted]

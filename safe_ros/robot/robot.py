@@ -12,6 +12,7 @@ import numpy as np
 from safe_ros.alignment.live import LiveFrames
 from safe_ros.errors import InputError
 from safe_ros.estimation.weights import Weights
+from safe_ros.events import Event
 from safe_ros.fusion.consensus import Consensus
 from safe_ros.fusion.footprint import Footprint
 from safe_ros.fusion.fused_map import FusedMap
@@ -90,12 +91,12 @@ class Robot:
         self._version_1 = Version1Links(name, self.links, self.local, self.fusion, radius)
         self._backlog, self._extent = Backlog(), Extent(interest, self.grid)
         self._cropped = 0
-        self._news: list[str] = []
+        self._news: list[Event] = []
 
     def observe(self, observation: Observation, sensor: int = 0) -> None:
         was_away = self.storey.is_away(self.clock.tick)
         if not self.storey.admits(observation, self.clock.tick):
-            self._news += [self.storey.why] * (not was_away)
+            self._news += [Event(self.storey.why)] * (not was_away)
             return
         self._cropped += not self.interest.grow_around(observation.window)
         self._backlog.add(observation, sensor)
@@ -201,7 +202,7 @@ class Robot:
             frame_of=frames.leader if frames else "",
         )
 
-    def news(self) -> list[str]:
+    def news(self) -> list[Event]:
         """The changes of verdict, and of who is placed, since the last call."""
         news, self._news = self._news, []
         news += self.slips.news

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Sequence
 
+from safe_ros.events import Event
 from safe_ros.layers.clock import NEVER, Tick
 from safe_ros.trust.keyframes import Keyframe
 
@@ -16,7 +17,7 @@ class SlipRecord:
     """Places are x + iy, where the robot believed itself to be."""
 
     def __init__(self) -> None:
-        self.news: deque[str] = deque(maxlen=MAX_NEWS)  # for the reader to empty
+        self.news: deque[Event] = deque(maxlen=MAX_NEWS)  # for the reader to empty
         self._dropped = self._slips = self._jumps = self._refuted = self._undecided = 0
         self._dropped_at: deque[complex] = deque(maxlen=MAX_PLACES)
         self._jumped_at: deque[complex] = deque(maxlen=MAX_PLACES)
@@ -81,7 +82,7 @@ class SlipRecord:
 
     def _tell(self, event: str, tick: Tick) -> None:
         self._event = event, tick.time
-        self.news.append(event)
+        self.news.append(Event(event))
 
 
 def _dropped(count: int, where: str) -> str:

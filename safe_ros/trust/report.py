@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from safe_ros.events import Event
 from safe_ros.layers.source import Source, SourceKey
 from safe_ros.sync.packets import Opinion
 
@@ -38,4 +39,4 @@ class TrustReport:
     suspects: tuple[str, ...] = ()  # robots that some trusted one accuses
     opinions: Mapping[str, Opinion] = field(default_factory=dict)  # to be told to the neighbours
     discards: tuple[tuple[str, int, int], ...] = ()  # a mended robot, and when it lied
-    news: tuple[str, ...] = ()  # the changes of verdict in this round, for the log
+    news: tuple[Event, ...] = ()  # the changes of verdict in this round, for the log

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from safe_ros.events import Event
 from safe_ros.layers.clock import NEVER, ROUND_TRIP, SAME_TIME, Tick, checked
 from safe_ros.layers.source import identity
 from safe_ros.sync.packets import Opinion, Outcome
@@ -58,7 +59,7 @@ class Verdicts:
         self.statuses = {own_name: self.own}
         self.neighbours: dict[str, TrustStatus] = {}  # those that it has had a layer from
         self.names = {identity(own_name): own_name}
-        self.news: list[str] = []
+        self.news: list[Event] = []
         self.discards: list[tuple[str, int, int]] = []
         self._distrusted_by: list[str] = []
         self._outvoted = NEVER, NEVER  # the last round in which this robot was, and its valid_until
@@ -83,7 +84,7 @@ class Verdicts:
             status.lying = True
         if flagged != status.self_flagged and not status.lying:
             state = "distrusted: it flags" if flagged else "trusted again: it no longer flags"
-            self.news.append(f"{name} is {state} itself")
+            self.news.append(Event(f"{name} is {state} itself", fault=flagged))
         status.admitted = flagged or (status.admitted and status.lying and epoch == status.epoch)
         status.self_flagged, status.epoch = flagged, epoch
 
@@ -164,7 +165,7 @@ class Verdicts:
         self._distrusted_by = names if len(names) >= 2 and 2 * len(names) > voters else []
         if bool(why := self.why_flagged) != was:
             state = f"flagged: {why}" if why else "accepted by its neighbours"
-            self.news.append(f"{self._name} is {state}")
+            self.news.append(Event(f"{self._name} is {state}", fault=bool(why)))
         # Mended a moment before its own verdict, it must still drop what they have taken back.
         outvoted, valid_until = self._outvoted
         if why and not was and tick.round - outvoted <= persistence(tick):
@@ -207,12 +208,13 @@ class Verdicts:
         if status.lying:
             shares = (f"{n} ({share:.0%})" for n, share in assessment.accusers.items())
             status.why = f"walls in its view are denied by {', '.join(shares)}"
-            self.news.append(f"{name} is distrusted: {status.why}")
+            self.news.append(Event(f"{name} is distrusted: {status.why}"))
         else:
             status.why = ""
             status.relapses = min(status.relapses + 1, MAX_RELAPSES)
             supporters = ", ".join(assessment.supporters)
-            self.news.append(f"{name} is trusted again: it agrees with {supporters}")
+            text = f"{name} is trusted again: it agrees with {supporters}"
+            self.news.append(Event(text, fault=False))
 
 
 def persistence(tick: Tick) -> int:

@@ -95,7 +95,7 @@ def test_a_chain_of_robots_joins_in_one_frame_and_then_rests(parts, whole, check
     for robot, frame in zip(team.robots[:3], FRAMES, strict=False):
         assert has_all(robot, frame, whole) and is_at(robot.status(), 0, frame)
         assert closeness(occupied_points(robot.own_map()), occupied_points(robot.map()), 0) == 1
-    assert any("/robot_1 is placed at x" in line for line in team.robots[0].news())
+    assert any("/robot_1 is placed at x" in e.text and not e.fault for e in team.robots[0].news())
     stranger = team.robots[3].status()
     assert stranger.frame is None and "/robot_2 is not placed: " in stranger.warnings[0]
     assert same(team.robots[3].map(), alone) and not team.ever_flagged

@@ -62,7 +62,7 @@ def test_a_slip_clears_nothing_and_leaves_no_trace(robots):
     team.run(10)
     assert all(map(is_true, team.maps())) and not team.ever_flagged
     assert [dropped(robot) for robot in team.robots] == [12, 0, 0][:robots]
-    assert told(team.robots[0], "dropped 12") and "dropped 12" in team.robots[0].news()[0]
+    assert told(team.robots[0], "dropped 12") and "dropped 12" in team.robots[0].news()[0].text
 
 
 @pytest.mark.parametrize("start", range(30, 90, 12))

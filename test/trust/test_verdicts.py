@@ -33,9 +33,10 @@ def test_a_lying_lidar_is_flagged_taken_back_and_forgiven(lie, loss):
     rounds_until(team, lambda: not team.flagged() and not team.robots[0].status().distrusts)
     team.run(15)
     assert team.ever_flagged == {2} and all(shows(field) for field in team.maps())
-    flagged, cleared = (line for line in team.robots[0].news() if "flags itself" not in line)
-    assert "/robot_2 is distrusted" in flagged and "/robot_1 (" in flagged and "%" in flagged
-    assert "/robot_2 is trusted again" in cleared and not team.robots[0].news()
+    flagged, cleared = (e for e in team.robots[0].news() if "flags itself" not in e.text)
+    assert all(words in flagged.text for words in ("/robot_2 is distrusted", "/robot_1 (", "%"))
+    assert flagged.fault and not cleared.fault
+    assert "/robot_2 is trusted again" in cleared.text and not team.robots[0].news()
 
 
 @pytest.mark.parametrize("lie", LIES)

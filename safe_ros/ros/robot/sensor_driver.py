@@ -138,8 +138,11 @@ class SensorDriver:
 
     def _round(self) -> None:
         self._links.send(self._robot.step(self._elapsed()), self.on_send)
-        for line in self._robot.news():
-            self._node.get_logger().warning(with_help(line))
+        for event in self._robot.news():
+            if event.fault:
+                self._node.get_logger().warning(with_help(event.text))
+            else:
+                self._node.get_logger().info(event.text)
         self.on_round()
 
     def _elapsed(self) -> float:
