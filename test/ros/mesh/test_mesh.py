@@ -82,15 +82,13 @@ def test_a_latecomer_sees_every_node_and_gets_maps_in_place(spawn, tmp_path, req
     assert whole.grid == world.grid == load_map(tmp_path / "out/map.yaml").grid
     corner = probe.map_where("/robot_0/map", lambda field: True)
     np.testing.assert_array_equal(corner.values, values[:, :31])
-    heard = {
-        topic for topic, _ in probe.node.get_subscriber_names_and_types_by_node("safe", "/robot_0")
-    }
-    assert heard == {
-        "/robot_0/patch",
-        "/robot_1/estimate",
-        "/robot_5/estimate",
-        "/robot_6/estimate",
-    }
+
+    def heard():
+        return dict(probe.node.get_subscriber_names_and_types_by_node("safe", "/robot_0")).keys()
+
+    # A node's name and its publishers may be discovered before its subscriptions are.
+    inputs = {"/robot_0/patch", "/robot_1/estimate", "/robot_5/estimate", "/robot_6/estimate"}
+    probe.until(lambda: heard() >= inputs)
 
     def markers():
         return {(m.ns, m.id): len(m.points) for m in picture(probe)}
@@ -103,6 +101,7 @@ def test_a_latecomer_sees_every_node_and_gets_maps_in_place(spawn, tmp_path, req
     truth = probe.map_where("/truth", lambda field: np.array_equal(field.values, values))
     assert truth.grid == probe.map_where("/error", lambda field: not field.values.any()).grid
     probe.until(lambda: probe.value("/robot_7", "flagged") == "true")
+    assert heard() == inputs
     mesh.send_signal(signal.SIGINT)
     assert mesh.wait(30) == 0
 
