@@ -8,10 +8,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from safe_ros.alignment.frame import Frame
+from safe_ros.cli.output import MAP_RESULTS, prepare_output
 from safe_ros.cli.terminal import overrides, stages
 from safe_ros.errors import InputError
 from safe_ros.files.nav2_map import image_of, save_map
-from safe_ros.files.results import prepare_output, write_json
+from safe_ros.files.results import write_json
 from safe_ros.offline.merge import merge
 from safe_ros.pictures.merging import draw_merge
 from safe_ros.sensors.poses import MAX_COORDINATE
@@ -27,14 +28,15 @@ def run(options: Namespace) -> bool:
         raise InputError(f"merge has no use for {unused[0]}; it takes {', '.join(_USED)}")
     scenario = scenario_from({"estimator.name": "safe_plus", "sensor.kind": "lidar"}, changes)
     rough = _rough_frames(options.place, options.maps, options.align)
-    prepare_output(out, [*options.maps, *map(image_of, options.maps)])
+    results = prepare_output(out, MAP_RESULTS, [*options.maps, *map(image_of, options.maps)])
 
     with stages() as stage:
         settings = scenario.estimator, scenario.world.resolution
         merged = merge(options.maps, options.align, *settings, rough, stage)
-    write_json(out / "summary.json", merged.summary)
-    save_map(out / "map.yaml", merged.team_map)
-    draw_merge(out / "report.png", merged)
+    with results.replacing() as draft:
+        write_json(draft / "summary.json", merged.summary)
+        save_map(draft / "map.yaml", merged.team_map)
+        draw_merge(draft / "report.png", merged)
     for n, name in enumerate(merged.names):
         print(f"{name}: {merged.fate(n)}", *merged.choices(n), sep="\n    ")
     if merged.doorways:

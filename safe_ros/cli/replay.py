@@ -7,9 +7,9 @@ import logging
 from argparse import Namespace
 
 from safe_ros.alignment.survey import in_summary
+from safe_ros.cli.output import MAP_RESULTS, prepare_output
 from safe_ros.cli.terminal import overrides, progress, stages, stop_request
 from safe_ros.errors import InputError
-from safe_ros.files.disk import make_directory
 from safe_ros.files.nav2_map import save_map
 from safe_ros.files.results import write_estimates, write_json
 from safe_ros.offline.aligned_recording import AlignedRecording, find_frames
@@ -46,7 +46,7 @@ def run(options: Namespace) -> bool:
     sensor = build(
         SensorParameters, values | {"sensor.max_range": scenario.sensor.max_range}, "sensor."
     )
-    make_directory(options.out)
+    results = prepare_output(options.out, [*MAP_RESULTS, "estimates.npz"])
 
     aligns, which = options.align != "none", (options.topic, options.frame, options.robots)
     with contextlib.ExitStack() as stack:
@@ -66,8 +66,6 @@ def run(options: Namespace) -> bool:
 
     out, summary, window = options.out, replayed.summary, replayed.team_map.window
     summary |= in_summary(verdicts) if aligns else {}
-    write_json(out / "summary.json", summary)
-    save_map(out / "map.yaml", replayed.team_map)
     in_image = {}  # rows and columns as in map.pgm
     for robot, own in enumerate(replayed.maps):
         part = own.on(own.window & window)
@@ -75,10 +73,13 @@ def run(options: Namespace) -> bool:
             top=part.window.top - window.top, left=part.window.left - window.left
         )
         in_image[robot] = part._replace(window=place)
-    write_estimates(out / "estimates.npz", in_image)
     from safe_ros.pictures.reports import draw_replay
 
-    draw_replay(out / "report.png", replayed)
+    with results.replacing() as draft:
+        write_json(draft / "summary.json", summary)
+        save_map(draft / "map.yaml", replayed.team_map)
+        write_estimates(draft / "estimates.npz", in_image)
+        draw_replay(draft / "report.png", replayed)
     robots = summary["robots"]
     print(f"Scans: {summary['scans']:,}; robots: {robots}; flagged: {summary['flagged'] or 'none'}")
     print(f"Wrote report.png, map.yaml and the data to {out}")

@@ -13,10 +13,11 @@ import numpy as np
 from tqdm import tqdm
 
 from safe_ros.cameras.standing import WARM_UP
+from safe_ros.cli.output import MAP_RESULTS, prepare_output
 from safe_ros.cli.terminal import overrides, progress, rmse_in_words, stop_request
-from safe_ros.files.disk import make_directory
+from safe_ros.files.file_set import FileSet
 from safe_ros.files.nav2_map import save_map
-from safe_ros.files.results import prepare_output, write_csv, write_estimates, write_json
+from safe_ros.files.results import write_csv, write_estimates, write_json
 from safe_ros.ros.mesh.supervisor import Mesh, plan_processes
 from safe_ros.settings.scenario import load_scenario
 from safe_ros.simulation.assessment import assess
@@ -33,7 +34,7 @@ def mesh(options: Namespace) -> bool:
     scene = _scene(options)
     plan = plan_processes(scene.robots, options.processes, options.share)
     team = Mesh(scene, plan, options.discovery)
-    _prepare(scene, options.out)
+    results = _prepare(scene, options.out)
     told: set[str] = set()
 
     def watch(bar: tqdm[Any] | None, count: Callable[[], int]) -> Callable[[Mesh], bool]:
@@ -57,7 +58,7 @@ def mesh(options: Namespace) -> bool:
             keep_going = watch(bar, lambda: team.round)
             result = team.finish(keep_going)
             keep_going(team)
-        _write(result, options.out)
+        _write(result, results)
         complete = len(result.errors) > scene.scenario.rounds
         if options.hold and not stop.is_set():
             log.info("the nodes stay up until Ctrl-C")
@@ -67,7 +68,7 @@ def mesh(options: Namespace) -> bool:
 
 def simulate(options: Namespace) -> bool:
     scene = _scene(options)
-    _prepare(scene, options.out)
+    results = _prepare(scene, options.out, options.animate)
     with stop_request() as stop:
         result = _run_one(scene, stop)
         curves = [result.errors]
@@ -79,22 +80,24 @@ def simulate(options: Namespace) -> bool:
                     bar.update()
                     if stop.is_set():
                         break
-        _write(result, options.out, np.array(curves))
-    if options.animate and not stop.is_set():
-        from safe_ros.pictures.animation import draw_animation
+        film = None
+        if options.animate:
+            from safe_ros.pictures.animation import animation
 
-        draw_animation(options.out / "animation.gif", [scene])
+            film = animation([scene], stop.is_set)
+        _write(result, results, np.array(curves), film)
     return not stop.is_set()
 
 
 def check(options: Namespace) -> bool:
     assessment = assess(_scene(options))
-    make_directory(options.out)
+    results = prepare_output(options.out, ["check.json", "check.png"])
     print(assessment.in_words())
-    write_json(options.out / "check.json", assessment.as_json())
     from safe_ros.pictures.reports import draw_check
 
-    draw_check(options.out / "check.png", assessment)
+    with results.replacing() as draft:
+        write_json(draft / "check.json", assessment.as_json())
+        draw_check(draft / "check.png", assessment)
     print(f"Wrote check.json and check.png to {options.out}")
     return True
 
@@ -103,12 +106,14 @@ def _scene(options: Namespace) -> Scene:
     return set_scene(load_scenario(options.scenario, overrides(options)))
 
 
-def _prepare(scene: Scene, out: Path) -> None:
-    prepare_output(out, source_files(scene.scenario.world))
+def _prepare(scene: Scene, out: Path, animate: bool = False) -> FileSet:
+    names = [*MAP_RESULTS, "errors.csv", "estimates.npz", *["animation.gif"] * animate]
+    results = prepare_output(out, names, source_files(scene.scenario.world))
     if scene.scenario.sensor.kind == "camera" and (obstacle := assess(scene).obstacle()):
         log.warning(
             "warning: this run cannot converge everywhere: %s (see safe-ros check)", obstacle
         )
+    return results
 
 
 def _run_one(scene: Scene, stop: threading.Event) -> Result:
@@ -120,19 +125,24 @@ def _run_one(scene: Scene, stop: threading.Event) -> Result:
     return run.result()
 
 
-def _write(result: Result, out: Path, curves: np.ndarray | None = None) -> None:
+def _write(
+    result: Result, results: FileSet, curves: np.ndarray | None = None, film: bytes | None = None
+) -> None:
     """`curves` holds the errors of every trial, the first being `result`'s own."""
     from safe_ros.pictures.reports import draw_run
 
     curves = result.errors[None] if curves is None else curves
     errors = curves.mean(axis=0)
     summary: dict[str, Any] = result.summary() | rmse_summary(errors) | {"trials": len(curves)}
-    write_json(out / "summary.json", summary)
     rows = ([round_, *row] for round_, row in enumerate(errors.tolist()))
-    write_csv(out / "errors.csv", ("round", "max_rmse", "mean_rmse"), rows)
-    write_estimates(out / "estimates.npz", result._maps)
-    save_map(out / "map.yaml", result._scene.world._replace(values=result.team_map()))
-    draw_run(out / "report.png", result)
+    with results.replacing() as draft:
+        write_json(draft / "summary.json", summary)
+        write_csv(draft / "errors.csv", ("round", "max_rmse", "mean_rmse"), rows)
+        write_estimates(draft / "estimates.npz", result._maps)
+        save_map(draft / "map.yaml", result._scene.world._replace(values=result.team_map()))
+        draw_run(draft / "report.png", result)
+        if film:
+            (draft / "animation.gif").write_bytes(film)
 
     print(f"{summary['estimator']}, {summary['robots']} robots, {summary['rounds']} rounds")
     if summary["max_rmse"] is None:
@@ -158,4 +168,4 @@ def _write(result: Result, out: Path, curves: np.ndarray | None = None) -> None:
         if cleared := set(summary["ever_flagged"]) - set(summary["flagged"]):
             honest = len(cleared - set(summary["compromised"]))
             print(f"Flagged only for a while: {len(cleared) - honest} compromised, {honest} honest")
-    print(f"Wrote report.png, map.yaml and the data to {out}", flush=True)
+    print(f"Wrote report.png, map.yaml and the data to {results.folder}", flush=True)

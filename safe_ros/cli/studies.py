@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from argparse import Namespace
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from safe_ros.cli.output import prepare_output
 from safe_ros.cli.terminal import overrides, progress, rmse_in_words, yaml_value
-from safe_ros.files.disk import make_directory
+from safe_ros.files.file_set import FileSet
 from safe_ros.files.results import write_csv
 from safe_ros.pictures import studies
-from safe_ros.pictures.animation import draw_animation
+from safe_ros.pictures.animation import animation
 from safe_ros.settings.scenario import Scenario, load_scenario
 from safe_ros.simulation.scene import set_scene
 from safe_ros.simulation.trials import Trial, run_trials, seeded
@@ -23,6 +25,8 @@ _FIGURES = ("max_rmse", "mean_rmse", "unknown_share", "classified_share")
 def compare(options: Namespace) -> bool:
     names = _estimators(options) or ["safe", "cirfe"]
     scenarios = [_scenario(options, {"estimator.name": name}) for name in names]
+    files = ["comparison.csv", "errors.png", "reconstructions.png"]
+    results = _prepare(scenarios, options.out, files + ["animation.gif"] * options.animate)
     trials = dict(zip(names, _run(scenarios, options), strict=True))
     errors = {name: np.array([trial.errors for trial in group]) for name, group in trials.items()}
 
@@ -32,12 +36,15 @@ def compare(options: Namespace) -> bool:
         for name, curves in errors.items()
         for round_, means in enumerate(curves.mean(axis=0).tolist())
     )
-    write_csv(out / "comparison.csv", ("estimator", "round", "max_rmse", "mean_rmse"), rows)
-    studies.draw_errors_by_round(out / "errors.png", {n: e[..., 0] for n, e in errors.items()})
     worst = {name: group[0].worst_map for name, group in trials.items()}
-    studies.draw_reconstructions(out / "reconstructions.png", scenes[0].world.values, worst)
-    if options.animate:
-        draw_animation(out / "animation.gif", scenes)
+    film = animation(scenes) if options.animate else None
+    with results.replacing() as draft:
+        write_csv(draft / "comparison.csv", ("estimator", "round", "max_rmse", "mean_rmse"), rows)
+        curves_of_worst = {name: curves[..., 0] for name, curves in errors.items()}
+        studies.draw_errors_by_round(draft / "errors.png", curves_of_worst)
+        studies.draw_reconstructions(draft / "reconstructions.png", scenes[0].world.values, worst)
+        if film:
+            (draft / "animation.gif").write_bytes(film)
     for name, curves in errors.items():
         print(f"{name:<10} {rmse_in_words(*curves[:, -1].mean(axis=0))}")
     print(f"Wrote errors.png, reconstructions.png and comparison.csv to {out}")
@@ -52,6 +59,7 @@ def sweep(options: Namespace) -> bool:
         _scenario(options, {"estimator.name": name} | {key: yaml_value(key, value)})
         for name, value in cases
     ]
+    results = _prepare(scenarios, options.out, ["sweep.csv", "sweep.png"])
     groups = _run(scenarios, options)
 
     rows = []
@@ -70,12 +78,13 @@ def sweep(options: Namespace) -> bool:
                 ]
             )
     header = (key, "estimator", "seed", *_FIGURES, "liars_missed", "honest_flagged")
-    write_csv(options.out / "sweep.csv", header, rows)
     finals = np.array([[trial.errors[-1, 0] for trial in group] for group in groups])
     by_name = dict(
         zip(names, finals.reshape(len(names), len(values), -1).swapaxes(1, 2), strict=True)
     )
-    studies.draw_sweep(options.out / "sweep.png", key, values, by_name)
+    with results.replacing() as draft:
+        write_csv(draft / "sweep.csv", header, rows)
+        studies.draw_sweep(draft / "sweep.png", key, values, by_name)
     print(f"Wrote sweep.csv and sweep.png to {options.out}")
     return True
 
@@ -88,11 +97,14 @@ def _scenario(options: Namespace, changes: dict[str, Any]) -> Scenario:
     return load_scenario(options.scenario, overrides(options) | changes)
 
 
-def _run(scenarios: Sequence[Scenario], options: Namespace) -> list[list[Trial]]:
-    """For each scenario, its trials."""
+def _prepare(scenarios: Sequence[Scenario], out: Path, names: list[str]) -> FileSet:
     for scenario in scenarios:
         set_scene(scenario)  # so that a mistake in the last is found before the first runs
-    make_directory(options.out)
+    return prepare_output(out, names)
+
+
+def _run(scenarios: Sequence[Scenario], options: Namespace) -> list[list[Trial]]:
+    """For each scenario, its trials."""
     jobs = [job for scenario in scenarios for job in seeded(scenario, options.trials)]
     groups: list[list[Trial]] = [[] for _ in scenarios]
     with progress("trials", len(jobs)) as bar:

@@ -13,17 +13,18 @@ from typing import Any
 import numpy as np
 
 from safe_ros.errors import InputError
-from safe_ros.files.disk import require_file
-from safe_ros.files.results import write_arrays
+from safe_ros.files.disk import replacing, require_file
+from safe_ros.files.results import Pieces, write_arrays
 
 MAX_NOTE_BYTES = 4_000_000
 PLANES = {"x": np.float32, "mean": np.float32, "count": np.float32, "age": np.uint8}
 
 
 def write_checkpoint(
-    path: Path, about: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
+    path: Path, about: Mapping[str, Any], arrays: Mapping[str, np.ndarray | Pieces]
 ) -> None:
-    write_arrays(path, arrays.items(), {"about.json": json.dumps(about)})
+    with replacing(path) as file:
+        write_arrays(file, arrays, {"about.json": json.dumps(about)})
 
 
 class CheckpointFile:

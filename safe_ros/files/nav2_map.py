@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,10 +11,9 @@ from pathlib import Path, PureWindowsPath
 
 import numpy as np
 import yaml
-from PIL import Image
 
 from safe_ros.errors import InputError
-from safe_ros.files.disk import replacing
+from safe_ros.files.file_set import FileSet, ForeignFile
 from safe_ros.files.images import read_grey
 from safe_ros.grid.field_map import FieldMap, Grid, occupancy, shades_to_field
 from safe_ros.settings import yaml_text
@@ -99,7 +100,8 @@ def _shade_of_each_grey(spec: _MapFile) -> np.ndarray:
 def save_map(path: Path, field_map: FieldMap) -> None:
     """Write `path`, and a PGM image beside it, with each cell free, occupied or unknown."""
     cells = occupancy(field_map.values)
-    greys = np.select([cells == 0, cells == 100], [254, 0], UNKNOWN_GREY).astype(np.uint8)
+    greys = np.full(cells.shape, UNKNOWN_GREY, np.uint8)
+    greys[cells == 0], greys[cells == 100] = 254, 0
     image_path = path.with_suffix(".pgm")
     description = {
         "image": image_path.name,
@@ -111,9 +113,19 @@ def save_map(path: Path, field_map: FieldMap) -> None:
         "free_thresh": 0.196,  # the common 0.25 would reload unknown cells as free
     }
     text = yaml.safe_dump(description, sort_keys=False, default_flow_style=None, allow_unicode=True)
-    # Both are written before either is replaced, so a full disk cannot leave an odd pair.
-    with replacing(path) as yaml_file:
-        yaml_file.write(text.encode())
-        yaml_file.flush()
-        with replacing(image_path) as image_file:
-            Image.fromarray(greys).save(image_file, "PPM")
+    path.write_text(text, "utf-8")
+    # Not through Pillow, which does not notice that a full disk has cut its last write short.
+    image_path.write_bytes(f"P5\n{greys.shape[1]} {len(greys)}\n255\n".encode() + greys.tobytes())
+
+
+def save_robots_map(wanted: Path, field_map: FieldMap, robot: str) -> Path:
+    """Return where it went: if that name is taken, `map.yaml` becomes `map_tb3_0.yaml`."""
+    own = wanted.stem + (robot.rstrip("/").replace("/", "_") or "_robot")
+    for stem in itertools.chain([wanted.stem, own], (f"{own}_{n}" for n in itertools.count(2))):
+        path = wanted.with_stem(stem)
+        files = FileSet(path.parent, [path.name, path.with_suffix(".pgm").name], robot)
+        with contextlib.suppress(ForeignFile):
+            with files.replacing() as draft:
+                save_map(draft / path.name, field_map)
+            break
+    return path

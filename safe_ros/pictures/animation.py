@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from pathlib import Path
+import io
+from collections.abc import Callable
 
 import cv2
 import numpy as np
 from matplotlib.colors import to_rgb
 from PIL import Image, ImageDraw
 
-from safe_ros.files.disk import replacing
 from safe_ros.pictures import panels
 from safe_ros.pictures.colours import AMBER, RED, UNKNOWN
 from safe_ros.simulation.run import Run
@@ -23,9 +23,11 @@ _UNKNOWN, _RED, _AMBER = range(GREYS, GREYS + len(_COLOURS))
 _WHITE, _BLACK, _CAPTION = GREYS - 1, 0, 16
 
 
-def draw_animation(path: Path, scenes: list[Scene]) -> None:
-    """Run the scenes, and draw them side by side."""
-    films = [_film(scene) for scene in scenes]
+def animation(scenes: list[Scene], stopped: Callable[[], bool] = lambda: False) -> bytes | None:
+    """Run the scenes, and draw them side by side. None if it was `stopped` before their end."""
+    films = [_film(scene, stopped) for scene in scenes]
+    if stopped():
+        return None
     palette = [level * 255 // (GREYS - 1) for level in range(GREYS) for _ in "rgb"]
     palette += [round(255 * part) for colour in _COLOURS for part in to_rgb(colour)]
     frames = []
@@ -34,16 +36,15 @@ def draw_animation(path: Path, scenes: list[Scene]) -> None:
         frames.append(Image.fromarray(np.hstack(padded)))
         frames[-1].putpalette(palette)
     durations = [150] * (len(frames) - 1) + [2500]
-    with replacing(path) as file:
-        frames[0].save(
-            file, "GIF", save_all=True, append_images=frames[1:], duration=durations, loop=0
-        )
+    file = io.BytesIO()
+    frames[0].save(file, "GIF", save_all=True, append_images=frames[1:], duration=durations, loop=0)
+    return file.getvalue()
 
 
-def _film(scene: Scene) -> list[np.ndarray]:
+def _film(scene: Scene, stopped: Callable[[], bool]) -> list[np.ndarray]:
     run, pictures = Run(scene), []
     for round_ in np.unique(np.linspace(0, scene.scenario.rounds, MAX_FRAMES + 1).round()):
-        while run.round < round_:
+        while run.round < round_ and not stopped():
             run.step()
         pictures.append(_picture(run))
     return pictures

@@ -20,7 +20,6 @@ import numpy as np
 from PIL import Image, ImageColor, ImageDraw, ImageFont
 
 from safe_ros.alignment.frame import Frame
-from safe_ros.files.disk import replacing
 from safe_ros.grid.field_map import OCCUPIED, FieldMap
 from safe_ros.offline.merge import Merged
 from safe_ros.pictures.colours import RED, UNKNOWN
@@ -111,8 +110,7 @@ def draw_merge(path: Path, merged: Merged) -> None:
     for top, row in zip(tops, rows, strict=False):
         for column, image in enumerate(row):
             report.paste(image, (column * image.width, top))
-    with replacing(path) as file:
-        report.save(file, "PNG")
+    report.save(path)
 
 
 def _left_out(merged: Merged, n: int) -> Iterator[Image.Image]:

@@ -12,7 +12,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter, StrMethodFormatter
 
-from safe_ros.files.disk import replacing
 from safe_ros.pictures.colours import AMBER, BLUE, RED, UNKNOWN
 
 MAX_NUMBERED = 24  # robots; the numbers of more would hide the map
@@ -30,8 +29,7 @@ def new_figure(
 
 
 def save(figure: Figure, path: Path) -> None:
-    with replacing(path) as file:
-        figure.savefig(file, format="png", dpi=100)
+    figure.savefig(path, dpi=100)
 
 
 def show(axes: Axes, image: np.ndarray, title: str, colours: Any, **limits: Any) -> Any:

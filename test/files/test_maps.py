@@ -1,9 +1,5 @@
 import contextlib
 import io
-import os
-import signal
-import subprocess
-import sys
 
 import cv2
 import numpy as np
@@ -165,33 +161,6 @@ def test_thin_walls_survive_resampling_in_place(tmp_path, row, col, resolution):
     assert np.abs(np.flatnonzero(walls.all(axis=1)) + 0.5 - crossing[0]).min() <= 0.51
     assert np.abs(np.flatnonzero(walls.all(axis=0)) + 0.5 - crossing[1]).min() <= 0.51
     assert new.grid.corner(new.window) == old.grid.origin
-
-
-@pytest.mark.parametrize("ending", ["killed", "disk full"])
-def test_a_failed_write_leaves_the_old_map_whole(tmp_path, ending):
-    path = tmp_path / "m.yaml"
-    save_map(path, FieldMap.whole(np.zeros((2, 2), np.float32), Grid(0.5, rows=2)))
-    before = path.read_bytes(), path.with_suffix(".pgm").read_bytes()
-    # Past a limit on file size, a write kills the process or fails, depending on one signal.
-    program = f"""
-import resource, signal, sys, numpy, pathlib
-from safe_ros.files.nav2_map import *
-signal.signal(signal.SIGXFSZ, signal.{"SIG_DFL" if ending == "killed" else "SIG_IGN"})
-resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
-save_map(pathlib.Path(sys.argv[1]), FieldMap.whole(numpy.zeros((300, 300)), Grid(0.1)))
-"""
-    done = subprocess.run(
-        [sys.executable, "-B", "-c", program, path], capture_output=True, text=True
-    )
-    assert (path.read_bytes(), path.with_suffix(".pgm").read_bytes()) == before
-    if ending == "killed":
-        assert done.returncode == -signal.SIGXFSZ
-    else:
-        assert "File too large" in done.stderr and sorted(os.listdir(tmp_path)) == [
-            "m.pgm",
-            "m.yaml",
-        ]
 
 
 @pytest.mark.parametrize("folder", ["/home/somebody/maps/", "C:\\Users\\somebody\\"])

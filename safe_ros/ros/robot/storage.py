@@ -12,7 +12,7 @@ from std_srvs.srv import Trigger
 
 from safe_ros.errors import InputError
 from safe_ros.files.disk import make_directory
-from safe_ros.files.nav2_map import save_map
+from safe_ros.files.nav2_map import save_robots_map
 from safe_ros.robot.checkpoint import load_checkpoint, save_checkpoint
 from safe_ros.robot.robot import Robot
 from safe_ros.ros.messages import set_period
@@ -74,11 +74,11 @@ class Storage:
             return response
         try:
             make_directory(self._map_path.parent)
-            save_map(self._map_path, known)
+            path = save_robots_map(self._map_path, known, self._robot.name)
         except (InputError, OSError) as error:
             response.message = str(error)
         else:
-            response.success, response.message = True, str(self._map_path)
+            response.success, response.message = True, str(path)
         return response
 
 

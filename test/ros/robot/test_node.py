@@ -184,7 +184,7 @@ def test_a_reset_is_saved_at_once_and_the_same_slam_map_is_taken_again(host, pro
 def test_a_node_that_ends_on_an_exception_saves_first(spawn, probe, tmp_path):
     broken = (
         "import sys; from safe_ros.cli.main import main; from safe_ros.ros.robot import storage;"
-        "storage.save_map = None; sys.exit(main())"
+        "storage.save_robots_map = None; sys.exit(main())"
     )
     files = {"files.checkpoint": "state.npz", "files.checkpoint_period": 3600.0}
     node = spawn(*robot_arguments("a", files), program=("-c", broken))
