@@ -1,12 +1,14 @@
-"""Real robots' nodes beside the last release: at rest, with a fast lidar, and `replay`'s memory.
+"""Real robots' nodes beside the last release: at rest, with a fast lidar, and their memory.
 
-Usage: real_robot.py [rest] [lidar] [replay]. All three take about four minutes.
+Usage: real_robot.py [rest] [lidar] [replay] [site]. Together they take about eight minutes.
 """
 
 import array
 import contextlib
 import functools
 import itertools
+import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -32,7 +34,7 @@ from safe_ros.ros.messages import best_effort, latched, planar_pose_message
 from safe_ros.simulation import lidars
 from safe_ros.simulation.scene import set_scene
 
-RELEASE, CHECKOUT = "9c7f21b", Path(__file__).resolve().parents[1]
+RELEASE, CHECKOUT = "da754ad", Path(__file__).resolve().parents[1]
 BEAMS, RATE = 1081, 40
 OVERHEAD = 160  # bytes that DDS, UDP and IP add to a message
 BUSY_LINK = 45_000  # bytes a second; over this, robots are still handing over their maps
@@ -43,8 +45,8 @@ _teams = itertools.count()
 class Pair:
     """Two neighbours, at their default parameters, from the source in `folder`."""
 
-    def __init__(self, folder: Path, *parameters: str) -> None:
-        team = next(_teams)
+    def __init__(self, folder: Path, *parameters: str, team: int | None = None) -> None:
+        self.team = team = next(_teams) if team is None else team
         self.names = [f"/team{team}/{name}" for name in "ab"]
         self.node, self._executor = rclpy.create_node(f"team{team}"), SingleThreadedExecutor()
         self._executor.add_node(self.node)
@@ -64,6 +66,10 @@ class Pair:
             robot.terminate()
             robot.wait()
         self.node.destroy_node()
+
+    def peak_mb(self) -> float:
+        status = (Path(f"/proc/{robot.pid}/status").read_text() for robot in self._robots)
+        return max(int(re.findall(r"VmHWM:\s*(\d+)", text)[0]) for text in status) * 1.024e-3
 
     def wait_for_start(self) -> None:
         while not all(name in self._status for name in self.names):
@@ -102,25 +108,25 @@ def show(scene: str, version: str, rates: dict[str, float]) -> None:
     )
 
 
-def slam_map(metres: int) -> OccupancyGrid:
+def slam_map(width: int, height: int) -> OccupancyGrid:
     """Rooms of 5 m, with doors and furniture, at 5 cm."""
-    side, random = 20 * metres, np.random.default_rng(0)
-    line = np.arange(side) % 100
+    rows, cols, random = 20 * height, 20 * width, np.random.default_rng(0)
+    line = np.arange(max(rows, cols)) % 100
     wall, door = line < 2, (line > 40) & (line < 60)
-    cells = 100 * ((wall[:, None] & ~door) | (wall & ~door[:, None])).astype(np.int8)
-    for row, col in random.integers(0, side, (metres**2 // 12, 2)):
+    cells = 100 * ((wall[:, None] & ~door) | (wall & ~door[:, None])).astype(np.int8)[:rows, :cols]
+    for row, col in random.integers(0, (rows, cols), (width * height // 12, 2)):
         cells[row : row + 14, col : col + 14] = 100
         cells[row + 2 : row + 12, col + 2 : col + 12] = -1
     grid = OccupancyGrid(data=array.array("b", cells.tobytes()))
     grid.header.frame_id, grid.info.origin = "map", planar_pose_message(0, 0, 0)
-    grid.info.height, grid.info.width, grid.info.resolution = side, side, 0.05
+    grid.info.height, grid.info.width, grid.info.resolution = rows, cols, 0.05
     return grid
 
 
 def rest(version: str, folder: Path) -> None:
     for metres in (45, 140):
         with contextlib.closing(Pair(folder, "input:=local_map", "pose.source:=fixed")) as pair:
-            grid = slam_map(metres)
+            grid = slam_map(metres, metres)
             topics = (f"{name}/local_map" for name in pair.names)
             slams = [pair.node.create_publisher(OccupancyGrid, t, latched()) for t in topics]
 
@@ -176,6 +182,43 @@ def lidar(version: str, folder: Path) -> None:
         show(f"a lidar at {RATE} Hz", version, pair.measure(18))
 
 
+def site(version: str, folder: Path) -> None:
+    """Both drive through the doors of a served map, and then start again from their checkpoints."""
+    grid, team = slam_map(300, 200), None
+    walls = np.reshape(grid.data, (grid.info.height, -1)) == 100
+    beams = np.exp(2j * np.pi * np.arange(360) / 360)[:, None] * np.arange(4, 240)  # in cells
+    for run in ("300 m x 200 m", "the same, resumed") * (version != RELEASE):  # which drops it
+        parameters = "sensors:=[scan,map]", "pose.source:=pose"
+        with contextlib.closing(Pair(folder, *parameters, team=team)) as pair:
+            team, create, steps = pair.team, pair.node.create_publisher, itertools.count()
+            for name in pair.names:
+                create(OccupancyGrid, f"{name}/map", latched()).publish(grid)
+                pair.node.create_subscription(
+                    OccupancyGrid, f"{name}/team_map", lambda _: None, latched(), raw=True
+                )
+            poses = [create(PoseStamped, f"{name}/pose", 100) for name in pair.names]
+            lasers = [create(LaserScan, f"{name}/scan", best_effort(5)) for name in pair.names]
+
+            def send(pair: Pair = pair, topics: tuple = (poses, lasers, steps)) -> None:
+                step = next(topics[2])
+                for robot in (0, 1):
+                    cell = complex(1050.5 + 2 * step, 1050.5 + 100 * robot)
+                    hits = walls[(cell + beams).imag.astype(int), (cell + beams).real.astype(int)]
+                    ranges = np.where(hits.any(axis=1), 0.05 * (4 + hits.argmax(axis=1)), np.inf)
+                    scan = LaserScan(angle_increment=2 * np.pi / 360, range_max=12.0)
+                    scan.ranges = array.array("f", ranges)
+                    where = PoseStamped(pose=planar_pose_message(cell.real / 20, cell.imag / 20, 0))
+                    where.header.stamp = scan.header.stamp = pair.node.get_clock().now().to_msg()
+                    topics[0][robot].publish(where)
+                    topics[1][robot].publish(scan)
+
+            pair.wait_for_start()
+            pair.node.create_timer(0.1, send)
+            pair.measure(20)
+            show(run, version, pair.measure(50))
+            print(f"{'  at its peak':<40}{pair.peak_mb():.0f} MB")
+
+
 def replay(version: str, folder: Path) -> None:
     lines = []
     for (x, y, yaw), scan in recorded_scans(360, 360):
@@ -199,12 +242,12 @@ def versions() -> Iterator[dict[str, Path]]:
 
 
 if __name__ == "__main__":
-    parts = {"rest": rest, "lidar": lidar, "replay": replay}
+    parts = {"rest": rest, "lidar": lidar, "replay": replay, "site": site}
     if not set(sys.argv[1:]) <= parts.keys():
         raise SystemExit(__doc__)
     configure_dds("localhost")
     rclpy.init()
-    with versions() as folders:
+    with versions() as folders, tempfile.TemporaryDirectory() as os.environ["ROS_HOME"]:
         for name in sys.argv[1:] or parts:
             for version, folder in folders.items():
                 parts[name](version, folder)

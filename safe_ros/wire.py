@@ -12,9 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safe_ros.grid.field_map import Grid
+from safe_ros.grid.field_map import MAX_RECTANGLE, Grid
 from safe_ros.grid.window import Window
-from safe_ros.settings.robot import MAX_CELLS
 from safe_ros.settings.scenario import METHODS
 
 MAGIC, VERSION = b"SAFE", 1
@@ -80,6 +79,6 @@ def decode_header(
     if round_ > LAST_ROUND:
         raise BadMessage("future round")
     interest = Window(*place)
-    if min(interest.shape) < 0 or interest.size > MAX_CELLS:
+    if min(interest.shape) < 0 or interest.size > MAX_RECTANGLE:
         raise BadMessage("impossible region")
     return Header(round_, part, interest), data[_HEADER.size :]

@@ -34,6 +34,13 @@ def pytest_report_header():
     return "ROS tests: on" if not collect_ignore else "ROS tests: OFF, as rclpy is not installed"
 
 
+@pytest.fixture(autouse=True)
+def ros_home(tmp_path_factory, monkeypatch):
+    """So that no node resumes what another test, or the user, has mapped."""
+    monkeypatch.setenv("ROS_HOME", str(home := tmp_path_factory.mktemp("ros_home")))
+    return home
+
+
 @pytest.fixture(scope="session")
 def shared():
     """Real maps, logs and reference results, which are not part of the repository."""

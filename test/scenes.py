@@ -2,15 +2,18 @@
 
 import math
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 from helpers import ROOM, closeness, loop, occupied_points, tour, wall_points
 
+from safe_ros.files.checkpoint_place import CheckpointPlace
 from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.grid.window import Window
 from safe_ros.robot.checkpoint import load_checkpoint, save_checkpoint
+from safe_ros.robot.persistence import Persistence
 from safe_ros.sensors.observation import Observation
 from safe_ros.sensors.occupancy import observe_map
 from safe_ros.sensors.poses import pose_matrix
@@ -62,7 +65,8 @@ class Lidar:
         ranges = cast(self.walls, x, y, yaw) * self.scale + self.offset + noise
         scan = Scan(ranges.astype(np.float32), -math.pi, math.radians(1), 0.05, self.reach)
         dx, dy, turn = self.error
-        return observe_scan(scan, pose_matrix(x + dx, y + dy, self.z, yaw=yaw + turn), grid, 30)
+        seen = observe_scan(scan, pose_matrix(x + dx, y + dy, self.z, yaw=yaw + turn), grid, 30)
+        return seen._replace(outside_band=not -1.7 <= self.z <= 2.2)
 
 
 class Patrol(RadioTeam):
@@ -80,12 +84,15 @@ class Patrol(RadioTeam):
         for _ in range(rounds):
             for n, lidar in enumerate(self.lidars):
                 if lidar and n not in self.absent:
-                    self.robots[n].observe(lidar.look(self.grid))
+                    self.observe(n, lidar.look(self.grid))
             for n, packets in self.step().items():
                 sent[n] += sum(len(packet) + 160 for packet in packets)
             if check:
                 check()
         return sent
+
+    def observe(self, robot, seen, sensor=0):
+        self.robots[robot].observe(seen, sensor)
 
     def stop(self, *robots, save=True):
         """Without `save`, that is a power cut."""
@@ -118,6 +125,49 @@ class Patrol(RadioTeam):
         self.lidars = [None] * len(self.lidars)
 
 
+class Nodes(Patrol):
+    """Each robot keeps its state as a node does, by default under ROS_HOME."""
+
+    def __init__(self, lidars, settings=None, files=None, **radio):
+        super().__init__(lidars, settings, **radio)
+        self.files, self.states, self.log = files or {}, {}, []
+        self._disk = ThreadPoolExecutor(1)
+        self.absent = set(range(len(self.robots)))
+        self.resume(*self.absent)
+
+    def place(self, robot):
+        return CheckpointPlace(self.files.get(robot), self.robots[robot].name)
+
+    def observe(self, robot, seen, sensor=0):
+        self.states[robot].observe(seen, sensor)
+        super().observe(robot, seen, sensor)
+
+    def step(self, elapsed=None):
+        for robot, state in self.states.items():
+            state.review()
+            self.log += [(robot, event.text) for event in state.news()]
+        return super().step(elapsed)
+
+    def save(self, robot):
+        self.states[robot].save()
+
+    def leave(self, robot):
+        self.states.pop(robot)._place.release()
+        super().leave(robot)
+
+    def resume(self, *robots):
+        for robot in robots:
+            self.join(robot)
+            self.states[robot] = Persistence(self.robots[robot], self.place(robot), self._disk)
+
+    def restart(self):
+        self.stop(*(running := list(self.states)))
+        self.resume(*running)
+
+    def said(self, words):
+        return [robot for robot, text in self.log if words in text]
+
+
 def kept(field, walls=ROOM, within=0.15):
     """The share of those walls that a map has."""
     return closeness(wall_points(walls), occupied_points(field), within)
@@ -144,6 +194,10 @@ def slam_map(walls, shift=(0, 0, 0), grid=GRID):
     place = complex(*corner) * np.exp(1j * shift[2]) + complex(*shift[:2])
     origin = place.real, place.imag, shift[2]
     return observe_map(FieldMap.whole(values, Grid(grid.resolution, origin, rows)), grid)
+
+
+def moved(walls, x, y):
+    return [(np.add(a, (x, y)), np.add(b, (x, y))) for a, b in walls]
 
 
 def same(field, other):

@@ -26,6 +26,7 @@ from safe_ros.wire import SNAPSHOT, Channel
 
 DATA = Path(__file__).parent / "data"
 SURFACES = {v: json.loads((DATA / f"surface_{v}.json").read_text()) for v in ("0.1", "0.2")}
+CHANGED_DEFAULTS = "marker_size", "interest.max_cells"  # one suits the map, and one was raised
 each_release = pytest.mark.parametrize("released", SURFACES.values(), ids=SURFACES)
 
 
@@ -60,7 +61,7 @@ def test_every_setting_keeps_its_default_and_its_choices(released, kind):
     now = surface.settings(keys_of, *schemas)
     for name, (default, choices) in released[kind].items():
         assert set(choices) <= set(now[name][1]), name
-        assert now[name][0] == default or name == "marker_size", name  # that now suits the map
+        assert now[name][0] == default or name in CHANGED_DEFAULTS, name
 
 
 def test_the_released_parameter_file_still_loads():

@@ -16,14 +16,17 @@ from safe_ros.offline.aligned_recording import AlignedRecording, find_frames
 from safe_ros.offline.recordings import open_recordings
 from safe_ros.offline.replay import replay
 from safe_ros.settings.keys import build, checked, flattened, keys_of
-from safe_ros.settings.robot import SensorParameters
+from safe_ros.settings.robot import InterestParameters, SensorParameters
 from safe_ros.settings.scenario import Scenario, scenario_from
 
 log = logging.getLogger(__name__)
-_SENSOR_KEYS = keys_of(SensorParameters, "sensor.")  # a robot's parameters, not a scenario's
+_ROBOT_KEYS = {  # a robot's parameters, not a scenario's
+    **keys_of(SensorParameters, "sensor."),
+    "interest.max_cells": keys_of(InterestParameters)["max_cells"],
+}
 _USED = (
     "world.resolution",
-    *_SENSOR_KEYS,
+    *_ROBOT_KEYS,
     "network.link_failure",
     "attack.",
     "estimator.",
@@ -36,8 +39,8 @@ _USED = (
 def run(options: Namespace) -> bool:
     changes = overrides(options)
     values = {
-        key: checked(key, changes.pop(key), _SENSOR_KEYS[key])
-        for key in changes.keys() & _SENSOR_KEYS.keys() - {"sensor.max_range"}
+        key: checked(key, changes.pop(key), _ROBOT_KEYS[key])
+        for key in changes.keys() & _ROBOT_KEYS.keys() - {"sensor.max_range"}
     }
     given = flattened(changes, Scenario)
     if unused := [key for key in given if not key.startswith(_USED)]:
@@ -46,6 +49,7 @@ def run(options: Namespace) -> bool:
     sensor = build(
         SensorParameters, values | {"sensor.max_range": scenario.sensor.max_range}, "sensor."
     )
+    interest = build(InterestParameters, values, "interest.")
     results = prepare_output(options.out, [*MAP_RESULTS, "estimates.npz"])
 
     aligns, which = options.align != "none", (options.topic, options.frame, options.robots)
@@ -53,7 +57,7 @@ def run(options: Namespace) -> bool:
         team = stack.enter_context(open_recordings(options.recordings, *which, aligns))
         if aligns:
             with stages() as stage:
-                verdicts = find_frames(scenario, team, sensor, options.align, stage)
+                verdicts = find_frames(scenario, team, sensor, interest, options.align, stage)
             team = AlignedRecording(team, verdicts)
         stop = stack.enter_context(stop_request())
         bar = stack.enter_context(progress("reading", 100))
@@ -62,7 +66,7 @@ def run(options: Namespace) -> bool:
             bar.update(int(100 * share) - bar.n)
             return not stop.is_set()
 
-        replayed = replay(scenario, team, sensor, keep_going, given.get("rounds"))
+        replayed = replay(scenario, team, sensor, interest, keep_going, given.get("rounds"))
 
     out, summary, window = options.out, replayed.summary, replayed.team_map.window
     summary |= in_summary(verdicts) if aligns else {}

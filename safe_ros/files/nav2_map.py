@@ -115,7 +115,8 @@ def save_map(path: Path, field_map: FieldMap) -> None:
     text = yaml.safe_dump(description, sort_keys=False, default_flow_style=None, allow_unicode=True)
     path.write_text(text, "utf-8")
     # Not through Pillow, which does not notice that a full disk has cut its last write short.
-    image_path.write_bytes(f"P5\n{greys.shape[1]} {len(greys)}\n255\n".encode() + greys.tobytes())
+    rows, cols = field_map.window.shape
+    image_path.write_bytes(f"P5\n{cols} {rows}\n255\n".encode() + greys.tobytes())
 
 
 def save_robots_map(wanted: Path, field_map: FieldMap, robot: str) -> Path:

@@ -14,7 +14,17 @@ from safe_ros.estimation.measurement import DirectMeasurement
 from safe_ros.estimation.update import saturated_update
 from safe_ros.estimation.weights import Gains, Weights, gains_at
 from safe_ros.grid.field_map import OCCUPIED
-from safe_ros.grid.tiles import AT_ONCE, Key, Tiles, bounds, chosen, picked, touches
+from safe_ros.grid.tiles import (
+    AT_ONCE,
+    Key,
+    Tiles,
+    blocks,
+    chosen,
+    parts_of,
+    picked,
+    tight_bounds,
+    touches,
+)
 from safe_ros.grid.window import Window
 from safe_ros.layers.batches import Observations, added_up
 from safe_ros.layers.clock import Tick, fade_period
@@ -110,11 +120,17 @@ class Consensus:
         self._muted = max(0, self._muted - 1)
         self.dirty.changed(self.changed)
 
-    def known(self) -> Window:
-        whole = bounds(self._x.keys) & self._window
-        return whole.around(~np.isnan(self._x.image(whole)))
+    def ground(self) -> set[Key]:
+        """The tiles in which this robot has had readings."""
+        return set(self._count.keys)
 
-    def values(self, window: Window) -> np.ndarray:
+    def known(self) -> Window:
+        return tight_bounds(self._known(), lambda keys: ~np.isnan(self._x.get(keys))) & self._window
+
+    def parts(self, window: Window, disputed: bool = False) -> list[Window]:
+        return [] if disputed else parts_of(window, self._x.keys)
+
+    def values(self, window: Window, whole: Window | None = None) -> np.ndarray:
         return self._x.image(window)
 
     def own_values(self, window: Window) -> np.ndarray:
@@ -136,6 +152,10 @@ class Consensus:
     def state(self) -> tuple[list[Key], dict[str, np.ndarray]]:
         keys = list(self._x.keys | self._count.keys)
         return keys, {name: tiles.get(keys) for name, tiles in self._planes().items()}
+
+    def _known(self) -> list[Key]:
+        groups = blocks(key for key in self._x.keys if touches(self._window, key))
+        return [key for _, keys in groups for key in chosen(keys, ~np.isnan(self._x.get(keys)))]
 
     def _planes(self) -> dict[str, Tiles]:
         return {"x": self._x, "mean": self._mean, "count": self._count, "age": self._age}

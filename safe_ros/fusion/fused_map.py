@@ -29,9 +29,10 @@ from safe_ros.grid.tiles import (
     TILE,
     Key,
     Tiles,
-    bounds,
     chosen,
+    parts_of,
     picked,
+    tight_bounds,
     touches,
     window_of,
 )
@@ -43,6 +44,7 @@ from safe_ros.trust.report import Believed, TrustReport
 
 MAX_WORK = 8192  # tiles times layers in a round; the rest wait, so that no round runs long
 REFRESH_RATE = 16  # contested tiles a second that are fused in turn, as a rule may go by the time
+SEAM_REACH = 8  # clearing radii, from beyond which no cell changes how a wall is drawn
 
 
 class FusedMap:
@@ -60,6 +62,8 @@ class FusedMap:
         self.changed: list[Key] = []  # in the last round
         self.cells = Tiles(np.uint8)
         self.contested: set[Key] = set()  # where one layer has a wall and another has open floor
+        self._known: set[Key] = set()
+        self._disputed: set[Key] = set()
         self._interest, self._radius, self._tolerance = interest, radius, tolerance
         self._footprint = footprint
         self._gains = gains_at(weights, 0)._replace(alpha=min(weights.a, 1))
@@ -87,14 +91,20 @@ class FusedMap:
             self.changed += self._fuse(keys, trust.believed, tick)
         self.revision += bool(self.changed)
 
-    def known(self) -> Window:
-        whole = bounds(self.cells.keys) & self._window
-        return whole.around(self.cells.image(whole) & KNOWN)
+    def ground(self) -> list[Key]:
+        """The tiles of the interest set that have a known cell."""
+        return [key for key in self._known if touches(self._window, key)]
 
-    def values(self, window: Window) -> np.ndarray:
-        if not window.size:
-            return np.empty(window.shape, np.float32)
-        outer = window.padded(self._radius)
+    def known(self) -> Window:
+        return tight_bounds(self.ground(), lambda keys: self.cells.get(keys) & KNOWN) & self._window
+
+    def parts(self, window: Window, disputed: bool = False) -> list[Window]:
+        """Those of a window that may have a known cell, or a disputed one."""
+        return parts_of(window, self._disputed if disputed else self._known)
+
+    def values(self, window: Window, whole: Window | None = None) -> np.ndarray:
+        """If the window is one part of a `whole`, its walls join those of the others."""
+        outer = window.padded(SEAM_REACH * self._radius) & (whole or window).padded(self._radius)
         cells = with_single_walls(self.cells.image(outer), self._radius, self._tolerance)
         values = values_of(cells[window.within(outer)])
         for key, fading in self._fading.items():
@@ -135,8 +145,9 @@ class FusedMap:
         self._footprint.changed.clear()
         if self._interest.window != self._window:
             old, self._window = self._window, self._interest.window
-            for layer in layers:
-                self._mark_due(key for key in layer.keys if not touches(old, key))
+            for keys in (self._known, *(layer.keys for layer in layers)):
+                self._mark_due(key for key in keys if not touches(old, key))
+            self.revision += not self._window.covers(old)
         terms: dict[Layer, tuple[object, ...]] = {
             source.layer: (role, until, source.layer.profile[:2])
             for source, role, until in believed
@@ -169,6 +180,9 @@ class FusedMap:
         differ = (cells != before).any(axis=(1, 2))
         keys, cells, before = picked(keys, differ), cells[differ], before[differ]
         self.cells.put(keys, cells)
+        for tiles, bit in ((self._known, KNOWN), (self._disputed, DISPUTED)):
+            tiles.difference_update(keys)
+            tiles.update(chosen(keys, cells & bit))
         # A weak cell may have been thinned away already, and must not come back to fade.
         cleared = (before & (OBSTACLE | WEAK) == OBSTACLE) & (cells & (KNOWN | OBSTACLE) == KNOWN)
         for index in np.flatnonzero(cleared.any(axis=(1, 2))).tolist():

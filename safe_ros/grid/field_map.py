@@ -5,18 +5,20 @@ from __future__ import annotations
 import cmath
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from safe_ros.errors import InputError
+from safe_ros.errors import TooLarge
 from safe_ros.grid.window import NOWHERE, Window, reframed
 
 FREE, OCCUPIED = 0.0, 255.0
 ON_EDGE = 1e-9  # cells, so that as in Nav2 a point on an edge belongs to the cell above or right
-MAX_PATCH = 50_000_000  # cells
+MAX_RECTANGLE = 100_000_000  # cells of a map or a measurement as one image: 500 m square at 5 cm
+
+Convert = Callable[[np.ndarray], np.ndarray]  # cell by cell
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,29 @@ class FieldMap(NamedTuple):
         """Without its border of unknown cells."""
         return self.on(self.window.around(~np.isnan(self.values)))
 
+    def drawn(self, convert: Convert) -> np.ndarray:
+        return convert(self.values)
+
+
+class SparseMap(NamedTuple):
+    """A map as its parts that are not `blank`. Round a long corridor, most of the window is."""
+
+    parts: Sequence[tuple[Window, np.ndarray]]
+    window: Window
+    grid: Grid
+    blank: float = math.nan
+
+    def drawn(self, convert: Convert) -> np.ndarray:
+        """An image of the window, with its values converted part by part."""
+        blank = convert(np.full(1, self.blank, np.float32))
+        image = np.full(self.window.shape, blank[0], blank.dtype)
+        for part, values in self.parts:
+            image[part.within(self.window)] = convert(values)
+        return image
+
+    def dense(self) -> FieldMap:
+        return FieldMap(self.drawn(np.asarray), self.window, self.grid)
+
 
 def extent(maps: Sequence[FieldMap]) -> Window:
     return functools.reduce(Window.__or__, (part.window for part in maps), NOWHERE)
@@ -98,6 +123,17 @@ def merged(maps: Sequence[FieldMap], window: Window, grid: Grid) -> FieldMap:
     return FieldMap(total / count, window, grid)
 
 
+def coarsened(field: FieldMap, cells: int) -> FieldMap:
+    """With square blocks of that many cells for its cells, each as dark as its darkest."""
+    window = field.window.aligned(cells)
+    rows, cols = window.rows // cells, window.cols // cells
+    values = field.on(window).values
+    strips = np.fmax.reduce(values.reshape(rows, cells, -1), axis=1)
+    blocks = np.fmax.reduce(strips.reshape(rows, cols, cells), axis=2)
+    grid = Grid(field.grid.resolution * cells, field.grid.corner(window), rows)
+    return FieldMap.whole(blocks, grid)
+
+
 def occupancy(field: np.ndarray) -> np.ndarray:
     """0, 100 or -1. Nav2 takes anything under 99 as free, so a map to drive on has no shades."""
     return (field >= OCCUPIED / 2) * np.int8(100) - np.isnan(field).astype(np.int8)
@@ -115,8 +151,8 @@ def shades_to_field(cells: np.ndarray) -> np.ndarray:
 
 
 def check_patch_size(window: Window) -> None:
-    if window.size > MAX_PATCH:
-        raise InputError(
+    if window.size > MAX_RECTANGLE:
+        raise TooLarge(
             f"one measurement covers {window.rows:,} x {window.cols:,} cells, over the limit of "
-            f"{MAX_PATCH:,}; shorten sensor.max_range or use a coarser resolution"
+            f"{MAX_RECTANGLE:,}; shorten sensor.max_range or use a coarser resolution"
         )

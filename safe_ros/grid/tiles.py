@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, KeysView, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, KeysView, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from safe_ros.grid.window import NOWHERE, Window, reframed
 
 TILE = 32  # cells along a side
 BLOCK = 16  # tiles along the side of the largest piece that is made dense to work on
+PART = 32  # and of one that is drawn at once
 AT_ONCE = 256  # tiles that are worked on together, so that the arrays made from them stay small
 MAX_TILE_INDEX = 2**29
 EVERYWHERE = Window(0, 0, TILE, TILE).padded(MAX_TILE_INDEX * TILE)
@@ -79,6 +80,28 @@ def bounds(keys: Collection[Key]) -> Window:
         return NOWHERE
     rows, cols = zip(*keys, strict=True)
     return window_of((min(rows), min(cols))) | window_of((max(rows), max(cols)))
+
+
+def tight_bounds(keys: Collection[Key], marks: Callable[[list[Key]], np.ndarray]) -> Window:
+    """Round the true cells of those tiles, each of which has some. Only the outermost are read."""
+    if not keys:
+        return NOWHERE
+    places = np.array(list(keys))
+    outermost = picked(keys, ((places == places.min(0)) | (places == places.max(0))).any(axis=1))
+    stack, edges = marks(outermost), []
+    for corners, axis in zip(np.array(outermost).T * TILE, (2, 1), strict=True):
+        edges.append(np.add.outer(corners, np.arange(TILE))[stack.any(axis=axis)])
+    return Window.between(edges[0].min(), edges[1].min(), edges[0].max() + 1, edges[1].max() + 1)
+
+
+def parts_of(window: Window, keys: Iterable[Key]) -> list[Window]:
+    """A window in parts that are small enough to draw at once, but for those far from any key."""
+    side = PART * TILE
+    if window.size <= side**2:
+        return [window] if window.size else []
+    squares = sorted({(row // PART, col // PART) for row, col in around(keys, 1)})
+    parts = (Window(row * side, col * side, side, side) & window for row, col in squares)
+    return [part for part in parts if part.size]
 
 
 def filled(image: np.ndarray, window: Window) -> list[Key]:

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from safe_ros.errors import InputError
-from safe_ros.grid.field_map import Grid
+from safe_ros.grid.field_map import MAX_RECTANGLE, Grid
 from safe_ros.grid.tiles import TILE
 from safe_ros.grid.window import NOWHERE, Window
 from safe_ros.settings.robot import InterestParameters
@@ -30,13 +30,21 @@ class Interest:
                 )
 
     def grow_around(self, seen: Window) -> bool:
-        """False if that would take more than `max_cells`, even without the margin."""
+        """False if no one grid could hold that too, even without the margin."""
         return (
             self.fixed or not seen.size or self.take(seen.padded(self._margin)) or self.take(seen)
         )
 
+    def could_take(self, window: Window) -> bool:
+        return self.fixed or (self.window | window.aligned(TILE)).size <= MAX_RECTANGLE
+
     def take(self, window: Window) -> bool:
-        wanted = self.window | window.aligned(TILE)
-        if fits := wanted.size <= self.max_cells and not self.fixed:
-            self.window = wanted
+        if fits := self.could_take(window) and not self.fixed:
+            self.window |= window.aligned(TILE)
         return fits
+
+    def shrink_around(self, ground: Window) -> None:
+        """Only if that halves it, as a window that grows again has its tiles fetched again."""
+        needed = self.window & ground.padded(self._margin).aligned(TILE) if ground.size else NOWHERE
+        if not self.fixed and 2 * needed.size < self.window.size:
+            self.window = needed

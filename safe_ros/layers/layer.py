@@ -42,6 +42,7 @@ class Profile(NamedTuple):
     kind: Kind
     heights: Heights | None = None
     erratic: bool = False  # it keeps finding walls where it has just seen open floor
+    outside_band: bool = False  # its robot stands above the height band, or far below
 
     @property
     def has_shadows(self) -> bool:

@@ -34,6 +34,7 @@ from safe_ros.layers.layer import (
 from safe_ros.layers.planes import to_planes
 from safe_ros.layers.undo import UndoLog
 from safe_ros.layers.urgency import changed_cells, new_obstacles, outdated_claims
+from safe_ros.sensors.band import STOREY
 from safe_ros.sensors.observation import (
     DISTANT,
     FLOWN_OVER,
@@ -105,6 +106,7 @@ class LocalLayer:
         self._readings = self._states, self._scores, self._stamps  # the rest follows from these
         self.undo = UndoLog(*self._readings)
         self._written: dict[Key, int] = {}
+        self._seen: set[Key] = set()
         self._reshaped: set[Key] = set()
         self._changed: set[Key] = set()  # since this round began
         self._restamped: set[Key] = set()
@@ -116,6 +118,11 @@ class LocalLayer:
     @property
     def keys(self) -> KeysView[Key]:
         return self._labels.keys
+
+    @property
+    def ground(self) -> set[Key]:
+        """The tiles that hold something. A blank one keeps its key, to be sent as blank."""
+        return self._seen | self._reshaped
 
     def labels(self, keys: Sequence[Key]) -> np.ndarray:
         return self._labels.get(keys)
@@ -149,7 +156,7 @@ class LocalLayer:
             self._erratic_at = now
         self.last_reading = max(self.last_reading, now)
         erratic = now - self._erratic_at <= RECENT_SECONDS
-        self.profile = Profile(Kind.READINGS, self._heights(seen), erratic)
+        self.profile = Profile(Kind.READINGS, self._heights(seen), erratic, seen[-1].outside_band)
 
     def set_states(self, keys: Sequence[Key], states: np.ndarray, now: int) -> None:
         """Put these in place of whatever the tiles held."""
@@ -279,7 +286,7 @@ class LocalLayer:
     def _heights(self, seen: Sequence[Observation]) -> Heights | None:
         """They follow the sensor slowly, so that a bump in the floor changes nothing."""
         old, new = self.profile.heights, seen[-1].heights
-        if old is None or new is None:
+        if old is None or new is None or abs(new.low - old.low) > STOREY:
             return new or old
         low, high = (round(a + (b - a) / 4, 2) for a, b in zip(old[:2], new[:2], strict=True))
         return Heights(low, high, new.throughout)
@@ -307,6 +314,8 @@ class LocalLayer:
         keys, labels, before = picked(keys, differ), labels[differ], before[differ]
         self._labels.put(keys, labels)
         self.version += 1
+        self._seen.difference_update(keys)
+        self._seen.update(chosen(keys, labels & SEEN))
         self.recent.difference_update(keys)
         self.recent.update(chosen(keys, labels & RECENT))
         self._changed.update(chosen(keys, (labels ^ before) & (SHAPE | FADED)))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import cv2
@@ -61,10 +61,21 @@ class LocalLayers:
             self._layer(number).absorb(held, tick.time)
         self._accepted, self.provisional = (self.provisional, tick.time), {}
 
-    def clear(self) -> None:
+    def clear(self, spared: Collection[int] = ()) -> None:
+        """But for the sensors at those places in the robot's list."""
         self.provisional, self._accepted = {}, ({}, NEVER)
-        for layer in self.layers.values():
-            layer.clear()
+        for number in self.layers.keys() - set(map(self._number, spared)):
+            self.layers[number].clear()
+
+    def maps(self) -> dict[int, LocalLayer]:
+        """The served or SLAM maps of the listed sensors, by their places in the list."""
+        places = range(len(self._config.sensors) or MAX_SENSORS)
+        layers = {place: self.layers.get(self._number(place)) for place in places}
+        return {n: each for n, each in layers.items() if each and each.profile.kind == Kind.MAP}
+
+    def ground(self) -> set[Key]:
+        layers = *self.layers.values(), *self.provisional.values()
+        return set[Key]().union(*(layer.ground for layer in layers))
 
     def provisional_sources(self, refuted: bool, tick: Tick) -> list[Source]:
         """Begin a round for the provisional layers."""

@@ -52,6 +52,8 @@ def todays_note(about: Mapping[str, Any], epoch: int) -> dict[str, Any]:
         "frames": [],
         "sensors": {},
         "dating": {},
+        "epochs": {},
+        "cropped_at": 0,
         "withdrawn": {},
         "not_told": [],
         "verdicts": verdicts
@@ -68,7 +70,7 @@ def todays_layers(
     radius: int,
 ) -> list[StoredLayer]:
     if not layers:
-        return _from_estimate(about, keys, planes, radius)
+        return layers_of_estimate(about, keys, planes, radius)
     dating, x = Dating([Span(0, -(2**33), 0, 0)], linear=True), Tiles(np.float32, np.nan)
     x.put(keys, planes["x"])
     upgraded = []
@@ -85,7 +87,7 @@ def todays_layers(
     return upgraded
 
 
-def _from_estimate(
+def layers_of_estimate(
     about: Mapping[str, Any], keys: list[Key], planes: Planes, radius: int
 ) -> list[StoredLayer]:
     """From an estimate and running means, which is all that version 1 and `safe` keep."""

@@ -16,6 +16,7 @@ from safe_ros.robot.robot import Robot
 from safe_ros.sensors.poses import planar_pose
 from safe_ros.sensors.sensor import SensorSettings
 from safe_ros.settings.config import Config
+from safe_ros.settings.robot import InterestParameters
 from safe_ros.settings.scenario import Scenario
 from safe_ros.simulation.scene import check_attack_suits
 
@@ -41,6 +42,7 @@ def find_frames(
     scenario: Scenario,
     recording: Recording,
     settings: SensorSettings,
+    interest: InterestParameters,
     mode: str,
     progress: Progress,
 ) -> list[Verdict]:
@@ -48,7 +50,8 @@ def find_frames(
     check_attack_suits(scenario, lidar=True)
     count, resolution = len(recording.robots), scenario.world.resolution or RESOLUTION
     sensors = RecordedSensors(settings, Grid(resolution), scenario.robot_radius)
-    maps = _own_maps(Attacked(recording, scenario), sensors, resolution, progress("mapping", 100))
+    config = Config(interest=interest, resolution=resolution)
+    maps = _own_maps(Attacked(recording, scenario), sensors, config, progress("mapping", 100))
     names = [f"robot {n}" for n in range(count)]
     tick = progress("placing", count * (count - 1) // 2)
     verdicts = survey([Outline(field) for field in maps], names, mode, tick)
@@ -59,9 +62,8 @@ def find_frames(
 
 
 def _own_maps(
-    recording: Recording, sensors: RecordedSensors, resolution: float, tick: Callable[[], object]
+    recording: Recording, sensors: RecordedSensors, config: Config, tick: Callable[[], object]
 ) -> list[FieldMap]:
-    config = Config(resolution=resolution)
     robots = [Robot(name, [], config, 0) for name in recording.robots]
     taken, percent = [0] * len(robots), 0
     for sweep in recording.sweeps():

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass, field
 
-from safe_ros.errors import InputError
+from safe_ros.errors import InputError, TooLarge
 from safe_ros.files.recording import Sweep
 from safe_ros.grid.field_map import Grid
 from safe_ros.sensors.observation import NOTHING, Observation
@@ -42,6 +42,8 @@ class RecordedSensors:
             place = sweep.pose, sweep.viewpoint, sweep.base, sweep.motion
             observation = slot.sensor.observe(sweep.data, *place)
         except InputError as error:
+            if source.kind == "local_map" and isinstance(error, TooLarge):
+                raise
             slot.refusals[str(error)] += 1
             return NOTHING, slot.number
         slot.warnings[slot.sensor.warning()] += 1

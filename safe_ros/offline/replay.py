@@ -13,9 +13,11 @@ import numpy as np
 
 from safe_ros.errors import InputError
 from safe_ros.files.recording import Recording, Sweep
-from safe_ros.grid.field_map import OCCUPIED, FieldMap
-from safe_ros.grid.window import Window
+from safe_ros.grid.field_map import MAX_RECTANGLE, OCCUPIED, FieldMap
+from safe_ros.grid.window import NOWHERE, Window
 from safe_ros.offline.recorded_sensors import RecordedSensors
+from safe_ros.robot.robot import Robot
+from safe_ros.robot.storey import are_apart, main_level
 from safe_ros.sensors.scan import Scan
 from safe_ros.sensors.sensor import SensorSettings
 from safe_ros.settings.config import Config
@@ -24,12 +26,12 @@ from safe_ros.settings.scenario import LIDAR_ATTACKS, Scenario
 from safe_ros.simulation.attacks import choose_attackers, falsified
 from safe_ros.simulation.radio import PREFIX, RadioTeam, name_of
 from safe_ros.simulation.scene import check_attack_suits
-from safe_ros.simulation.worlds import MAX_CELLS
 
 RESOLUTION = 0.05
 SCANS_PER_ROUND = 5  # for each robot; a round stands for a second
 SETTLING_ROUNDS = 64  # after the last scan: to judge, to take back and to agree
 BANDWIDTH = 10**9  # bytes a second, so that no tile waits
+FULL_VOTE = 50  # measurements, from which all robots count alike in the choice of a storey
 DEADLINE = 10.0  # seconds, so that `network.link_failure` does not pass for a departure
 
 log = logging.getLogger(__name__)
@@ -50,13 +52,14 @@ def replay(
     scenario: Scenario,
     recording: Recording,
     settings: SensorSettings,
+    interest: InterestParameters,
     keep_going: Callable[[float], bool],
     max_rounds: int | None = None,
 ) -> Replayed:
     """`keep_going` is told the share that has been read, and may end the reading early."""
     check_attack_suits(scenario, lidar=True)
     attacked = Attacked(recording, scenario)
-    team = _team(scenario, len(recording.robots))
+    team = _team(scenario, interest, len(recording.robots))
     team.forge(scenario.attack, attacked.compromised, scenario.seed)
     sensors = RecordedSensors(settings, team.grid, scenario.robot_radius)
 
@@ -66,15 +69,17 @@ def replay(
         team.step()
     seconds = time.perf_counter() - started
 
-    team_map = team.team_map().cropped()
-    _report_losses(team, team_map, sensors.complaints())
+    _check_size(team.robots)
+    elsewhere = _on_other_storeys(team, scans)
+    team_map = team.team_map(elsewhere).cropped()
+    _report_losses(team_map, sensors.complaints())
     _report_disagreement(team)
     _report_flagged(team, recording.robots)
     for number, robot in enumerate(team.robots):
-        for line in robot.slips.account() + [robot.storey.why] * bool(robot.storey.left_out):
+        for line in robot.slips.account() + robot.leaps.account():
             log.warning("robot %d: %s", number, line)
     highest = np.full(team_map.window.shape, np.nan, np.float32)
-    for robot in team.robots:
+    for robot in (robot for n, robot in enumerate(team.robots) if n not in elsewhere):
         np.fmax(highest, robot.own_map().on(team_map.window).values, out=highest)
     summary = {
         "robots": len(team.robots),
@@ -84,8 +89,11 @@ def replay(
         "compromised": attacked.compromised,
         "flagged": team.flagged(),
         "ever_flagged": sorted(team.ever_flagged),
-        "scans": scans,
-        "dropped": [robot.slips.dropped + robot.storey.left_out for robot in team.robots],
+        "scans": sum(scans),
+        "dropped": [
+            scans[n] if n in elsewhere else robot.slips.dropped + robot.leaps.left_out.total()
+            for n, robot in enumerate(team.robots)
+        ],
         "startup_s": 0.0,
         "round_s": round(seconds / team.round, 6),
     }
@@ -121,9 +129,10 @@ class Attacked:
                 )
 
 
-def _team(scenario: Scenario, robots: int) -> RadioTeam:
+def _team(scenario: Scenario, interest: InterestParameters, robots: int) -> RadioTeam:
     config = Config(
         estimator=scenario.estimator,
+        interest=interest,
         resolution=scenario.world.resolution or RESOLUTION,
         rate=1.0,
         deadline=DEADLINE,
@@ -139,49 +148,63 @@ def _drive(
     sensors: RecordedSensors,
     keep_going: Callable[[float], bool],
     max_rounds: int | None,
-) -> tuple[int, list[np.ndarray]]:
-    """Return how many measurements were read, and the cells that each robot stood on."""
+) -> tuple[list[int], list[np.ndarray]]:
+    """Return, for each robot, how many measurements were read, and the cells that it stood on."""
     tracks: list[set[tuple[int, ...]]] = [set() for _ in team.robots]
-    scans = 0
-    for scans, sweep in enumerate(recording.sweeps(), 1):
+    scans = [0] * len(team.robots)
+    for number, sweep in enumerate(recording.sweeps(), 1):
+        scans[sweep.robot] += 1
         observation, sensor = sensors.observe(sweep)
         if observation.window.size:
             team.robots[sweep.robot].observe(observation, sensor)
         if observation.window.size and sweep.sensor.kind not in ("image", "local_map"):
             team.robots[sweep.robot].stand_at(*sweep.centre[:2])
         tracks[sweep.robot].add(tuple(np.floor(team.grid.to_cells(sweep.position)).astype(int)))
-        if scans % (SCANS_PER_ROUND * len(team.robots)) == 0:
-            _check_one_frame(team)
+        if number % (SCANS_PER_ROUND * len(team.robots)) == 0:
+            _check_size(team.robots, for_good=False)
             team.step()
         if not keep_going(sweep.progress) or team.round == max_rounds:
             break
-    _check_one_frame(team)
     return scans, [np.array(list(cells)).reshape(-1, 2) for cells in tracks]
 
 
-def _check_one_frame(team: RadioTeam) -> None:
-    whole = functools.reduce(Window.__or__, (robot.interest.window for robot in team.robots))
-    if whole.size > MAX_CELLS:
+def _check_size(robots: Sequence[Robot], for_good: bool = True) -> None:
+    """Until it is `for_good`, a robot that has not driven may yet correct its first pose."""
+    for number, robot in enumerate(robots):
+        if error := robot.limit.error:
+            raise InputError(f"robot {number}: {error.replace('resolution', 'world.resolution')}")
+    placed = (robot for robot in robots if for_good or not robot.leaps.is_parked)
+    whole = functools.reduce(Window.__or__, (robot.interest.window for robot in placed), NOWHERE)
+    if whole.size > MAX_RECTANGLE:
         raise InputError(
-            f"the robots are spread over {max(whole.shape) * team.grid.resolution:,.0f} m, or "
-            f"over {MAX_CELLS:,} cells; put them in one frame, or set a coarser world.resolution"
+            f"the robots are spread over {max(whole.shape) * robots[0].grid.resolution:,.0f} m, or "
+            f"over {MAX_RECTANGLE:,} cells; put them in one frame, or set a coarser "
+            "world.resolution"
         )
 
 
-def _report_losses(team: RadioTeam, team_map: FieldMap, complaints: Sequence[str]) -> None:
+def _on_other_storeys(team: RadioTeam, scans: Sequence[int]) -> list[int]:
+    """One map can show only one storey."""
+    levels = [robot.storey.level for robot in team.robots]
+    main = main_level(zip(levels, (min(count, FULL_VOTE) for count in scans), strict=True))
+    elsewhere = {n: level for n, level in enumerate(levels) if level and are_apart(level, main)}
+    for number, level in elsewhere.items():
+        log.warning(
+            "robot %d: at z = %.1f m it is on another storey than the rest, so it is not in the "
+            "map; replay each storey by itself, or correct the z",
+            number,
+            level.z,
+        )
+    return list(elsewhere)
+
+
+def _report_losses(team_map: FieldMap, complaints: Sequence[str]) -> None:
     if complaints and not (team_map.values >= OCCUPIED / 2).any():
         raise InputError(f"no obstacle was mapped: {complaints[0]}")
     if not team_map.window.size:
         raise InputError("the recording has no usable returns within the sensor's range")
     for complaint in complaints:
         log.warning("%s", complaint)
-    if cropped := sum(r.status().dropped["beyond interest.max_cells"] for r in team.robots):
-        log.warning(
-            "%d measurements fell outside the %s cells that a robot maps at most; "
-            "unless the pose jumps, set a coarser world.resolution",
-            cropped,
-            f"{InterestParameters.max_cells:,}",
-        )
 
 
 def _report_disagreement(team: RadioTeam) -> None:

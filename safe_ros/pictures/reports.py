@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -11,13 +12,15 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, to_rgb
 from matplotlib.ticker import AutoLocator, MaxNLocator
 
-from safe_ros.grid.field_map import OCCUPIED, FieldMap
+from safe_ros.grid.field_map import OCCUPIED, FieldMap, coarsened
 from safe_ros.offline.replay import Replayed
 from safe_ros.pictures import panels
 from safe_ros.pictures.colours import AMBER, BLUE, RED
 from safe_ros.simulation.assessment import Assessment
 from safe_ros.simulation.scoring import Result
 from safe_ros.simulation.walls import false_walls, missed_walls, wall_scores
+
+MAX_SIDE = 1000  # cells of a panel, which has half as many pixels; on more, thin walls would fade
 
 
 def draw_run(path: Path, result: Result) -> None:
@@ -130,6 +133,7 @@ def draw_replay(path: Path, replayed: Replayed) -> None:
 
 def _show_in_metres(axes: Axes, field: FieldMap, title: str) -> None:
     """So that a place which a warning names can be found. The grid must not be turned."""
+    field = coarsened(field, math.ceil(max(field.window.shape) / MAX_SIDE))
     walls = np.where(np.isnan(field.values), np.nan, field.values >= OCCUPIED / 2)
     extent = np.sort(field.corners(), axis=0)[[0, -1]].T.ravel()
     panels.show(axes, walls, title, "gray_r", vmin=0, vmax=1, extent=extent)

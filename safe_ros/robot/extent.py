@@ -6,9 +6,10 @@ import math
 
 from safe_ros.fusion.consensus import Consensus
 from safe_ros.fusion.fused_map import FusedMap
-from safe_ros.grid.field_map import Grid
+from safe_ros.grid.field_map import MAX_RECTANGLE, Grid
 from safe_ros.grid.window import NOWHERE, Window
 from safe_ros.layers.interest import Interest
+from safe_ros.robot.leaps import is_within_a_leap
 
 MARGIN = 0.5  # metres of map round the robot, so that its footprint lies inside
 STEP, MAX_STEP_CELLS = 5.0, 128  # metres by which a published grid grows, unless cells are small
@@ -36,7 +37,8 @@ class Extent:
             self._as_of, known = fusion.revision + self.revision, fusion.known()
             # A map that was all withdrawn is published blank, in place of the one that is latched.
             known = known if known.size else self._window
-            fits = known.size and (known | self._robot).size <= self._interest.max_cells
+            near = is_within_a_leap(self._robot, known, self._grid)
+            fits = near and (known | self._robot).size <= MAX_RECTANGLE
             self._window = known | self._robot if fits else known
         return self._window
 
@@ -44,7 +46,8 @@ class Extent:
         """A window round that one which seldom changes, as Nav2 then reallocates its costmap."""
         if self._interest.fixed or not needed.size:
             return needed
-        if needed & self._published != needed:
-            step = min(math.ceil(STEP / self._grid.resolution), MAX_STEP_CELLS)
-            self._published = needed.padded(step // 4).aligned(step)
+        step = min(math.ceil(STEP / self._grid.resolution), MAX_STEP_CELLS)
+        roomy = needed.padded(step // 4).aligned(step)
+        if not self._published.covers(needed) or 2 * roomy.size < self._published.size:
+            self._published = roomy
         return self._published

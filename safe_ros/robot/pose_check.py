@@ -8,7 +8,7 @@ that are found to belong to a slip only later are taken back.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from safe_ros.grid.field_map import Grid
 from safe_ros.layers.batches import Observations
@@ -24,6 +24,7 @@ from safe_ros.trust.slips import find_slips
 
 PATIENCE = 12  # seconds of holding, beyond a sensor's RECENT ones: time for a verdict on a liar
 MIN_PATIENCE = 5  # seconds, where only a parked robot's first view stands against the new pose
+PARKED = 2 * KEYFRAME_STEP  # metres from its first place, within which a robot has had one view
 MARK_PERIOD = 5  # seconds between the points to which layers can be rolled back, if no scan breaks
 
 Measurement = tuple[Keyframe, int, Observation | None, Tick]  # the number is its sensor's
@@ -36,9 +37,9 @@ class PoseCheck:
         self._local, self._grid, self._radius, self._record = local, grid, radius, record
         self.clear()
 
-    def clear(self) -> None:
-        """Withdraw all that the robot's sensors have said."""
-        self._local.clear()
+    def clear(self, spared: Collection[int] = ()) -> None:
+        """Withdraw all that the robot's sensors have said, but for those."""
+        self._local.clear(spared)
         self._keyframes = Keyframes(self._grid, self._radius * self._grid.resolution)
         self._dropped: set[Keyframe] = set()  # until that is final
         self._held: list[Keyframe] = []
@@ -191,4 +192,4 @@ class PoseCheck:
 
 
 def _parked(keyframes: Sequence[Keyframe]) -> bool:
-    return all(abs(k.view.origin - keyframes[0].view.origin) < 2 * KEYFRAME_STEP for k in keyframes)
+    return all(abs(k.view.origin - keyframes[0].view.origin) < PARKED for k in keyframes)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,19 +18,24 @@ from safe_ros.fusion.consensus import Consensus
 from safe_ros.fusion.footprint import Footprint
 from safe_ros.fusion.fused_map import FusedMap
 from safe_ros.fusion.seams import copy_tolerance
-from safe_ros.grid.field_map import FieldMap, Grid
+from safe_ros.grid.field_map import FieldMap, Grid, SparseMap
+from safe_ros.grid.tiles import bounds
+from safe_ros.grid.window import NOWHERE, Window
 from safe_ros.layers.batches import Backlog
-from safe_ros.layers.clock import Clock, Tick
+from safe_ros.layers.clock import SETTLING, Clock, Tick
 from safe_ros.layers.interest import Interest
-from safe_ros.layers.layer import clearing_radius
+from safe_ros.layers.layer import Kind, clearing_radius
+from safe_ros.layers.limit import Limit
+from safe_ros.layers.local import LocalLayer
 from safe_ros.layers.local_layers import LocalLayers
 from safe_ros.layers.source import Source
 from safe_ros.legacy.neighbours_v1 import Version1Links, is_version_1
 from safe_ros.robot.extent import Extent
+from safe_ros.robot.leaps import MOVES, Leaps, Step
 from safe_ros.robot.pose_check import PoseCheck
 from safe_ros.robot.slip_record import SlipRecord
 from safe_ros.robot.status import Status, dispute_warnings
-from safe_ros.robot.storey import Storey
+from safe_ros.robot.storey import Storey, choose_storey
 from safe_ros.robot.upkeep import Upkeep
 from safe_ros.sensors.observation import Observation
 from safe_ros.settings.config import Config
@@ -57,10 +63,15 @@ class Robot:
     ) -> None:
         self.name, self.config, self.grid = name, config, Grid(config.resolution)
         self._neighbours, self._boot, self._background = neighbours, boot % 2**32, background
+        self._starts = 0
+        self.links: Links
         self.start_afresh()
 
-    def start_afresh(self) -> None:
+    def start_afresh(self, boot: int | None = None) -> None:
+        """Given a new `boot`, it is a restart to its neighbours, which keep their numbers."""
         name, neighbours, config = self.name, self._neighbours, self.config
+        met = [] if boot is None else [peer.name for peer in self.links.peers]
+        self._boot, self._starts = self._boot if boot is None else boot, self._starts + 1
         self.clock = Clock(self._boot, config.rate)
         self.interest = interest = Interest(config.interest, self.grid)
         self.links = Links(name, neighbours, config, self.clock, interest)
@@ -75,6 +86,7 @@ class Robot:
         self._upkeep: Upkeep | None = None
         self._pose_check: PoseCheck | None = None
         self.slips, self.storey = SlipRecord(), Storey()
+        self.leaps, self.limit = Leaps(interest, self.grid), Limit(interest)
         weights, method = _weights(config, len(neighbours)), config.estimator.name
         body = config.robot_radius if method == "safe_plus" else 0
         self.footprint = Footprint(*np.divide((body, config.estimator.slack), config.resolution))
@@ -90,18 +102,28 @@ class Robot:
         self.trust = TrustReport()
         self._version_1 = Version1Links(name, self.links, self.local, self.fusion, radius)
         self._backlog, self._extent = Backlog(), Extent(interest, self.grid)
-        self._cropped = 0
+        self._maps: dict[int, Observation] = {}  # the last of each sensor that gives maps
         self._news: list[Event] = []
+        for neighbour in met:
+            self.meet(neighbour)
 
     def observe(self, observation: Observation, sensor: int = 0) -> None:
-        was_away = self.storey.is_away(self.clock.tick)
-        if not self.storey.admits(observation, self.clock.tick):
-            self._news += [Event(self.storey.why)] * (not was_away)
+        if observation.replaces:
+            self._maps[sensor] = observation
+            if self.leaps.is_parked and not self.interest.could_take(observation.window):
+                self.leaps.forget()  # a map lies where it says, so the first pose was wrong
+                self._move(Step.CORRECT)
+            self._queue(observation, sensor)
             return
-        self._cropped += not self.interest.grow_around(observation.window)
-        self._backlog.add(observation, sensor)
-        if self._backlog.full:
-            self._take_in(self.clock.tick)
+        tick, maps = self.clock.tick, [each.window for each in self._maps.values()]
+        was_away, step = self.leaps.is_away(tick), self.leaps.judge(observation, sensor, maps, tick)
+        if step == Step.WAIT:
+            self._news += [Event(self.leaps.why)] * (not was_away)
+            return
+        if step != Step.TAKE:
+            self._move(step)
+        for each in self.leaps.take(observation, sensor, step):
+            self._queue(each, sensor)
 
     def meet(self, name: str) -> None:
         """Take a running robot as the next neighbour, if its name matches a pattern."""
@@ -120,22 +142,32 @@ class Robot:
         self._version_1.digest(tick)
         provisional = self._pose_check.review(self.trust, tick) if self._pose_check else []
         sources = [*self.local.sources(tick), *provisional, *self.links.sources()]
+        self.storey = choose_storey(sources)
+        sources = list(self.storey.sources)
         if self.frames:
             sources = self.frames.place(sources, self.links.leaders(), *self._doubts(), tick)
         self.trust = self._review(sources, tick)
-        if self.slips.pose_is_refuted or self.storey.is_away(tick):  # it is not where it seems
+        if self.slips.pose_is_refuted or self.leaps.is_away(tick):  # it is not where it seems
             self.footprint.lift()
         self.fusion.update(self.trust, tick)
         if self._upkeep:
             self._upkeep.run(self.trust, tick)
+        if tick.round % SETTLING == 0 and not self.interest.fixed:
+            self._shrink(bounds(self.local.ground()) | self.fusion.known())
         return self._packets(provisional, elapsed, tick)
 
-    def reset(self) -> None:
-        """Withdraw all that this robot's own sensors have said, here and from the team."""
+    def reset(self, gone: Collection[int] = ()) -> None:
+        """Withdraw all that this robot's own sensors have seen, here and from the team.
+
+        Served and SLAM maps stay, but for those of the sensors that are `gone`.
+        """
         if not self._pose_check:
             raise InputError(f"{self.config.estimator.name} cannot tell whose readings are whose")
-        self._backlog.take()
-        self._pose_check.clear()
+        self._maps = {sensor: seen for sensor, seen in self._maps.items() if sensor not in gone}
+        if self.leaps.is_away(self.clock.tick):  # the user has said that it is to map there
+            self._shrink(NOWHERE)
+        self._clear(self.own_maps().keys() - gone)
+        self.leaps.forget()
         self.links.history.withdraw(peer.name for peer in self.links.peers)
 
     def stand_at(self, x: float, y: float) -> None:
@@ -146,26 +178,34 @@ class Robot:
 
     def retune(self, config: Config) -> None:
         """Take up a new bandwidth or deadline."""
+        self.config = config
         self.links.retune(config)
 
     @property
-    def revision(self) -> int:
+    def revision(self) -> object:
         """Changes whenever `map` or `disputed` may have."""
-        return self.fusion.revision + self._extent.revision
+        return self._starts, self.fusion.revision, self._extent.revision
+
+    @property
+    def progress(self) -> object:
+        """Changes whenever it has learnt something that a checkpoint should keep."""
+        layers = [(each.source.key, each.source.layer.version) for each in self.trust.believed]
+        return self.revision, layers, self.trust.distrusts, self.trust.why_flagged, self.limit.error
 
     def map(self) -> FieldMap:
-        window = self._extent.window(self.fusion)
-        return FieldMap(self.fusion.values(window), window, self.grid)
+        return self._field().dense()
 
     def disputed(self) -> FieldMap:
-        window = self._extent.window(self.fusion)
-        return FieldMap(self.fusion.disputed(window), window, self.grid)
+        return self._disputes().dense()
 
-    def grids(self) -> tuple[FieldMap, FieldMap]:
+    def grids(self) -> tuple[SparseMap, SparseMap]:
         """The map and its disputes, as they are published: with room to grow."""
-        field = self.map()
-        window = self._extent.published(field.window)
-        return field.on(window), FieldMap(self.fusion.disputed(window), window, self.grid)
+        window = self._extent.published(self._extent.window(self.fusion))
+        return self._field()._replace(window=window), self._disputes()._replace(window=window)
+
+    def own_maps(self) -> dict[int, LocalLayer]:
+        """Its served or SLAM maps, by their sensors."""
+        return self.local.maps() if isinstance(self.local, LocalLayers) else {}
 
     def own_map(self) -> FieldMap:
         """What this robot's own sensors have seen."""
@@ -181,11 +221,11 @@ class Robot:
         )
         dropped = {
             "wrong pose": self.slips.dropped,
-            "another storey": self.storey.left_out,
-            "beyond interest.max_cells": self._cropped,
+            "beyond interest.max_cells": self.limit.cropped,
         }
-        warnings = self.slips.warnings(self.clock.tick)
-        warnings += [self.storey.why] * self.storey.is_away(self.clock.tick)
+        stuck = self.leaps.is_stuck(tick := self.clock.tick)
+        warnings = self.slips.warnings(tick) + self.storey.warnings
+        warnings += [self.leaps.why] * (self.leaps.is_away(tick) and not stuck)
         warnings += frames.warnings if frames else ()
         return Status(
             round=self.clock.tick.team_round,
@@ -195,10 +235,11 @@ class Robot:
             near=self.links.peers.names(near=True),
             contradicts=trust.contradicts,
             distrusts=trust.distrusts,
-            dropped=self.links.dropped + Counter(dropped),
+            dropped=self.links.dropped + self.leaps.left_out + Counter(dropped),
             why_flagged=trust.why_flagged,
             warnings=(*warnings, *disputes, *overflows),
-            frame=frames.frame if frames else Status.frame,
+            errors=tuple(filter(None, [self.limit.error, self.leaps.why * stuck])),
+            frame=None if self.storey.apart else frames.frame if frames else Status.frame,
             frame_of=frames.leader if frames else "",
         )
 
@@ -209,14 +250,57 @@ class Robot:
         self.slips.news.clear()
         return news + (self.frames.news() if self.frames else [])
 
+    def _field(self) -> SparseMap:
+        window = self._extent.window(self.fusion)
+        parts = [(part, self.fusion.values(part, window)) for part in self.fusion.parts(window)]
+        return SparseMap(parts, window, self.grid)
+
+    def _disputes(self) -> SparseMap:
+        window = self._extent.window(self.fusion)
+        parts = [(p, self.fusion.disputed(p)) for p in self.fusion.parts(window, disputed=True)]
+        return SparseMap(parts, window, self.grid, blank=0)
+
+    def _queue(self, observation: Observation, sensor: int) -> None:
+        self.limit.make_room(observation)
+        self._backlog.add(observation, sensor)
+        if self._backlog.full:
+            self._take_in(self.clock.tick)
+
     def _take_in(self, tick: Tick) -> None:
-        if self.storey.consult(self.trust.believed) and self._pose_check:
-            self._backlog.take()
-            self._pose_check.clear()
+        observations = self.limit.applied(self._backlog.take(), self.local.ground)
         if self._pose_check:
-            self._pose_check.add(self._backlog.take(), self.trust, tick)
+            self._pose_check.add(observations, self.trust, tick)
         else:
-            self.local.add(self._backlog.take(), tick)
+            self.local.add(observations, tick)
+
+    def _move(self, step: Step) -> None:
+        """Begin the map again elsewhere. Unless it came of a wrong pose, the old one is kept."""
+        if step == Step.MOVE and isinstance(self.local, LocalLayers):
+            self._take_in(self.clock.tick)
+            self.local.flush(self.clock.tick)
+            for source in self.local.sources(self.clock.tick):
+                if source.layer.profile.kind == Kind.READINGS:
+                    self.links.history.fold([source])
+        self._shrink(NOWHERE)
+        self._clear(self.own_maps())
+        self.trust = replace(self.trust, believed=())  # those were of the old place
+        self._news.append(Event(MOVES[step]))
+
+    def _clear(self, spared: Collection[int]) -> None:
+        """Drop the own readings. Maps are taken again, as one may now fit that did not."""
+        self._backlog.take()
+        if self._pose_check and isinstance(self.local, LocalLayers):
+            self._pose_check.clear(spared)
+            self.local.flush(self.clock.tick)  # or the next scan would misfit the old walls
+        self.limit.cropped_at = 0
+        for sensor, observation in self._maps.items():
+            self._queue(observation, sensor)
+
+    def _shrink(self, ground: Window) -> None:
+        before = self.interest.window
+        self.interest.shrink_around(ground)
+        if self.interest.window != before:
+            self.links.store.narrow()
 
     def _doubts(self) -> tuple[set[str], set[str]]:
         """As of the last round: the robots that are distrusted, and those that are contradicted."""

@@ -27,7 +27,8 @@ class Status:
     dropped: Counter[str] = field(default_factory=Counter)
     why_flagged: str = ""
     warnings: tuple[str, ...] = ()  # sentences: disputes, and what alignment waits for
-    # x, y and yaw of this robot's frame in the team's; None until it has joined.
+    errors: tuple[str, ...] = ()  # why its map is not whole
+    # x, y and yaw of this robot's frame in the team's; None while it maps alone.
     frame: tuple[float, float, float] | None = (0.0, 0.0, 0.0)
     frame_of: str = ""  # with `pose.align`, the robot whose frame is the team's
 

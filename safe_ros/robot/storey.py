@@ -1,56 +1,83 @@
-"""A planar lidar maps at any z, so one on another storey would draw its walls across this one."""
+"""A planar lidar maps at any z, so one on another storey would draw its walls across this one.
+
+A robot reads only the layers of its own storey. It keeps the others, and passes them on.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
-from safe_ros.layers.clock import NEVER, Tick
+from safe_ros.layers.layer import Kind, Profile
+from safe_ros.layers.source import Source
 from safe_ros.sensors.band import STOREY
 from safe_ros.sensors.observation import Observation
-from safe_ros.trust.report import Believed
 
 
-class Storey:
-    """Outside the height band, a robot maps only while nobody has mapped a different level."""
+class Level(NamedTuple):
+    outside_band: bool
+    z: float
 
-    def __init__(self) -> None:
-        self.left_out = 0  # measurements
-        self.why = ""  # the last of those was left out, in words for the user
-        self._last_left_out = NEVER
-        self._inside: float | None = None  # the first height that it mapped within the band
-        self._outside: float | None = None  # and the last outside it, before that
-        self._levels: list[float] = []
+    @classmethod
+    def of(cls, said: Observation | Profile) -> Level | None:
+        return cls(said.outside_band, said.heights.low) if said.heights else None
 
-    def consult(self, believed: Sequence[Believed]) -> bool:
-        """Take note of the team's levels. True if what this robot has mapped is on another one."""
-        layers = (source.layer for source, *_ in believed if not source.own or not self._outside)
-        self._levels = [
-            heights.low for layer in layers if layer.keys and (heights := layer.profile.heights)
+
+class Storey(NamedTuple):
+    """What one robot makes of the layers that it holds."""
+
+    sources: Sequence[Source] = ()  # those that it may read
+    level: Level | None = None  # of its own sensors
+    apart: bool = False  # most of its team is on another storey
+
+    @property
+    def warnings(self) -> list[str]:
+        if not (self.level and self.apart):
+            return []
+        return [
+            f"at z = {self.level.z:.1f} m it is on another storey than its team, so it maps alone; "
+            "give each floor a team and a sensor.height_band of its own, or correct the z"
         ]
-        if wrong := self._outside is not None and self._is_apart(self._outside):
-            self._outside = None
-        return wrong
 
-    def is_away(self, tick: Tick) -> bool:
-        return tick.time - self._last_left_out <= tick.recent
 
-    def admits(self, observation: Observation, tick: Tick) -> bool:
-        if observation.heights is None:
-            return True
-        z = observation.heights.low
-        if not observation.outside_band:
-            self._inside = z if self._inside is None else self._inside
-        elif self._is_apart(z):
-            self.left_out, self._last_left_out = self.left_out + 1, tick.time
-            self.why = (
-                f"its scans at z = {z:.1f} m are left out, as it is on another storey, outside "
-                "sensor.height_band; give each floor a team and a band of its own, or correct the z"
-            )
-            return False
-        elif self._inside is None:
-            self._outside = z
-        return True
+def are_apart(a: Level | None, b: Level | None) -> bool:
+    """Within the band there is one storey, however tall a mast may be."""
+    return bool(a and b and (a.outside_band or b.outside_band) and abs(a.z - b.z) > STOREY)
 
-    def _is_apart(self, z: float) -> bool:
-        levels = self._levels if self._inside is None else [self._inside, *self._levels]
-        return any(abs(z - level) > STOREY for level in levels)
+
+def main_level(votes: Iterable[tuple[Level | None, float]]) -> Level | None:
+    """Of the storey with the most votes. Of equal ones, that in the band, or else the lowest."""
+    known = sorted((level, weight) for level, weight in votes if level)
+
+    def support(level: Level) -> float:
+        return sum(weight for other, weight in known if not are_apart(level, other))
+
+    return max((level for level, _ in known), key=support, default=None)
+
+
+def choose_storey(sources: Sequence[Source]) -> Storey:
+    """A robot that has mapped nothing itself goes with most of its team."""
+    outside = any(source.layer.profile.outside_band for source in sources)
+    levels = _levels(sources if outside else [source for source in sources if source.own])
+    own = next((levels.get(_run(source)) for source in sources if source.own), None)
+    if not outside:
+        return Storey(sources, own)
+    by_sender = {via: level for (via, *_), level in reversed(levels.items())}  # one vote each
+    main = main_level((level, 1) for via, level in by_sender.items() if via)
+    readable = [each for each in sources if not are_apart(levels.get(_run(each)), own or main)]
+    return Storey(readable, own, are_apart(own, main))
+
+
+def _run(source: Source) -> tuple[str, int, int]:
+    """The layers of one robot in one epoch share a storey. A map's height does not tell which."""
+    return source.via, source.id.origin, source.id.epoch
+
+
+def _levels(sources: Sequence[Source]) -> dict[tuple[str, int, int], Level]:
+    levels = defaultdict(list)
+    for source in sorted(sources, key=lambda source: source.route.value):
+        profile = source.layer.profile
+        if profile.kind == Kind.READINGS and (level := Level.of(profile)):
+            levels[_run(source)].append(level)
+    return {run: max(each) for run, each in levels.items()}

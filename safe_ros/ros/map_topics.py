@@ -12,7 +12,7 @@ from nav_msgs.msg import OccupancyGrid
 from rclpy.node import Node
 
 from safe_ros.errors import InputError
-from safe_ros.grid.field_map import FieldMap, Grid, occupancy, shades
+from safe_ros.grid.field_map import FieldMap, Grid, SparseMap, occupancy, shades
 from safe_ros.grid.window import Window
 from safe_ros.ros.messages import advertise, best_effort, latched, planar_pose_message
 
@@ -29,10 +29,15 @@ class GridTopic:
         self._to_cells = shades if shaded else occupancy
         self._place: tuple[Window, Grid] | None = None
 
-    def publish(self, field: FieldMap, stamp: Time) -> bool:
+    @property
+    def window(self) -> Window | None:
+        """Of the last grid."""
+        return self._place[0] if self._place else None
+
+    def publish(self, field: FieldMap | SparseMap, stamp: Time) -> bool:
         """False, and nothing is sent, if the grid is the same as last time."""
         message, info = self.message, self.message.info
-        cells = self._to_cells(field.values)[::-1].tobytes()  # the bottom row first
+        cells = field.drawn(self._to_cells)[::-1].tobytes()  # the bottom row first
         if self._place == (field.window, field.grid) and cells == message.data.tobytes():
             return False
         message.header.stamp = info.map_load_time = stamp
@@ -82,7 +87,7 @@ class TeamMapTopics:
                 OccupancyGrid, "map", lambda _: None, best_effort(1), raw=True
             )
 
-    def publish(self, field: FieldMap, stamp: Time) -> None:
+    def publish(self, field: FieldMap | SparseMap, stamp: Time) -> None:
         changed = self._team_map.publish(field, stamp)
         self._field.publish(field, stamp)
         if changed and self._on_map and not self._taken():

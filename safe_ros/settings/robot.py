@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from safe_ros.errors import InputError
 from safe_ros.estimation.weights import Weights
+from safe_ros.grid.field_map import MAX_RECTANGLE
 from safe_ros.grid.window import Window
 from safe_ros.sensors.axes import AXES
 from safe_ros.sensors.poses import MAX_COORDINATE
@@ -150,13 +151,17 @@ class InterestParameters:
     margin: float = setting(
         3.0, "Otherwise, metres to map beyond what was seen", least=0, most=1000
     )
-    max_cells: int = setting(9_000_000, "The most cells to map", least=1024, most=MAX_CELLS)
+    max_cells: int = setting(
+        MAX_CELLS, "The most cells that its own sensors map", least=1024, most=MAX_RECTANGLE
+    )
 
 
 @dataclass(frozen=True)
 class FileParameters:
     map: str = setting("map.yaml", "Where the save_map service writes")
-    checkpoint: str | None = setting(None, "Where to save state, and to resume from")
+    checkpoint: str | None = setting(
+        None, "Where to save state and resume from, if not under ROS_HOME; none keeps nothing"
+    )
     checkpoint_period: float = setting(30.0, "Seconds between checkpoints", least=0.1, most=86400)
 
 

@@ -126,9 +126,9 @@ class RadioTeam:
     def maps(self) -> list[FieldMap]:
         return [robot.map() for robot in self.robots]
 
-    def team_map(self) -> FieldMap:
+    def team_map(self, without: Collection[int] = ()) -> FieldMap:
         """From the robots that are running and not flagged, if there are any."""
-        present, flagged = self._present(), self.flagged()
+        present, flagged = [n for n in self._present() if n not in without], self.flagged()
         chosen = [n for n in present if n not in flagged] or present or range(len(self.robots))
         robots = [self.robots[robot] for robot in chosen]
         team = combined(maps := [robot.map() for robot in robots])

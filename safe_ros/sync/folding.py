@@ -32,9 +32,9 @@ def fold(layers: Sequence[Layer], tiles: Iterable[Key], into: RemoteLayer, now: 
         for key, (planes, stamp) in zip(keys, folded, strict=True):
             into.write(key, pack(planes), stamp, now)
     into.last_reading = max(layer.last_reading for layer in layers)
-    into.profile = Profile(
-        into.profile.kind, _covering([layer.profile.heights for layer in layers])
-    )
+    heights = _covering([layer.profile.heights for layer in layers])
+    outside_band = all(layer.profile.outside_band for layer in layers)
+    into.profile = Profile(into.profile.kind, heights, outside_band=outside_band)
     into.offer = into.offer._replace(
         profile=into.profile, revision=min(into.offer.revision + 1, 2**32 - 1)
     )

@@ -29,6 +29,10 @@ class History:
     def add(self, withdrawal: Withdrawal) -> None:
         self._store.withdrawals.add(self._name, withdrawal)
 
+    def retract(self, withdrawals: Iterable[Withdrawal]) -> None:
+        self._store.withdrawals.retract(self._name, (each.layer for each in withdrawals))
+        self._answers.clear()
+
     def fold(self, sources: Sequence[Source]) -> None:
         """Replace those layers of one sensor with a single one, in the whole team."""
         layers, store = [source.layer for source in sources], self._store

@@ -9,23 +9,23 @@ import struct
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, Protocol, cast
+from typing import Any, NamedTuple, Protocol, cast
 
 from safe_ros.grid.field_map import Grid
 from safe_ros.grid.tiles import EVERYWHERE
 from safe_ros.grid.window import NOWHERE, Window
-from safe_ros.layers.clock import Clock, Tick
+from safe_ros.layers.clock import Clock, Tick, checked
 from safe_ros.layers.dirty_tiles import DirtyTiles
 from safe_ros.layers.interest import Interest
 from safe_ros.layers.layer import Kind, Profile
 from safe_ros.layers.local import LocalLayer
-from safe_ros.layers.source import LayerId, Source, identity
+from safe_ros.layers.source import LayerId, Route, Source, identity
 from safe_ros.settings.config import Config
 from safe_ros.sync import packets
 from safe_ros.sync.heartbeats import RARE_HEARTBEAT_SECONDS, Heartbeats
 from safe_ros.sync.history import History
 from safe_ros.sync.outbox import SUBSCRIPTION, Audience, Outbox
-from safe_ros.sync.packets import Needs, Offer, Opinion, SenderClock, Withdrawal
+from safe_ros.sync.packets import Needs, Offer, Opinion, Resumption, SenderClock, Withdrawal
 from safe_ros.sync.peers import Peer, Peers
 from safe_ros.sync.store import LayerStore
 from safe_ros.sync.stored_layers import StoredLayer
@@ -37,6 +37,13 @@ class OwnLayer(Protocol):
     dirty: DirtyTiles
     profile: Profile
     last_reading: int
+
+
+class Earlier(NamedTuple):
+    """A robot's team as its checkpoint had it."""
+
+    epochs: Mapping[str, int]  # of the neighbours
+    layers: Sequence[Withdrawal]  # each as far as the robot had it
 
 
 def channel_of(config: Config) -> Channel:
@@ -60,6 +67,8 @@ class Links:
         self.store.want(EVERYWHERE, 0, self.identity)  # its earlier layers, to fold them whole
         self.subscribers: int | None = None  # to its estimates, if the transport can tell
         self.rare_heartbeat: bytes | None = None  # of the last round, for a topic of its own
+        self.resumption = Resumption()
+        self._aside = Earlier({}, [])
         self._logs: dict[int, TileLog] = {}  # of the own layers
         self._provisional_logs: dict[object, TileLog] = {}  # by the layer
         self._revisions: Counter[int] = Counter()  # that those had reached at this start
@@ -88,10 +97,16 @@ class Links:
         if is_new:
             peer.listens = peer.calls = False
             self._heartbeats.announcements.forget()
-        peer.needs = packet.needs
+        peer.needs, peer.resumption = packet.needs, packet.resumption
         peer.dating.follow(packet.boot, packet.clock, self.clock)
         if packet.clock:  # it may have started afresh, and have no layer to offer yet
-            self.store.follow_epoch(peer.name, packet.clock.epoch)
+            peer.epoch = packet.clock.epoch
+            self.store.follow_epoch(peer.name, peer.epoch)
+        if peer.name in self._aside.epochs and peer.epoch == self._aside.epochs[peer.name]:
+            if peer.resumption.unconfirmed:  # it will set its map aside too
+                return
+            self.history.retract(self._aside.layers)  # the team goes on with that map
+            self._aside = Earlier({}, [])
         if packet.opinions is not None:
             peer.opinions, peer.leader = packet.opinions, packet.leader
         if packet.listening is not None:
@@ -112,6 +127,18 @@ class Links:
                 self._needs_relay(offer, live) and not self.history.is_withdrawn(peer.name, offer)
             ):
                 self.store.take(peer, delivery, tick.time, live)
+
+    def held_layers(self, own_only: bool = False) -> list[Withdrawal]:
+        """What would withdraw the layers that it has now, but nothing that is added to them."""
+        epoch, copies = self.clock.tick.epoch, () if own_only else self.store
+        own = (Withdrawal(LayerId(self.identity, epoch, n), self._revision(n)) for n in self._logs)
+        return [*own, *(Withdrawal(copy.id, copy.offer.revision) for copy in copies)]
+
+    def set_aside(self, earlier: Earlier) -> None:
+        """Take none of those layers back, and have robots that got them from this one drop them."""
+        self._aside = earlier
+        for withdrawal in earlier.layers:
+            self.history.add(withdrawal)
 
     def begin_round(self, elapsed: float) -> Tick:
         peers = self.peers
@@ -173,7 +200,8 @@ class Links:
 
         def start(part: int) -> bytes:
             header = Header(tick.team_round, part, self.interest.window)
-            return packets.encode_start(self.channel, header, self.clock.boot, clock, needs)
+            begun = packets.encode_start(self.channel, header, self.clock.boot, clock, needs)
+            return begun + packets.encode_resumption(self.resumption)
 
         extent = functools.reduce(Window.__or__, (log.extent for _, log in offered), NOWHERE)
         self.peers.choose_near(self.store.senders, self.store.wanted, extent)
@@ -188,9 +216,9 @@ class Links:
         return sent
 
     def state(self) -> dict[str, Any]:
-        revisions = (self._revisions[sensor] + log.serial for sensor, log in self._logs.items())
         return {
-            "revision": max(revisions, default=0),
+            "revision": max(map(self._revision, self._logs), default=0),
+            "epochs": {peer.name: peer.epoch for peer in self.peers if peer.epoch is not None},
             "dating": {peer.name: peer.dating.state() for peer in self.peers},
             **self.history.state(self.peers.live),
         }
@@ -205,6 +233,12 @@ class Links:
             if copy.id.provisional:
                 continue
             yield StoredLayer.of(copy.via, copy.retired, copy.to_be_saved(now), copy, copy.log, now)
+
+    def restore_epochs(self, state: Mapping[str, Any]) -> None:
+        for name, epoch in state["epochs"].items():
+            self.peers.add(name)
+            for peer in (peer for peer in self.peers if peer.name == name):
+                peer.epoch = checked(epoch, 0, 2**32)
 
     def restore(
         self, state: Mapping[str, Any], stored: Sequence[StoredLayer], own: Mapping[int, LocalLayer]
@@ -223,6 +257,8 @@ class Links:
                 self.store.want(copy.log.extent, 0, name.origin)
                 copy.offer = copy.offer._replace(extent=copy.log.extent)  # older files have none
                 copy.retired |= all(peer.name != layer.via for peer in self.peers)
+                if copy.route == Route.CURRENT:  # older files have no epochs but these
+                    self.peers[layer.via].epoch = name.epoch
                 continue
             self._revisions[name.sensor], tick = revision % 2**31, self.clock.tick
             if log:  # a neighbour that has kept its copy of that apart needs it no longer
@@ -234,10 +270,13 @@ class Links:
     def _log(self, sensor: int) -> TileLog:
         return self._logs.get(sensor) or self._logs.setdefault(sensor, self._new_log())
 
+    def _revision(self, sensor: int) -> int:
+        return self._revisions[sensor] + self._log(sensor).serial
+
     def _offer(self, sensor: int, layer: OwnLayer, log: TileLog) -> Offer:
         tick = self.clock.tick
         name = LayerId(self.identity, tick.epoch, sensor)
-        revision, idle = self._revisions[sensor] + log.serial, tick.time - layer.last_reading
+        revision, idle = self._revision(sensor), tick.time - layer.last_reading
         numbers = log.name, log.serial, revision, 0
         return Offer(name, *numbers, layer.profile, False, idle, extent=log.extent)
 

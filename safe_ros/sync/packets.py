@@ -39,16 +39,16 @@ LAYER, WANT, OPINIONS, LEADER, CLOCK, WITHDRAWN = range(6)  # 6 is reserved
 INTEREST = 7
 PROVISIONAL = 8  # laid out as LAYER, so that a release which would clear by it passes it over
 PART = 9  # and likewise for one that would take a part of a layer for the whole
-EXTENT, WANT_PART, LISTENING = 10, 11, 12
+EXTENT, WANT_PART, LISTENING, RESUMPTION = 10, 11, 12, 13
 _BOOT, _SECTION = struct.Struct("<I"), struct.Struct("<BH")
 _OFFER = struct.Struct("<IIBIIIBBB2hI")
 _RANGE, _WANT, _OPINION = struct.Struct("<2I"), struct.Struct("<2I"), struct.Struct("<IB")
 _TILE, _CLOCK, _WITHDRAWAL = struct.Struct("<2iIH"), struct.Struct("<2i2I"), struct.Struct("<2IB3I")
 _WINDOW, _ROUTE, _LAYER_ID = struct.Struct("<4i"), struct.Struct("<2B"), struct.Struct("<2IB")
-_NEEDS, _LISTENING = struct.Struct("<IB"), struct.Struct("<I?")
+_NEEDS, _LISTENING, _RESUMPTION = struct.Struct("<IB"), struct.Struct("<I?"), struct.Struct("<?I")
 TILE_OVERHEAD = _TILE.size
 LAYER_OVERHEAD = 2 * _SECTION.size + _OFFER.size + _RANGE.size + _ROUTE.size + 3 * _WINDOW.size
-_FLAGGED, _ERRATIC, _HAS_HEIGHTS, _THROUGHOUT, _HOLDING = 1, 2, 4, 8, 16
+_FLAGGED, _ERRATIC, _HAS_HEIGHTS, _THROUGHOUT, _HOLDING, _OUTSIDE_BAND = 1, 2, 4, 8, 16, 32
 _DISTRUSTED = 4
 _PARTIAL, _NOT_HELD = 1, 2
 
@@ -129,6 +129,13 @@ class SenderClock(NamedTuple):
     epoch: int = 0
 
 
+class Resumption(NamedTuple):
+    """What has become of the map in the sender's checkpoint."""
+
+    unconfirmed: bool = False  # it has resumed that, and nothing has yet shown it to be right
+    set_aside: int = 0  # or else the epoch that it has left, as that was of another place
+
+
 class Withdrawal(NamedTuple):
     """Copies of a layer, up to that revision, are replaced by another epoch of the same sensor."""
 
@@ -150,6 +157,7 @@ class Packet:
     withdrawals: list[Withdrawal] = field(default_factory=list)
     needs: Needs | None = None
     listening: dict[int, bool] | None = None  # to whose estimates, and whether they share ground
+    resumption: Resumption = field(default_factory=Resumption)
 
 
 def pack(planes: bytes) -> bytes:
@@ -186,6 +194,7 @@ def encode_delivery(delivery: Delivery) -> bytes:
     flags = _FLAGGED * offer.flagged | _ERRATIC * profile.erratic | _HOLDING * offer.holding
     low, high, throughout = profile.heights or Heights(0, 0)
     flags |= _HAS_HEIGHTS * bool(profile.heights) | _THROUGHOUT * throughout
+    flags |= _OUTSIDE_BAND * profile.outside_band
     centimetres = (min(max(round(100 * z), -32767), 32767) for z in (low, high))
     numbers = offer.log, offer.serial, offer.revision, offer.hops, profile.kind, flags
     origin, epoch, sensor = offer.layer
@@ -214,6 +223,10 @@ def encode_listening(listening: Mapping[int, bool]) -> bytes:
     return _section(LISTENING, [_LISTENING.pack(*pair) for pair in listening.items()])
 
 
+def encode_resumption(resumption: Resumption) -> bytes:
+    return _section(RESUMPTION, [_RESUMPTION.pack(*resumption)]) if any(resumption) else b""
+
+
 def encode_opinions(opinions: Mapping[int, Opinion]) -> bytes:
     codes = ((who, o.outcome | _DISTRUSTED * o.lying) for who, o in opinions.items())
     return _section(OPINIONS, [_OPINION.pack(who, code) for who, code in codes if code])
@@ -230,6 +243,7 @@ def encode_withdrawal(withdrawal: Withdrawal) -> bytes:
 def encode(channel: Channel, packet: Packet) -> bytes:
     opinions = [] if packet.opinions is None else [encode_opinions(packet.opinions)]
     sections = [
+        encode_resumption(packet.resumption),
         *opinions,
         *([encode_leader(packet.leader)] if packet.leader else []),
         *([] if packet.listening is None else [encode_listening(packet.listening)]),
@@ -305,6 +319,8 @@ def _read_sections(body: memoryview, packet: Packet) -> None:
             packet.leader = bytes(section[:MAX_NAME_BYTES]).decode(errors="replace")
         elif kind == CLOCK:
             packet.clock = SenderClock(*_CLOCK.unpack_from(section))
+        elif kind == RESUMPTION:
+            packet.resumption = Resumption(*_RESUMPTION.unpack_from(section))
         elif kind == WITHDRAWN:
             numbers = _WITHDRAWAL.unpack_from(section)
             packet.withdrawals.append(Withdrawal(LayerId(*numbers[:3]), *numbers[3:]))
@@ -339,9 +355,8 @@ def _route(section: memoryview | None) -> tuple[tuple[Window, int, bool, bool], 
 @functools.lru_cache(maxsize=256)
 def _profile(kind: int, flags: int, low: int, high: int) -> Profile:
     heights = Heights(low / 100, high / 100, bool(flags & _THROUGHOUT))
-    return Profile(
-        _member(Kind, kind), heights if flags & _HAS_HEIGHTS else None, bool(flags & _ERRATIC)
-    )
+    facts = bool(flags & _ERRATIC), bool(flags & _OUTSIDE_BAND)
+    return Profile(_member(Kind, kind), heights if flags & _HAS_HEIGHTS else None, *facts)
 
 
 def _delivery(section: memoryview, provisional: bool, extent: memoryview | None) -> Delivery:

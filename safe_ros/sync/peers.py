@@ -14,7 +14,7 @@ from safe_ros.grid.window import NOWHERE, Window
 from safe_ros.layers.clock import ROUND_TRIP, UPKEEP_PERIOD, Tick
 from safe_ros.layers.source import identity
 from safe_ros.sync.dating import Dating
-from safe_ros.sync.packets import MAX_PARTS, Needs, Opinion
+from safe_ros.sync.packets import MAX_PARTS, Needs, Opinion, Resumption
 from safe_ros.sync.patterns import is_pattern, matches
 from safe_ros.wire import LAST_ROUND, BadMessage, Header
 
@@ -40,6 +40,8 @@ class Peer:
     packets: int = 0  # in this round
     opinions: dict[int, Opinion] = field(default_factory=dict)
     leader: str = ""
+    epoch: int | None = None  # as last heard, also before this robot restarted
+    resumption: Resumption = field(default_factory=Resumption)
     dating: Dating = field(default_factory=Dating)
     needs: Needs | None = None  # None for a release that wants everything
     listens: bool = False  # to this robot's estimates

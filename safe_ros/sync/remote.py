@@ -145,7 +145,7 @@ class RemoteLayer:
             if enough and 0 <= self.revision - offer.revision <= 1:
                 self.offer = self.offer._replace(flagged=offer.flagged, distance=offer.distance)
                 return
-            self._start_over()
+            self.start_over(self.receipts.wanted)
         self.offer, self.profile = offer, offer.profile
         self.last_reading = dating.latest(offer.idle)
         if not self.receipts.lacks(serials):
@@ -196,8 +196,8 @@ class RemoteLayer:
     def make_room(self, interest: Window) -> None:
         """Ask for everything again, if tiles were turned away that are of interest now."""
         if (self._turned_away & interest).size:
-            self._start_over()
+            self.start_over(self.receipts.wanted)
 
-    def _start_over(self) -> None:
-        self.receipts = Receipts(self.receipts.wanted)
+    def start_over(self, wanted: Window) -> None:
+        self.receipts = Receipts(wanted)
         self._serials, self._turned_away = {}, NOWHERE

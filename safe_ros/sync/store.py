@@ -27,7 +27,8 @@ from safe_ros.sync.withdrawals import Withdrawals
 from safe_ros.wire import BadMessage
 
 MAX_LAYERS = 72  # through one neighbour
-BYTES_PER_CELL, MIN_BYTES = 8, 4_000_000  # of interest.max_cells, that one neighbour may fill
+# One neighbour may fill so many bytes for each cell of the interest set, or of a site 150 m square.
+BYTES_PER_CELL, USUAL_CELLS, MIN_BYTES = 8, 9_000_000, 4_000_000
 
 
 class LayerStore:
@@ -45,7 +46,6 @@ class LayerStore:
         self._relays, self._one_frame, self._turn = relays, one_frame, 0
         self._interest, self._window, self._new_log = interest, interest.window, new_log
         self.max_tiles = interest.max_cells // TILE**2 * 5 // 4
-        self._max_bytes = max(BYTES_PER_CELL * interest.max_cells, MIN_BYTES)
         self._through: dict[str, dict[LayerId, RemoteLayer]] = defaultdict(dict)
         self._wanted = self.wanted  # of every layer
         self._asked: dict[int, Window] = {}  # and besides, of each robot's layers
@@ -90,6 +90,13 @@ class LayerStore:
             if len(self._through[via]) < MAX_LAYERS:
                 self.open(via, offer).offered_at = now
 
+    def narrow(self) -> None:
+        """Ask no more for ground that the interest set has given back. What is held stays."""
+        self._wanted = self.wanted
+        for copy in self:
+            if not self._wanted_of(copy.id.origin).covers(copy.receipts.wanted):
+                copy.start_over(self._wanted_of(copy.id.origin))
+
     def serve(self, want: Want, now: int) -> None:
         """Fetch what a neighbour asks for, if this robot does not hold it yet."""
         if want.layer and (self._catalogue.get(want.layer) or self.copies(want.layer)):
@@ -127,7 +134,7 @@ class LayerStore:
             copy = self._consider(via, offer, now, live)
         if copy is None or copy.direct != (not offer.hops):
             return
-        if delivery.tiles and self._bytes(via) > self._max_bytes:
+        if delivery.tiles and self._is_full(via):
             raise BadMessage("flood")
         has_room = len(copy.keys) + len(delivery.tiles) <= self.max_tiles
         room = EVERYWHERE if has_room else self._interest.window
@@ -268,8 +275,10 @@ class LayerStore:
         self.overflowed.add(via)
         self.drop(spare[0])
 
-    def _bytes(self, via: str) -> int:
-        return sum(copy.log.bytes for copy in self._through[via].values())
+    def _is_full(self, via: str) -> bool:
+        cells = min(max(self._interest.window.size, USUAL_CELLS), self._interest.max_cells)
+        held = sum(copy.log.bytes for copy in self._through[via].values())
+        return held > max(BYTES_PER_CELL * cells, MIN_BYTES)
 
     def _is_valid(self, copy: RemoteLayer) -> bool:
         return (copy.via, copy.id) not in self._valid_until

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from safe_ros.layers.clock import checked
@@ -24,6 +24,10 @@ class Withdrawals:
         said[withdrawal.layer] = withdrawal
         if len(said) > MAX_WITHDRAWALS:
             del said[next(iter(said))]
+
+    def retract(self, speaker: str, layers: Iterable[LayerId]) -> None:
+        for layer in layers:
+            self._from[speaker].pop(layer, None)
 
     def made_by(self, speaker: str) -> list[Withdrawal]:
         return list(self._from[speaker].values())

@@ -96,6 +96,13 @@ def fit_to_layers(view: View, voters: Voters, votes: int, grid: Grid) -> Fit:
     return Fit.FITS if fit == Fit.UNKNOWN and share >= FITTING_SHARE else fit
 
 
+def stands_on_floor(view: View, voters: Voters, grid: Grid) -> bool:
+    """Whether nearly all its walls are where the layers have open floor, as in another room."""
+    labels = np.bitwise_or.reduce(_labels_at(voters, _cells(view.hits, grid)))
+    invented = labels & (DEEP | NEAR) == DEEP
+    return _length(invented) >= 2 * MISFIT_LENGTH and invented.mean() >= FITTING_SHARE
+
+
 def share_beside_walls(view: View, voters: Voters, grid: Grid) -> float:
     """Of a scan's hits near known walls, those that just miss them, as a small slip leaves them."""
     cells, reach = _cells(view.hits, grid), max(1, round(ON_A_WALL / grid.resolution))

@@ -213,7 +213,7 @@ def test_a_stored_version_2_checkpoint_opens(method):
         (b'"version": 1', b'"version": 3', "version 3"),
         (b'"robot": "a"', b'"robot": "b"', "readings of b"),
         (b'"map"', b'"odom"', "frame 'odom'"),
-        (b'"window": [-64, -32, 96', b'"window": [-64, -32, 96000000', "interest.max_cells"),
+        (b'"window": [-64, -32, 96', b'"window": [-64, -32, 96000000', "damaged"),
         (b'"round": 30', b'"round": -1', "damaged"),
     ],
 )

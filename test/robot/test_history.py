@@ -207,7 +207,7 @@ def test_a_map_that_is_all_withdrawn_is_published_blank_and_can_be_drawn_again()
     team.run(1)
     window, revision = robot.map().window, robot.revision
     robot.observe(slam_map(ROOM + PALLET))
-    robot.reset()
+    robot.reset(gone=[0])
     team.run(1)
     assert robot.revision != revision and robot.map().window == window
     assert np.isnan(robot.map().values).all()

@@ -55,16 +55,6 @@ def test_a_consensus_weight_is_refused_only_if_it_is_surely_unstable():
         start(0.5)
 
 
-def test_the_window_grows_by_its_margin_up_to_its_limit():
-    robot = alone(margin=4.0, max_cells=40_000)
-    robot.observe(wall_at(0, 0))
-    assert robot.interest.window == Window(-64, -64, 128, 128)
-    robot.observe(wall_at(10**6, 0))
-    robot.stand_at(9e5, 0)
-    assert run(robot, 2).window == Window(0, 0, 1, 1)
-    assert robot.status().dropped == {"beyond interest.max_cells": 1}
-
-
 def test_a_fixed_region_is_covered_and_never_left():
     robot = alone(region=(-1.0, -3.0, 2.0, 0.5))
     robot.observe(Lidar([(0, 0, 0)]).look())
@@ -109,7 +99,7 @@ def test_the_published_grid_holds_the_map_and_grows_in_large_steps():
     for _ in range(80):
         team.run(1)
         (field, disputed), tight = team.robots[0].grids(), team.robots[0].map()
-        assert same(field.on(tight.window), tight) and disputed.window == field.window
+        assert same(field.dense().on(tight.window), tight) and disputed.window == field.window
         windows.add(field.window)
     assert 3 <= len(windows) <= 7 and field.window.cols - tight.window.cols < 130
 

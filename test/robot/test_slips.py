@@ -1,11 +1,10 @@
 """Poses that slip, and worlds that change while the pose is right."""
 
 import gc
-import math
 
 import numpy as np
 import pytest
-from helpers import OUTLINE, ROOM, shows, tour, value_at
+from helpers import OUTLINE, ROOM, tour, value_at
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scenes import Lidar, Patrol, box, config, invented, kept, slam_map, wall_at
@@ -223,31 +222,6 @@ def test_what_is_kept_for_taking_back_does_not_grow(monkeypatch):
     assert sum(isinstance(each, keyframes.Keyframe) for each in gc.get_objects()) - before < 20
     assert sum(map(len, team.robots[0].local.of(0).undo._copies.values())) <= 40
     assert dropped(team.robots[0]) == 26 and is_true(team.robots[0].map())
-
-
-class Upstairs(Lidar):
-    def look(self, grid):
-        return super().look(grid)._replace(outside_band=self.z > 2)
-
-
-def test_a_robot_on_another_storey_is_left_out_and_not_blamed():
-    team = driving(3)
-    team.lidars[0] = Upstairs(tour(90), box(-2.7, -1.7, 1.8, 3.5), z=3.4)
-    team.robots[0].stand_at(-3.02, 0)
-    team.run(45)
-    assert all(map(is_true, team.maps())) and not team.ever_flagged
-    assert told(team.robots[0], "another storey") and not team.robots[1].status().warnings
-
-
-def test_a_robot_that_takes_the_lift_keeps_its_map_and_a_team_at_any_one_height_maps():
-    team = Patrol([Upstairs(tour(15))])
-    team.run(15)
-    team.lidars[0] = Upstairs(tour(15), box(-9, -9, 9, 9), z=3.4)
-    team.run(15)
-    assert is_true(team.robots[0].map()) and team.robots[0].status().dropped["another storey"] == 15
-    team = Patrol([Upstairs(tour(15), z=100 + math.sin(n)) for n in range(2)])
-    team.run(15)
-    assert all(map(shows, team.maps())) and not team.robots[0].status().warnings
 
 
 EVENTS = ["slip", "slip again", "recover", "pause", "rush", "reset", "second lidar", "drive"]

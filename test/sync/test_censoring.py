@@ -8,7 +8,7 @@ import pytest
 from helpers import ROOM, tour
 from hypothesis import given
 from hypothesis import strategies as st
-from scenes import Lidar, Patrol, box, config, kept, slam_map
+from scenes import Lidar, Patrol, box, config, kept, slam_map, wall_at
 
 from safe_ros.grid.tiles import TILE, keys_in, touches
 from safe_ros.grid.window import NOWHERE, Window
@@ -34,6 +34,13 @@ THREE_ROOMS = room(0) + room(1) + room(2)
 
 def lidar_in(n):
     return Lidar([(x + PITCH * n, y, yaw) for x, y, yaw in tour(15)], room(n))
+
+
+def go_to_room_3(team):
+    """By way of one cell half way, so that it is no leap."""
+    team.robots[0].observe(wall_at(-1, 450))
+    team.lidars[0] = lidar_in(3)
+    team.run(60)
 
 
 def chain(robots):
@@ -80,8 +87,7 @@ def test_tiles_come_when_an_interest_set_grows_over_them(loss):
     team.robots[1].observe(slam_map(THREE_ROOMS))
     team.run(40)
     assert kept(team.robots[0].map(), room(2)) == 0
-    team.lidars[0] = lidar_in(3)
-    team.run(60)
+    go_to_room_3(team)
     assert kept(team.robots[0].map(), room(1) + room(2)) > 0.97
 
 
@@ -96,8 +102,7 @@ def test_more_of_a_departed_robots_map_comes_from_one_that_holds_it(restarted):
         team.stop(0)
         team.resume(0)
     team.run(20)
-    team.lidars[0] = lidar_in(3)
-    team.run(60)
+    go_to_room_3(team)
     assert kept(team.robots[0].map(), room(1) + room(2)) > 0.97
 
 

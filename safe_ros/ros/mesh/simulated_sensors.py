@@ -183,6 +183,7 @@ class SimulatedLidars(SimulatedSensors):
     def add_robot(self, robot: int) -> RobotNode:
         parameters = {
             "pose.source": "pose",
+            "files.checkpoint": "none",
             "robot_radius": float(body_radius(self.scene.scenario)),
             "sensor.max_range": self.scene.scenario.sensor.max_range,
         }

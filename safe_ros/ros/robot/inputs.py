@@ -74,6 +74,13 @@ class Inputs:
             if time.monotonic() > deadline:
                 return
 
+    def errors(self) -> list[str]:
+        return [sensor.too_large for sensor in self._sensors if sensor.too_large]
+
+    def unpublished(self) -> list[int]:
+        """The sensors whose topics have no publisher."""
+        return [n for n, sensor in enumerate(self._sensors) if not sensor.is_published]
+
     def reset(self) -> None:
         for sensor in self._sensors:
             sensor.reset()

@@ -68,6 +68,8 @@ def team_plan(arguments: Mapping[str, str]) -> list[Process]:
     if liars and "scan" not in _names(arguments["sensors"] or "scan"):
         raise InputError("liars falsifies scans, so sensors must include scan")
     command, _ = robot_plan({**arguments, "neighbours": arguments["robots"]})
+    # A simulation starts from nothing each time. The parameter file comes later, and so beats this.
+    command += ["--ros-args", "-p", "files.checkpoint:=none"]
     nodes = [Process(name, command, [("scan", "false_scan")] * (name in liars)) for name in robots]
     return nodes + [Process(name, ["lie"], []) for name in liars]
 

@@ -55,15 +55,16 @@ class SensorDriver:
         searches = ThreadPoolExecutor(1, "align")  # its thread starts with the first search
         boot = secrets.randbits(32)
         self._robot = Robot(node.get_namespace(), neighbours, config, boot, searches)
-        self._storage = Storage(node, settings.files, self._robot, self._clock)
+        self._storage = Storage(node, settings.files, self._robot, self._clock, self._missing)
+        self._persistence = self._storage.persistence
         self._complaints = Complaints(node.get_logger())
         setups, grid = sensor_setups(parameters.values), Grid(config.resolution)
         self._inputs = Inputs(node, setups, settings.pose, config.frame, grid, self._complaints)
         self.kinds = self._inputs.kinds
         self._maps = TeamMapTopics(node, config.frame, self._inputs.topics)
         self._disputed = GridTopic(node, "disputed", config.frame)
-        self._published: int | None = None
-        self._cropped = 0
+        self._published: object = None
+        self._logged_errors: list[str] = []
         node.create_service(Trigger, "reset", self._reset)
 
         self._links = NeighbourTopics(node, self._robot)
@@ -83,7 +84,8 @@ class SensorDriver:
         return [peer.name for peer in self._robot.links.peers if not peer.spoke]
 
     def errors(self) -> list[str]:
-        return [self._storage.error] if self._storage.error else []
+        unsaved = [self._persistence.error] if self._persistence else []
+        return [*self._missing(), *filter(None, unsaved)]
 
     def retune(self, values: Mapping[str, Any]) -> None:
         """Take up changed parameters. If they are refused, nothing has changed."""
@@ -93,7 +95,9 @@ class SensorDriver:
         self._storage.retune(settings.files)
 
     def close(self) -> None:
-        self._storage.save_checkpoint()
+        if self._persistence:
+            self._persistence.close()
+            self._log_errors()
 
     def publish(self, stamp: Time) -> None:
         """Take stock, and publish the grids if they have changed."""
@@ -101,23 +105,25 @@ class SensorDriver:
         self._maps.watch()
         if self._published != self._robot.revision:
             self._published, (field, disputed) = self._robot.revision, self._robot.grids()
-            if field.window.size:
-                self._maps.publish(field, stamp)
-                self._disputed.publish(disputed, stamp)
+            # A map that was set aside must not stay latched.
+            if window := field.window if field.window.size else self._disputed.window:
+                self._maps.publish(field._replace(window=window), stamp)
+                self._disputed.publish(disputed._replace(window=window), stamp)
 
     def _check(self) -> None:
         self._inputs.check()
         waited = time.monotonic() - self._started > CLOCK_PATIENCE
         if self._simulated and waited and not self._clock.now().nanoseconds:
             self._complaints.add("clock", "use_sim_time is set, but nothing is arriving on /clock")
-        cropped = self._robot.status().dropped["beyond interest.max_cells"]
-        if cropped > self._cropped:
-            self._cropped = cropped
-            self._complaints.add(
-                "max_cells",
-                "measurements lie too far from the map to fit in interest.max_cells; "
-                "if the pose has jumped, start this node after localising",
-            )
+        self._log_errors()
+
+    def _missing(self) -> list[str]:
+        return [*self._robot.status().errors, *self._inputs.errors()]
+
+    def _log_errors(self) -> None:
+        before, self._logged_errors = self._logged_errors, self.errors()
+        for error in (error for error in self._logged_errors if error not in before):
+            self._node.get_logger().error(with_help(error))
 
     def _poll(self) -> None:
         self._links.take()
@@ -125,6 +131,8 @@ class SensorDriver:
         away = min(time.monotonic() - self._last_poll, MAX_SENSING_TIME)
         budget = max(SENSING_SHARE * self._poll_period, away)
         for sensor, observation in self._inputs.observations(budget):
+            if self._persistence:
+                self._persistence.observe(observation, sensor)
             self._robot.observe(observation, sensor)
         if place := self._inputs.place():
             self.position, self.heading = place[:2], place.heading
@@ -137,8 +145,13 @@ class SensorDriver:
         self._round()
 
     def _round(self) -> None:
+        if self._persistence:
+            self._persistence.review()
         self._links.send(self._robot.step(self._elapsed()), self.on_send)
-        for event in self._robot.news():
+        for event in (
+            *(self._persistence.news() if self._persistence else ()),
+            *self._robot.news(),
+        ):
             if event.fault:
                 self._node.get_logger().warning(with_help(event.text))
             else:
@@ -160,13 +173,16 @@ class SensorDriver:
 
     def _reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         try:
-            self._robot.reset()
+            self._robot.reset(self._inputs.unpublished())
         except InputError as error:
             response.message = f"{error}; reset needs estimator.name: safe_plus"
             return response
         self._inputs.reset()
+        if self._persistence:
+            self._persistence.accept()
         self._round()  # so that the checkpoint's map is without them too
-        self._storage.save_checkpoint()
+        if self._persistence:
+            self._persistence.save()
         response.success = True
         response.message = "; ".join(["this robot's own readings are withdrawn", *self.errors()])
         self._node.get_logger().warning(f"reset: {response.message}")

@@ -13,7 +13,7 @@ from nav_msgs.msg import OccupancyGrid
 from rclpy.node import Node
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, LaserScan, PointCloud2
 
-from safe_ros.errors import InputError
+from safe_ros.errors import InputError, TooLarge
 from safe_ros.grid.field_map import Grid
 from safe_ros.ros.robot.complaints import Complaints
 from safe_ros.ros.robot.inbox import MatchingInbox, full_name
@@ -51,12 +51,12 @@ class SensorInput:
     def __init__(self, node: Node, setup: SensorSetup, grid: Grid, complaints: Complaints) -> None:
         self.setup = setup
         self.latest: Measurement | None = None  # the last that was mapped
+        self.too_large = ""  # why the last map was refused, if for that
         topic = full_name(node, setup.topic)
         self._sensor = Sensor(setup.kind, setup.settings, grid, setup.robot_radius, topic)
-        self._complaints = complaints
+        self._node, self._complaints = node, complaints
         self._is_map = setup.kind == "local_map"  # SLAM latches it, and each replaces the last
         self._waiting: list[Measurement] = []
-        self._mapped: Measurement | None = None  # the same as `latest`, until a reset
         self._watch, self._unwatched = PoseWatch(), None  # and the header that came last
         self._dropped: Counter[str] = Counter()
         self._first_arrival, self._last_arrival = math.inf, time.monotonic()
@@ -77,11 +77,16 @@ class SensorInput:
     def retune(self, settings: SensorParameters) -> None:
         self._sensor.settings = settings
 
+    @property
+    def is_published(self) -> bool:
+        return bool(self._node.count_publishers(self.topic))
+
     def reset(self) -> None:
-        """Drop what is waiting, and take the next SLAM map even if it is the same as the last."""
-        self._waiting.clear()
+        """Drop the readings that wait. A map whose publisher has gone counts as not yet come."""
         self._sensor.reset()
-        self._mapped = None
+        if not (self._is_map and self.is_published):
+            self._waiting.clear()
+            self.latest = None if self._is_map else self.latest
 
     def place(self, poses: PoseSource) -> None:
         for waiting in self._waiting:
@@ -123,15 +128,18 @@ class SensorInput:
         """Map the oldest measurement that has its pose, is valid, and says something new."""
         while ready := [n for n, m in enumerate(self._waiting) if m.placement and not m.duration]:
             measurement = self._waiting.pop(ready[0])
-            if self._is_map and self._mapped and _same_map(measurement, self._mapped):
+            if self._is_map and self.latest and _same_map(measurement, self.latest):
                 continue
             try:
                 observation = self._observation(measurement)
             except InputError as error:
                 self._dropped["bad measurement"] += 1
                 self._complain("bad measurement", str(error))
+                if self._is_map and isinstance(error, TooLarge):
+                    self.too_large = f"{self.topic} is not in the map: {error}"
             else:
-                self.latest = self._mapped = measurement
+                self.latest = measurement
+                self.too_large = ""
                 return observation
         return None
 

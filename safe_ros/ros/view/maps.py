@@ -9,12 +9,11 @@ import numpy as np
 
 from safe_ros.alignment.frame import Frame
 from safe_ros.errors import InputError
-from safe_ros.grid.field_map import FREE, OCCUPIED, FieldMap, Grid, extent, merged
+from safe_ros.grid.field_map import FREE, MAX_RECTANGLE, OCCUPIED, FieldMap, Grid, extent, merged
 from safe_ros.grid.team_map import combined
 from safe_ros.grid.window import NOWHERE, Window
 from safe_ros.ros.view.members import Member
 from safe_ros.sensors.occupancy import from_message, observe_map
-from safe_ros.settings.robot import MAX_CELLS
 
 TOPICS = "field", "disputed"  # of each robot
 
@@ -103,7 +102,7 @@ class TeamMaps:
         maps, window = {}, NOWHERE
         for member in members:
             part = self.of_robot(member)
-            if part and (window | part.window).size > MAX_CELLS:
+            if part and (window | part.window).size > MAX_RECTANGLE:
                 self._problems[member.name, "field"] = "it lies too far from the other robots' maps"
             elif part and part.window.size:
                 self._problems.pop((member.name, "field"), None)
@@ -132,14 +131,3 @@ def _believed(members: Mapping[str, Member]) -> tuple[list[Member], list[Member]
     heard = [member for member in trusted if not member.silent]
     doubted = {name for m in heard for name in (*m.report.distrusts, *m.report.contradicts)}
     return heard, [member for member in trusted if member.silent and member.name not in doubted]
-
-
-def coarsened(field: FieldMap, cells: int) -> FieldMap:
-    """With square blocks of that many cells for its cells, each as dark as its darkest."""
-    window = field.window.aligned(cells)
-    rows, cols = window.rows // cells, window.cols // cells
-    values = field.on(window).values
-    strips = np.fmax.reduce(values.reshape(rows, cells, -1), axis=1)
-    blocks = np.fmax.reduce(strips.reshape(rows, cols, cells), axis=2)
-    grid = Grid(field.grid.resolution * cells, field.grid.corner(window), rows)
-    return FieldMap.whole(blocks, grid)

@@ -19,12 +19,12 @@ from rclpy.node import Node
 from std_msgs.msg import String
 from visualization_msgs.msg import MarkerArray
 
-from safe_ros.grid.field_map import FREE, OCCUPIED, FieldMap, Grid
+from safe_ros.grid.field_map import FREE, OCCUPIED, FieldMap, Grid, coarsened
 from safe_ros.ros.map_topics import GridTopic, TeamMapTopics
 from safe_ros.ros.messages import latched, steady_clock, subscribe
 from safe_ros.ros.parameters import declare, overrides
 from safe_ros.ros.robot.diagnostics import STATUS_PREFIX
-from safe_ros.ros.view.maps import TOPICS, TeamMaps, coarsened
+from safe_ros.ros.view.maps import TOPICS, TeamMaps
 from safe_ros.ros.view.markers import as_markers
 from safe_ros.ros.view.members import Member, MemberTable, Report
 from safe_ros.ros.view.picture import Picture

@@ -108,6 +108,6 @@ def test_wild_scans_and_poses_leave_the_map_alone(host, probe):
             send_scan(probe, "a", scan, (9e6, 0, 0), second + 1)
 
     probe.every(0.03, step)
-    reasons = ("bad measurement", "bad pose", "beyond interest.max_cells")
+    reasons = ("bad measurement", "bad pose", "wrong pose")
     probe.until(lambda: all(probe.value("/a", f"dropped: {reason}") for reason in reasons))
     assert probe.map_where("/a/team_map", shows).cropped().window.size < 10_000

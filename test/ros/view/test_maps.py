@@ -8,8 +8,8 @@ from nav_msgs.msg import OccupancyGrid
 from probe import pose_of
 from watching import members_of
 
-from safe_ros.grid.field_map import FieldMap, Grid
-from safe_ros.ros.view.maps import TeamMaps, coarsened
+from safe_ros.grid.field_map import FieldMap, Grid, coarsened
+from safe_ros.ros.view.maps import TeamMaps
 from safe_ros.ros.view.truth import TOO_HIGH, TOO_LOW, Truth
 
 THREE = {"a": {}, "b": {}, "c": {}}
