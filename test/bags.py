@@ -29,9 +29,9 @@ def header(time, frame):
     return new("std_msgs/Header", stamp, frame)
 
 
-def _placed(kind, point, x=0, y=0, yaw=0):
+def _placed(kind, point, x=0, y=0, yaw=0, z=0):
     turn = new("geometry_msgs/Quaternion", 0, 0, math.sin(yaw / 2), math.cos(yaw / 2))
-    return new(f"geometry_msgs/{kind}", new(f"geometry_msgs/{point}", x, y, 0), turn)
+    return new(f"geometry_msgs/{kind}", new(f"geometry_msgs/{point}", x, y, z), turn)
 
 
 def tf(time, topic, parent, child, *pose):

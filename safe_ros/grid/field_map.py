@@ -141,13 +141,16 @@ def occupancy(field: np.ndarray) -> np.ndarray:
 
 def shades(field: np.ndarray) -> np.ndarray:
     """0 to 100, or -1."""
-    scaled = np.rint(np.clip(field, FREE, OCCUPIED) * (100 / OCCUPIED))
-    return np.fmax(scaled, -1).astype(np.int8)
+    scaled = field * (100 / OCCUPIED)  # the only copy, as a site's is 100 MB
+    np.rint(scaled.clip(0, 100, out=scaled), out=scaled)
+    return np.fmax(scaled, -1, out=scaled).astype(np.int8)
 
 
 def shades_to_field(cells: np.ndarray) -> np.ndarray:
-    valid = (cells >= 0) & (cells <= 100)
-    return np.where(valid, cells * (OCCUPIED / 100), np.nan).astype(np.float32)
+    """From bytes, or from numbers that fit in one. Any but 0 to 100 is unknown."""
+    values = np.full(256, np.nan, np.float32)
+    values[:101] = np.arange(101) * (OCCUPIED / 100)
+    return values[cells]
 
 
 def check_patch_size(window: Window) -> None:

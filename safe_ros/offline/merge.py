@@ -21,7 +21,7 @@ from safe_ros.alignment.pair import MAX_MAP_SIDE, Match
 from safe_ros.alignment.survey import Verdict, in_summary, survey
 from safe_ros.errors import InputError
 from safe_ros.files.nav2_map import UNKNOWN_GREY, load_map
-from safe_ros.grid.field_map import FieldMap, Grid
+from safe_ros.grid.field_map import MAX_RECTANGLE, FieldMap, Grid
 from safe_ros.grid.window import Window
 from safe_ros.offline.doorways import open_doorways
 from safe_ros.offline.progress import Progress
@@ -34,7 +34,6 @@ from safe_ros.simulation.radio import RadioTeam
 log = logging.getLogger(__name__)
 
 MAX_MAPS = 32
-MAX_CELLS = 25_000_000  # in the result
 MAX_INPUT_CELLS = 100_000_000  # in all the inputs, without their unknown borders
 QUIET_ROUNDS, MAX_ROUNDS = 30, 400  # fusing ends once no map has changed for so long
 
@@ -152,10 +151,10 @@ def _short_names(paths: Sequence[Path]) -> list[str]:
 def _check_size(maps: Sequence[FieldMap], resolution: float) -> None:
     corners = [field.corners() for field in maps if field.window.size]
     width, height = np.ptp(np.concatenate(corners), axis=0)
-    if width * height > MAX_CELLS * resolution**2:
+    if width * height > MAX_RECTANGLE * resolution**2:
         raise InputError(
             f"the result would cover {width:,.0f} m x {height:,.0f} m, which is over the limit of "
-            f"{MAX_CELLS:,} cells; set a coarser world.resolution"
+            f"{MAX_RECTANGLE:,} cells; set a coarser world.resolution"
         )
 
 

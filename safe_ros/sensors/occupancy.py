@@ -44,7 +44,8 @@ def without_frontier(field: FieldMap) -> FieldMap:
 
 
 def observe_map(source: FieldMap, grid: Grid) -> Observation:
-    source = source.cropped()
+    known = source.window.around(~np.isnan(source.values))
+    source = FieldMap(source.values[known.within(source.window)], known, source.grid)  # no copy
     top, left = source.window[:2]
     if not source.window.size:
         return NOTHING._replace(replaces=True)

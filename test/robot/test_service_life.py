@@ -1,22 +1,28 @@
-"""Properties that hold whatever befalls a team: stops, power cuts, lies, repairs and resets."""
+"""Properties that hold whatever befalls a team: stops, lies, resets, wild poses and newcomers."""
 
+import contextlib
 import functools
 import math
+import os
+import tempfile
 
 import numpy as np
 from helpers import occupied_points, value_at, wall_points
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, precondition, rule
-from scenes import Lidar, Patrol, box, config
+from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule
+from scenes import GRID, Lidar, Nodes, Patrol, box, config, kept, slam_map
 from scipy.spatial import cKDTree
 
-ROBOTS = range(4)
+from safe_ros.grid.window import Window
+
+ROBOTS, NEWCOMER = range(4), 4
 SITE = config(interest={"region": (-3, -3, 16, 8)})
 ROOMS = [box(x + 0.03, 0.03, x + 5.03, 4.03) + box(x + 0.03, 0.03, x + 0.83, 1.03) for x in (0, 8)]
 PLACES = [(room, 8 * room + x, 2.0) for room in (0, 1) for x in (1.85, 3.05)]
 PALLETS = [box(x, y - 0.15, x + 0.3, y + 0.15) for _, x, y in PLACES]
-TRUE_WALLS = cKDTree(wall_points([wall for walls in (*ROOMS, *PALLETS) for wall in walls]))
+SHED = box(0.03, 5.03, 2.03, 7.03)  # that only the served map has
+TRUE_WALLS = cKDTree(wall_points([wall for walls in (*ROOMS, *PALLETS, SHED) for wall in walls]))
 ERRORS = [(0.9, 0.7, 0), (-0.8, 0.9, 0), (0.8, -0.9, 0)]
 NO_SHRINKING = settings(phases=[Phase.generate])  # which would take hours
 robots, pallets = st.sampled_from(ROBOTS), st.sampled_from(range(len(PALLETS)))
@@ -43,9 +49,16 @@ class ServiceLife(RuleBasedStateMachine):
     A robot is held to the pallets that its map has shown, and to those that its checkpoint had.
     """
 
-    def __init__(self):
-        super().__init__()
-        self.team = Patrol([Lidar(track(0), ROOMS[0], step=n) for n in ROBOTS], SITE)
+    @initialize(region=st.booleans(), z=st.sampled_from([0.2, 3.2]), served=st.sets(robots))
+    def start(self, region, z, served):
+        """But for a `region`, on default settings."""
+        os.environ["ROS_HOME"] = tempfile.mkdtemp(dir=os.environ["ROS_HOME"])
+        lidars = [Lidar(track(0), ROOMS[0], z, step=n) for n in ROBOTS]
+        self.team = Nodes([*lidars, None], SITE if region else config())
+        self.team.leave(NEWCOMER)
+        self.z, self.served = z, served
+        for robot in served:
+            self.serve(robot)
         self.rooms, self.liar = dict.fromkeys(ROBOTS, 0), None
         self.seers = {}  # of each pallet that is there, and is still owed to the team
         self.present = set()
@@ -57,6 +70,22 @@ class ServiceLife(RuleBasedStateMachine):
     @property
     def running(self):
         return [robot for robot in ROBOTS if robot not in self.team.absent]
+
+    def serve(self, robot):
+        self.team.observe(robot, slam_map(ROOMS[0] + ROOMS[1] + SHED), 1)
+
+    def walls(self):
+        """The share of each room's that each honest robot has."""
+        fields = {n: self.team.robots[n].map() for n in self.running if n != self.liar}
+        return {(n, r): kept(field, ROOMS[r]) for n, field in fields.items() for r in (0, 1)}
+
+    @contextlib.contextmanager
+    def losing_no_wall(self):
+        self.run(15)
+        before = self.walls()
+        yield
+        after = self.walls()
+        assert all(after[key] >= share - 0.02 for key, share in before.items())
 
     def run(self, rounds):
         for robot, room in self.rooms.items():
@@ -147,37 +176,67 @@ class ServiceLife(RuleBasedStateMachine):
     def resume(self, robot, hours, checkpoint):
         if robot not in self.running:
             if not checkpoint:
-                self.team.checkpoints.pop(robot, None)
+                self.team.place(robot).path.unlink(missing_ok=True)
                 self.saved[robot] = set()
                 if robot == self.liar:
                     self.mend()
             self.team.wait(hours)
             self.team.resume(robot)
+            if robot in self.served:
+                self.serve(robot)
             self.shown[robot] = set(self.saved[robot])
             self.run(15)
 
     @rule(hours=st.sampled_from([0.01, 60]), order=st.permutations(ROBOTS))
     def switch_all_off_and_on(self, hours, order):
-        for robot in order:
-            self.stop_or_lose_power(robot, True)
-        for robot in order:
-            self.resume(robot, hours, True)
+        with self.losing_no_wall():
+            for robot in order:
+                self.stop_or_lose_power(robot, True)
+            for robot in order:
+                self.resume(robot, hours, True)
+
+    @rule(robot=robots, metres=st.sampled_from([200, -3000, 1e6]), rounds=st.integers(1, 20))
+    def have_a_wild_pose(self, robot, metres, rounds):
+        if robot in self.running and robot != self.liar:
+            with self.losing_no_wall():
+                self.team.lidars[robot].error = metres, -metres, 1
+                self.team.run(rounds, self.check)
+                self.team.lidars[robot].error = 0, 0, 0
+                self.run(3)
+            assert self.team.robots[robot].grids()[0].window.size < 100_000
+
+    @rule(above=st.sampled_from([-30, -3, 0.5, 3, 100]), rounds=st.sampled_from([5, 40]))
+    def meet_a_newcomer(self, above, rounds):
+        walls = ROOMS[0] if abs(above) < 2 else box(0.8, 0.6, 6.1, 3.6)
+        with self.losing_no_wall():
+            self.team.place(NEWCOMER).path.unlink(missing_ok=True)
+            self.team.resume(NEWCOMER)
+            self.team.lidars[NEWCOMER] = Lidar(track(0), walls, self.z + above)
+            self.run(rounds)
+            self.team.leave(NEWCOMER)
 
     @rule(robot=robots)
     def reset(self, robot):
         if robot in self.running:
             self.release(robot)
             self.team.robots[robot].reset()
+            self.team.states[robot].accept()
             self.run(1)
+            assert robot not in self.served or kept(self.team.robots[robot].map(), SHED) > 0.95
             self.team.save(robot)
             self.saved[robot] = set(self.shown[robot])
 
     def teardown(self):
-        """What any running robot still shows reaches them all."""
+        """What any running robot still shows reaches all that have an interest in its place."""
+        if not hasattr(self, "team"):
+            return
         self.run(25)
         honest = [robot for robot in self.running if robot != self.liar]
         for pallet in set().union(*(self.shown[robot] for robot in honest)):
-            assert all(face(self.team.robots[robot].map(), pallet) == 255 for robot in honest)
+            cell = Window(*GRID.to_cells(np.array(PLACES[pallet][1:])).astype(int), 1, 1).padded(3)
+            for robot in (self.team.robots[robot] for robot in honest):
+                assert not robot.interest.window.covers(cell) or face(robot.map(), pallet) == 255
+        assert not self.team.said("set aside") or self.team.ever_flagged
 
 
 TestServiceLife = ServiceLife.TestCase

@@ -103,7 +103,10 @@ class Probe:
     def _note(self, report):
         for status in report.status:
             values = {pair.key: pair.value for pair in status.values}
-            self.status[status.hardware_id] = values | {"message": status.message}
+            self.status[status.hardware_id] = values | {
+                "message": status.message,
+                "level": ord(status.level),
+            }
 
 
 def as_field(message):

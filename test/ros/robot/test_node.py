@@ -18,6 +18,7 @@ from helpers import (
 )
 from nav_msgs.msg import OccupancyGrid
 from probe import LATCHED, drive, robot_arguments, send_scan, slam_map
+from scenes import kept
 from sensor_msgs.msg import LaserScan
 from std_srvs.srv import Trigger
 from watching import picture, places
@@ -89,7 +90,10 @@ def test_saving_the_map_and_resuming_after_a_crash(host, spawn, probe, tmp_path)
     probe.until(lambda: probe.value("/a", "neighbours") == "/nobody")
     assert probe.round("/a") > reached
     probe.until(lambda: probe.value("/blind", "silent") == "")
-    (tmp_path / "state.npz").unlink()
+    assert "state.npz is in use" in probe.value("/a", "message")
+    first.kill()
+    first.wait()
+    probe.until(lambda: "state.npz" not in probe.value("/a", "message"))
     second.send_signal(signal.SIGINT)
     assert second.wait(30) == 0 and (tmp_path / "state.npz").exists()
 
@@ -167,16 +171,26 @@ def test_a_released_node_and_a_new_one_get_each_others_room(host, spawn, probe, 
             probe.map_where(topic, lambda field: shows(field, rooms["old"], recall=0.97))
 
 
-def test_a_reset_is_saved_at_once_and_the_same_slam_map_is_taken_again(host, probe, tmp_path):
+def test_a_reset_is_saved_at_once_and_spares_a_map_that_is_still_served(host, probe, tmp_path):
     files = {"files.checkpoint": "state.npz", "files.checkpoint_period": 3600.0}
-    host({"a": {"input": "local_map"} | files, "b": {"estimator.name": "safe"}})
-    probe.send("/a/local_map", slam_map(0, 60), LATCHED)
-    probe.map_where("/a/team_map", lambda field: len(occupied_points(field)))
+    host({"a": {"sensors": ["scan", "map"]} | files, "b": {"estimator.name": "safe"}})
+    server = probe.node.create_publisher(OccupancyGrid, "/a/map", LATCHED)
+    server.publish(slam_map(8, 60))
+    feeding = drive(probe, "a")
+    probe.map_where("/a/team_map", lambda field: kept(field) > 0.9 and field.window.cols > 130)
+    feeding.cancel()
+    probe.until(lambda: "nothing is arriving on /a/scan" in probe.value("/a", "message"))
     assert probe.call(Trigger, "/a/reset").success
-    assert np.isnan(np.load(tmp_path / "state.npz")["x"]).all()
+    assert np.sum(np.load(tmp_path / "state.npz")["x"] == 255) == 1
+    probe.map_where("/a/team_map", lambda field: len(occupied_points(field)) == 1)
+
+    probe.node.destroy_publisher(server)
+    # Nothing but a reset shows when the node has found that the publisher is gone.
+    saved = tmp_path / "state.npz"
+    probe.until(lambda: probe.call(Trigger, "/a/reset") and not np.any(np.load(saved)["x"] == 255))
     probe.map_where("/a/team_map", lambda field: np.isnan(field.values).all())
-    probe.send("/a/local_map", slam_map(0, 60), LATCHED)
-    probe.map_where("/a/team_map", lambda field: len(occupied_points(field)))
+    probe.send("/a/map", slam_map(8, 60), LATCHED)
+    probe.map_where("/a/team_map", lambda field: len(occupied_points(field)) == 1)
     refusal = probe.call(Trigger, "/b/reset")
     assert not refusal.success and "safe_plus" in refusal.message
 

@@ -16,13 +16,17 @@ TEAM = {"robots": "a,b,c", "liars": "c", "sensors": "", "use_sim_time": "true"}
 TEAM |= {"params_file": str(config_file("robot.yaml"))}
 
 
-def test_the_chosen_liar_is_named_and_the_others_have_the_room(spawn, probe, tmp_path):
+def test_the_chosen_liar_is_named_and_the_others_have_the_room(spawn, probe, tmp_path, ros_home):
     (file := tmp_path / "quick.yaml").write_text(
         yaml.safe_dump({"/**": {"ros__parameters": QUICK}})
     )
+    nodes = []
     for name, command, remappings in team_plan(TEAM):
         words = [word for old, new in remappings for word in ("-r", f"{old}:={new}")]
-        spawn(*command, "--ros-args", "-r", f"__ns:=/{name}", "--params-file", file, *words)
+        words += ["-p", "files.checkpoint:=b.npz"] * (name == "b")
+        nodes.append(
+            spawn(*command, "--ros-args", "-r", f"__ns:=/{name}", "--params-file", file, *words)
+        )
     steps, flagged = itertools.count(1), set()
 
     def step():
@@ -38,6 +42,9 @@ def test_the_chosen_liar_is_named_and_the_others_have_the_room(spawn, probe, tmp
     probe.until(lambda: flagged)
     probe.map_where("/a/team_map", shows)
     assert flagged == {"c"}
+    nodes[1].terminate()
+    assert nodes[1].wait(30) == 0 and (tmp_path / "b.npz").exists()
+    assert not (ros_home / "safe_ros").exists()
 
 
 @pytest.mark.parametrize(
