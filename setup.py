@@ -14,7 +14,7 @@ setup(
     package_data={"safe_ros": ["py.typed"]},
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/safe_ros"]),
-        ("share/safe_ros", ["package.xml"]),
+        ("share/safe_ros", ["package.xml", "CHANGELOG.rst"]),
         ("share/safe_ros/launch", glob("launch/*.launch.py")),
         ("share/safe_ros/config", glob("config/*")),
         ("share/safe_ros/docs", glob("docs/*.md")),

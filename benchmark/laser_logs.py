@@ -9,7 +9,7 @@ from safe_ros.files.carmen import CarmenLog
 from safe_ros.files.recording import Sweep
 from safe_ros.offline.recordings import Dealt
 from safe_ros.offline.replay import replay
-from safe_ros.settings.robot import SensorParameters
+from safe_ros.settings.robot import InterestParameters, SensorParameters
 from safe_ros.settings.scenario import scenario_from
 
 sys.path.append(str(Path(__file__).parents[1] / "test"))
@@ -41,7 +41,9 @@ for log in map(Path, sys.argv[1:]):
         source = CarmenLog(log)
         dealt = Stretches(source) if attack == "stretches" else Dealt(source, ROBOTS)
         settings = SensorParameters(max_range=10)
-        run = replay(scenario_from(COMMON, lies), dealt, settings, lambda _: True)
+        run = replay(
+            scenario_from(COMMON, lies), dealt, settings, InterestParameters(), lambda _: True
+        )
         reference = hit_count_walls(log, lambda scan, liars=liars: scan % ROBOTS not in liars)
         scores = (
             precision_and_recall(occupied_points(m), reference) for m in (run.team_map, run.highest)

@@ -19,7 +19,7 @@ from safe_ros.files.recording import Sweep
 from safe_ros.offline.recordings import Dealt
 from safe_ros.offline.replay import Replayed, replay
 from safe_ros.sensors.poses import planar_pose
-from safe_ros.settings.robot import SensorParameters
+from safe_ros.settings.robot import InterestParameters, SensorParameters
 from safe_ros.settings.scenario import scenario_from
 
 sys.path.append(str(Path(__file__).parents[1] / "test"))
@@ -40,7 +40,9 @@ class Edited:
         return iter(self._sweeps)
 
     def replayed(self) -> Replayed:
-        return replay(SCENARIO, self, SensorParameters(max_range=10), lambda _: True)
+        return replay(
+            SCENARIO, self, SensorParameters(max_range=10), InterestParameters(), lambda _: True
+        )
 
 
 def slipped(sweeps: list[Sweep], robots: int, random: np.random.Generator) -> dict[int, Sweep]:

@@ -12,7 +12,7 @@ from scipy import ndimage
 from safe_ros.files.carmen import CarmenLog
 from safe_ros.offline.recordings import Dealt
 from safe_ros.offline.replay import RESOLUTION, replay
-from safe_ros.settings.robot import SensorParameters
+from safe_ros.settings.robot import InterestParameters, SensorParameters
 from safe_ros.settings.scenario import scenario_from
 
 sys.path.append(str(Path(__file__).parents[1] / "test"))
@@ -34,7 +34,8 @@ def reached(walls, track, grid):
 print("log | occupied cells | track reached | wall recall")
 for log in map(Path, sys.argv[1:]):
     scenario, recording = scenario_from({"estimator.name": "safe_plus"}, {}), CarmenLog(log)
-    run = replay(scenario, Dealt(recording, ROBOTS), SensorParameters(max_range=10), lambda _: True)
+    settings = SensorParameters(max_range=10), InterestParameters()
+    run = replay(scenario, Dealt(recording, ROBOTS), *settings, lambda _: True)
     ours, pooled = occupied_points(run.team_map), hit_count_walls(log, resolution=RESOLUTION)
     track, grid = np.concatenate(run.tracks), run.team_map.grid
     reach = reached(ours, track, grid) / reached(pooled, track, grid)

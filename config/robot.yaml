@@ -43,11 +43,13 @@
     interest:
       # region: [-10.0, -10.0, 10.0, 10.0]  # x min, y min, x max, y max; otherwise the map grows
       margin: 3.0        # metres to map beyond what this robot has seen
-      max_cells: 9000000 # 150 m x 150 m at 5 cm
+      max_cells: 50000000  # that its own sensors map: 125,000 square metres at 5 cm
 
     files:
-      map: map.yaml      # where the save_map service writes
-      # checkpoint: ~/.ros/tb3_0.npz  # save state here, and resume from it; one file for each robot
+      map: map.yaml      # where the save_map service writes, unless the file is another's
+      # Where it saves its state, and resumes from. By default that is
+      # safe_ros/NAMESPACE/checkpoint.npz under ROS_HOME (~/.ros); none keeps nothing.
+      # checkpoint: /data/tb3_0.npz
       checkpoint_period: 30.0
 
     estimator:

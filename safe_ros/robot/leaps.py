@@ -93,6 +93,7 @@ class Leaps:
             away = self._absences[sensor] = _Absence(cause, tick.time)
             self.why = self._in_words(seen, cause)
         away.last, away.count = tick.time, away.count + 1
+        maps = [self._interest.window] if self._interest.fixed else maps
         off_the_maps = bool(maps) and not any((seen.window & each).size for each in maps)
         step = self._decide(seen, track, away, off_the_maps, tick)
         if step == Step.WAIT:
@@ -156,8 +157,7 @@ class Leaps:
             return UPSTAIRS
         if not track.ground.size:
             return "" if self._interest.could_take(seen.window) else FAR
-        near = self._interest.fixed or is_within_a_leap(seen.window, track.ground, self._grid)
-        return "" if near else FAR
+        return "" if is_within_a_leap(seen.window, track.ground, self._grid) else FAR
 
     def _decide(
         self, seen: Observation, track: _Track, away: _Absence, off_the_maps: bool, tick: Tick

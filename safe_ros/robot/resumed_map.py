@@ -41,6 +41,7 @@ class ResumedMap:
         self._radius = clearing_radius(robot.config.estimator.slack, robot.config.resolution)
         # The ground of each own map, until its first edition since the start has come.
         self._awaited = {sensor: layer.ground for sensor, layer in robot.own_maps().items()}
+        self._distrusted = {*robot.trust.distrusts, *[robot.name] * robot.trust.lying}
         self._by_map: bool | None = None
         self._confirmed = False
         self._votes: Counter[Fit] = Counter()  # one for each place, since the pose last jumped
@@ -83,7 +84,8 @@ class ResumedMap:
         """Once a round. A served or SLAM map knows best, and any sign for it beats one against."""
         if self._by_map is not None:
             return self._by_map
-        peers, tick = self._robot.links.peers.heard, self._robot.clock.tick
+        robot, tick = self._robot, self._robot.clock.tick
+        peers = [peer for peer in robot.links.peers.heard if peer.name not in self._distrusted]
         if voucher := next(filter(self._goes_on_with_it, peers), None):
             self._confirmed, self.why = True, f"{voucher.name} goes on with it"
         elif self._votes[Fit.FITS] > self._votes[Fit.MISFITS]:
@@ -133,7 +135,8 @@ class ResumedMap:
         self._kept.append((seen, sensor))
         while sum(each.window.size for each, _ in self._kept[1:]) > MAX_KEPT_CELLS:
             del self._kept[0]
-        if not self._votes[Fit.MISFITS]:
+        # Scans that were known to lie say nothing against the map, and must not shed their flag.
+        if not self._votes[Fit.MISFITS] or self._robot.name in self._distrusted:
             self._misfits_since = None
         elif self._misfits_since is None:
             self._misfits_since = self._robot.clock.tick.seconds

@@ -112,6 +112,17 @@ def test_a_team_that_goes_on_with_the_map_shows_that_the_pose_is_wrong(out_of_ea
     assert len(team.said("set aside")) == len(team.said("is back")) == bool(out_of_earshot)
 
 
+def test_a_flagged_robot_does_not_take_its_own_lies_for_another_world():
+    team = Nodes(3)
+    team.run(40)
+    team.lidars[2].error = (2.2, -1.4, 0.5)
+    team.run(60)
+    team.stop(0, 1, 2)
+    team.resume(2)
+    team.run(60)
+    assert team.robots[2].status().flagged and not team.said("aside")
+
+
 def test_a_weekend_of_moved_pallets_is_no_other_world():
     pallets = [box(x, y, x + 0.8, y + 0.8) for x, y in ((3, -1.5), (-0.6, 0.3), (3.9, -0.3))]
     team = Nodes([Lidar(walls=ROOM + pallets[0] + pallets[1])])

@@ -7,20 +7,22 @@ import os
 import tempfile
 
 import numpy as np
-from helpers import occupied_points, value_at, wall_points
+from helpers import occupied_points, wall_points
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule
 from scenes import GRID, Lidar, Nodes, Patrol, box, config, kept, slam_map
 from scipy.spatial import cKDTree
 
+from safe_ros.grid.tiles import TILE
 from safe_ros.grid.window import Window
+from safe_ros.layers.layer import FAINT, WALL
 
 ROBOTS, NEWCOMER = range(4), 4
 SITE = config(interest={"region": (-3, -3, 16, 8)})
 ROOMS = [box(x + 0.03, 0.03, x + 5.03, 4.03) + box(x + 0.03, 0.03, x + 0.83, 1.03) for x in (0, 8)]
 PLACES = [(room, 8 * room + x, 2.0) for room in (0, 1) for x in (1.85, 3.05)]
-PALLETS = [box(x, y - 0.15, x + 0.3, y + 0.15) for _, x, y in PLACES]
+PALLETS = [box(x, y - 0.35, x + 0.6, y + 0.15) for _, x, y in PLACES]
 SHED = box(0.03, 5.03, 2.03, 7.03)  # that only the served map has
 TRUE_WALLS = cKDTree(wall_points([wall for walls in (*ROOMS, *PALLETS, SHED) for wall in walls]))
 ERRORS = [(0.9, 0.7, 0), (-0.8, 0.9, 0), (0.8, -0.9, 0)]
@@ -33,9 +35,21 @@ def track(room):
     return [(8 * room + 2.7 + 1.6 * math.cos(t), 2.1 + 1.2 * math.sin(t), t) for t in turns]
 
 
-def face(field, pallet):
+def cell_of(pallet):
+    """In the middle of one face, where no beam grazes it."""
     _, x, y = PLACES[pallet]
-    return value_at(field, x + 0.15, y - 0.15)
+    return Window(*np.floor(GRID.to_cells(np.array([x + 0.3, y - 0.35]))).astype(int), 1, 1)
+
+
+def face(field, pallet):
+    return field.on(cell_of(pallet)).values.item()
+
+
+def is_firm(robot, pallet):
+    """A single hit may be outvoted, and a seam between two hits is no reading at all."""
+    tile, place = divmod(np.array(cell_of(pallet)[:2]), TILE)
+    labels = (each.source.layer.labels([tuple(tile)])[0] for each in robot.trust.believed)
+    return any(said[tuple(place)] & (WALL | FAINT) == WALL for said in labels)
 
 
 def false_walls(field):
@@ -101,10 +115,10 @@ class ServiceLife(RuleBasedStateMachine):
         for robot in (robot for robot in self.running if robot != self.liar):
             field, status = self.team.robots[robot].map(), self.team.robots[robot].status()
             for pallet in self.seers:
-                if face(field, pallet) == 255:
+                if face(field, pallet) == 255 and is_firm(self.team.robots[robot], pallet):
                     self.shown[robot].add(pallet)
-                elif pallet in self.shown[robot]:
-                    assert np.isnan(face(field, pallet)), f"{robot} has freed pallet {pallet}"
+                if pallet in self.shown[robot]:
+                    assert not face(field, pallet) < 255, f"{robot} has freed pallet {pallet}"
             if self.liar is None or f"/robot_{self.liar}" in status.distrusts:
                 assert not false_walls(field), f"a lie is in the map of {robot}"
 
@@ -131,7 +145,9 @@ class ServiceLife(RuleBasedStateMachine):
             self.run(12)
             self.present.add(pallet)
             self.rooms[robot] = room
-            self.run(12)
+            for _ in range(30):
+                self.run(6 * (pallet not in self.shown[robot]))
+            assert pallet in self.shown[robot]
             self.rooms[robot] = 1 - room
 
     @rule(pallet=pallets)
@@ -233,9 +249,11 @@ class ServiceLife(RuleBasedStateMachine):
         self.run(25)
         honest = [robot for robot in self.running if robot != self.liar]
         for pallet in set().union(*(self.shown[robot] for robot in honest)):
-            cell = Window(*GRID.to_cells(np.array(PLACES[pallet][1:])).astype(int), 1, 1).padded(3)
             for robot in (self.team.robots[robot] for robot in honest):
-                assert not robot.interest.window.covers(cell) or face(robot.map(), pallet) == 255
+                assert (
+                    not robot.interest.window.covers(cell_of(pallet))
+                    or face(robot.map(), pallet) == 255
+                )
         assert not self.team.said("set aside") or self.team.ever_flagged
 
 
