@@ -20,6 +20,7 @@ class CheckpointPlace:
         self.path = Path(os.path.expanduser(given or default / "checkpoint.npz"))
         self.is_default, self._robot = not given, robot
         self._lock: BinaryIO | None = None
+        self._found = self._edition()
 
     def claim(self) -> None:
         """Raises `OSError` or `InputError` unless this node, and no other, can write there."""
@@ -36,6 +37,9 @@ class CheckpointPlace:
                     "robot a namespace or a files.checkpoint of its own"
                 ) from error
             self._lock = lock
+            if self._edition() not in (None, self._found):  # another node has used it till now
+                self.check_owner()
+                target.rename(self.free_name())
 
     def check_owner(self) -> None:
         """A lock does not reach a robot that has stopped, or always one on another machine."""
@@ -48,6 +52,13 @@ class CheckpointPlace:
         if self._lock:
             self._lock.close()
             self._lock = None
+
+    def _edition(self) -> tuple[int, int] | None:
+        try:
+            status = self.path.stat()
+        except OSError:
+            return None
+        return status.st_ino, status.st_mtime_ns
 
     def free_name(self) -> Path:
         """For a checkpoint that is set aside."""

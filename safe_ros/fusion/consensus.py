@@ -86,6 +86,15 @@ class Consensus:
         stable = 1 / (2 * (neighbours + 1))
         self._weights = replace(self._weights, b=min(self._weights.b or stable, stable))
 
+    def clear(self) -> None:
+        """Drop the readings, and the estimate of their tiles."""
+        for _, keys in blocks(self._count.keys):
+            for name, tiles in self._planes().items():
+                tiles.put(keys, np.full_like(tiles.get(keys), np.nan if name == "x" else 0))
+            self._active.update(keys)
+            self.dirty.changed(keys)
+        self.revision += 1
+
     def sources(self, tick: Tick) -> list[Source]:
         """None, as the readings go straight into the estimate."""
         return []

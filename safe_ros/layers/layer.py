@@ -11,6 +11,7 @@ import numpy as np
 
 from safe_ros.grid.field_map import FREE, OCCUPIED
 from safe_ros.grid.tiles import Key
+from safe_ros.layers.level import Level
 from safe_ros.sensors.observation import FLOOR_VIEW, Heights
 
 # The bits of a cell's label.
@@ -42,7 +43,7 @@ class Profile(NamedTuple):
     kind: Kind
     heights: Heights | None = None
     erratic: bool = False  # it keeps finding walls where it has just seen open floor
-    outside_band: bool = False  # its robot stands above the height band, or far below
+    level: Level | None = None  # where it was drawn; `heights` follow the sensor
 
     @property
     def has_shadows(self) -> bool:

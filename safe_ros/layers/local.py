@@ -31,10 +31,10 @@ from safe_ros.layers.layer import (
     Profile,
     where,
 )
+from safe_ros.layers.level import Level, joined
 from safe_ros.layers.planes import to_planes
 from safe_ros.layers.undo import UndoLog
 from safe_ros.layers.urgency import changed_cells, new_obstacles, outdated_claims
-from safe_ros.sensors.band import STOREY
 from safe_ros.sensors.observation import (
     DISTANT,
     FLOWN_OVER,
@@ -156,7 +156,8 @@ class LocalLayer:
             self._erratic_at = now
         self.last_reading = max(self.last_reading, now)
         erratic = now - self._erratic_at <= RECENT_SECONDS
-        self.profile = Profile(Kind.READINGS, self._heights(seen), erratic, seen[-1].outside_band)
+        level = functools.reduce(joined, map(Level.of, seen), self.profile.level)
+        self.profile = Profile(Kind.READINGS, self._heights(seen), erratic, level)
 
     def set_states(self, keys: Sequence[Key], states: np.ndarray, now: int) -> None:
         """Put these in place of whatever the tiles held."""
@@ -193,10 +194,11 @@ class LocalLayer:
             for mine, theirs in zip(self._readings, later._readings, strict=True):
                 mine.put(keys, np.where(taken, theirs.get(keys), mine.get(keys)))
             self._rewritten(keys, now)
-        self.profile, self.last_reading = later.profile, later.last_reading
+        level = joined(self.profile.level, later.profile.level)
+        self.profile, self.last_reading = later.profile._replace(level=level), later.last_reading
 
     def clear(self) -> None:
-        self.undo = UndoLog(*self._readings)
+        self.profile, self.undo = Profile(self.profile.kind), UndoLog(*self._readings)
         for _, keys in blocks(self._states.keys):
             self.forget(keys, np.ones((len(keys), TILE, TILE), bool))
 
@@ -286,7 +288,7 @@ class LocalLayer:
     def _heights(self, seen: Sequence[Observation]) -> Heights | None:
         """They follow the sensor slowly, so that a bump in the floor changes nothing."""
         old, new = self.profile.heights, seen[-1].heights
-        if old is None or new is None or abs(new.low - old.low) > STOREY:
+        if old is None or new is None:
             return new or old
         low, high = (round(a + (b - a) / 4, 2) for a, b in zip(old[:2], new[:2], strict=True))
         return Heights(low, high, new.throughout)

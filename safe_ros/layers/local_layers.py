@@ -67,11 +67,12 @@ class LocalLayers:
         for number in self.layers.keys() - set(map(self._number, spared)):
             self.layers[number].clear()
 
-    def maps(self) -> dict[int, LocalLayer]:
-        """The served or SLAM maps of the listed sensors, by their places in the list."""
+    def listed(self) -> dict[int, LocalLayer]:
+        """The layers of the robot's sensors, by their places in its list."""
         places = range(len(self._config.sensors) or MAX_SENSORS)
-        layers = {place: self.layers.get(self._number(place)) for place in places}
-        return {n: each for n, each in layers.items() if each and each.profile.kind == Kind.MAP}
+        return {
+            n: self.layers[number] for n in places if (number := self._number(n)) in self.layers
+        }
 
     def ground(self) -> set[Key]:
         layers = *self.layers.values(), *self.provisional.values()

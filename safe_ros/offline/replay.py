@@ -15,9 +15,10 @@ from safe_ros.errors import InputError
 from safe_ros.files.recording import Recording, Sweep
 from safe_ros.grid.field_map import MAX_RECTANGLE, OCCUPIED, FieldMap
 from safe_ros.grid.window import NOWHERE, Window
+from safe_ros.layers.level import are_apart
 from safe_ros.offline.recorded_sensors import RecordedSensors
 from safe_ros.robot.robot import Robot
-from safe_ros.robot.storey import are_apart, main_level
+from safe_ros.robot.storey import main_level
 from safe_ros.sensors.scan import Scan
 from safe_ros.sensors.sensor import SensorSettings
 from safe_ros.settings.config import Config
@@ -193,7 +194,7 @@ def _on_other_storeys(team: RadioTeam, scans: Sequence[int]) -> list[int]:
             "robot %d: at z = %.1f m it is on another storey than the rest, so it is not in the "
             "map; replay each storey by itself, or correct the z",
             number,
-            level.z,
+            level.low,
         )
     return list(elsewhere)
 

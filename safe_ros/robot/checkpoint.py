@@ -18,11 +18,10 @@ from safe_ros.grid.field_map import MAX_RECTANGLE, OCCUPIED
 from safe_ros.grid.tiles import AT_ONCE, TILE, Key
 from safe_ros.grid.window import Window
 from safe_ros.layers.clock import checked
-from safe_ros.layers.layer import SEEN, WALL, Kind, Layer, clearing_radius, values_of
+from safe_ros.layers.layer import SEEN, WALL, Layer, clearing_radius, values_of
 from safe_ros.layers.local_layers import LocalLayers
 from safe_ros.legacy import checkpoints as legacy
 from safe_ros.robot.robot import Robot
-from safe_ros.robot.storey import Level
 from safe_ros.sync.packets import MAX_PACKET_BYTES
 from safe_ros.sync.stored_layers import StoredLayer, decode_layers, encode_layers
 from safe_ros.wire import MAX_VALUE
@@ -137,13 +136,15 @@ def _restore(file: CheckpointFile, window: Window, robot: Robot) -> list[Layer]:
     robot.interest.take(window)
     robot.limit.restore(checked(about["cropped_at"], 0))
     robot.clock.restore(about)
+    for name in about["epochs"]:
+        robot.meet(name)
     robot.links.restore_epochs(about)
     if robot.frames:
         robot.frames.restore(about["frames"])
     if isinstance(robot.local, Consensus):
         keys, planes = _read_planes(file, window)
         robot.local.restore(keys, planes, robot.clock.tick.time)
-        robot.leaps.resume(None)
+        robot.leaps.resume({})
         return [each.load(0) for each in legacy.layers_of_estimate(about, keys, planes, radius)]
 
     layers, scores = _read_layers(file, about, window, radius)
@@ -154,8 +155,7 @@ def _restore(file: CheckpointFile, window: Window, robot: Robot) -> list[Layer]:
     own = {each.offer.layer.sensor: each.load(about["time"]) for each in layers if each.via is None}
     robot.local.restore(about, own, scores, robot.clock.tick)
     robot.links.restore(about, layers, robot.local.layers)
-    sensed = (each.profile for each in own.values() if each.profile.kind == Kind.READINGS)
-    robot.leaps.resume(max(filter(None, map(Level.of, sensed)), default=None))
+    robot.leaps.resume({n: layer.profile.level for n, layer in robot.local.listed().items()})
     others = (each for each in layers if each.via is not None and not (robot.frames and each.via))
     trusted = (each for each in others if each.via not in robot.trust.distrusts)
     return [*own.values(), *(each.load(about["time"]) for each in trusted)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import secrets
 from collections.abc import Iterator
 from concurrent.futures import Executor, Future
@@ -40,7 +41,7 @@ class Persistence:
         self._saved: object = None  # the robot's `progress` at the last save
         self._copied = NEVER
         with self._reporting():
-            if place.path.exists():
+            if os.path.exists(place.path):
                 self._resume()
             self._claim()
 

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from safe_ros.grid.field_map import MAX_RECTANGLE
 from safe_ros.grid.tiles import EVERYWHERE, Key, filled
 from safe_ros.layers.layer import Kind, Layer, Profile, clearing_radius, could_see
+from safe_ros.layers.level import Level, are_apart
 from safe_ros.layers.local import LocalLayer
 from safe_ros.robot.robot import Robot
 from safe_ros.sensors.observation import Observation
@@ -145,7 +146,11 @@ class ResumedMap:
         if (self._window | seen.window).size > MAX_RECTANGLE and not self._robot.interest.fixed:
             return Fit.MISFITS
         looker, grid = Profile(Kind.READINGS, seen.heights), self._robot.grid
-        layers = [each for each in self._layers if could_see(looker, each.profile) is not False]
+        storey = [
+            each for each in self._layers if not are_apart(Level.of(seen), each.profile.level)
+        ]
+        # Another world may come with another robot, whose lidar is at another height.
+        layers = [each for each in storey if could_see(looker, each.profile) is not False] or storey
         if not layers or not len(view.hits):
             return Fit.UNKNOWN
         if stands_on_floor(view, [layers], grid):

@@ -70,7 +70,7 @@ class Robot:
     def start_afresh(self, boot: int | None = None) -> None:
         """Given a new `boot`, it is a restart to its neighbours, which keep their numbers."""
         name, neighbours, config = self.name, self._neighbours, self.config
-        met = [] if boot is None else [peer.name for peer in self.links.peers]
+        met = [peer.name for peer in self.links.peers] if self._starts else []
         self._boot, self._starts = self._boot if boot is None else boot, self._starts + 1
         self.clock = Clock(self._boot, config.rate)
         self.interest = interest = Interest(config.interest, self.grid)
@@ -127,6 +127,8 @@ class Robot:
 
     def meet(self, name: str) -> None:
         """Take a running robot as the next neighbour, if its name matches a pattern."""
+        if not self.links.peers.would_add(name):
+            return
         self.links.peers.add(name)
         if isinstance(self.fusion, Consensus):
             self.fusion.keep_stable(len(self.links.peers))
@@ -205,7 +207,8 @@ class Robot:
 
     def own_maps(self) -> dict[int, LocalLayer]:
         """Its served or SLAM maps, by their sensors."""
-        return self.local.maps() if isinstance(self.local, LocalLayers) else {}
+        layers = self.local.listed() if isinstance(self.local, LocalLayers) else {}
+        return {n: layer for n, layer in layers.items() if layer.profile.kind == Kind.MAP}
 
     def own_map(self) -> FieldMap:
         """What this robot's own sensors have seen."""
@@ -281,6 +284,8 @@ class Robot:
             for source in self.local.sources(self.clock.tick):
                 if source.layer.profile.kind == Kind.READINGS:
                     self.links.history.fold([source])
+        if step == Step.CORRECT and isinstance(self.local, Consensus):
+            self.local.clear()
         self._shrink(NOWHERE)
         self._clear(self.own_maps())
         self.trust = replace(self.trust, believed=())  # those were of the old place

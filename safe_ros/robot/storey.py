@@ -9,19 +9,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from safe_ros.layers.layer import Kind, Profile
+from safe_ros.layers.layer import Kind
+from safe_ros.layers.level import Level, are_apart
 from safe_ros.layers.source import Source
-from safe_ros.sensors.band import STOREY
-from safe_ros.sensors.observation import Observation
-
-
-class Level(NamedTuple):
-    outside_band: bool
-    z: float
-
-    @classmethod
-    def of(cls, said: Observation | Profile) -> Level | None:
-        return cls(said.outside_band, said.heights.low) if said.heights else None
 
 
 class Storey(NamedTuple):
@@ -36,14 +26,9 @@ class Storey(NamedTuple):
         if not (self.level and self.apart):
             return []
         return [
-            f"at z = {self.level.z:.1f} m it is on another storey than its team, so it maps alone; "
-            "give each floor a team and a sensor.height_band of its own, or correct the z"
+            f"at z = {self.level.low:.1f} m it is on another storey than its team, so it maps "
+            "alone; give each floor its own team and sensor.height_band, or correct the z"
         ]
-
-
-def are_apart(a: Level | None, b: Level | None) -> bool:
-    """Within the band there is one storey, however tall a mast may be."""
-    return bool(a and b and (a.outside_band or b.outside_band) and abs(a.z - b.z) > STOREY)
 
 
 def main_level(votes: Iterable[tuple[Level | None, float]]) -> Level | None:
@@ -58,7 +43,7 @@ def main_level(votes: Iterable[tuple[Level | None, float]]) -> Level | None:
 
 def choose_storey(sources: Sequence[Source]) -> Storey:
     """A robot that has mapped nothing itself goes with most of its team."""
-    outside = any(source.layer.profile.outside_band for source in sources)
+    outside = any((level := each.layer.profile.level) and level.outside_band for each in sources)
     levels = _levels(sources if outside else [source for source in sources if source.own])
     own = next((levels.get(_run(source)) for source in sources if source.own), None)
     if not outside:
@@ -78,6 +63,6 @@ def _levels(sources: Sequence[Source]) -> dict[tuple[str, int, int], Level]:
     levels = defaultdict(list)
     for source in sorted(sources, key=lambda source: source.route.value):
         profile = source.layer.profile
-        if profile.kind == Kind.READINGS and (level := Level.of(profile)):
-            levels[_run(source)].append(level)
+        if profile.kind == Kind.READINGS and profile.level:
+            levels[_run(source)].append(profile.level)
     return {run: max(each) for run, each in levels.items()}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from safe_ros.grid.tiles import TILE, Key, blocks
 from safe_ros.layers.clock import NEVER
 from safe_ros.layers.layer import FAINT, NEAR, RECENT, SEEN, WALL, Layer, Profile, last_seen, where
+from safe_ros.layers.level import joined
 from safe_ros.layers.planes import to_planes
 from safe_ros.sensors.observation import FLOOR_VIEW, Heights
 from safe_ros.sync.packets import pack
@@ -33,8 +35,8 @@ def fold(layers: Sequence[Layer], tiles: Iterable[Key], into: RemoteLayer, now: 
             into.write(key, pack(planes), stamp, now)
     into.last_reading = max(layer.last_reading for layer in layers)
     heights = _covering([layer.profile.heights for layer in layers])
-    outside_band = all(layer.profile.outside_band for layer in layers)
-    into.profile = Profile(into.profile.kind, heights, outside_band=outside_band)
+    level = functools.reduce(joined, (layer.profile.level for layer in layers))
+    into.profile = Profile(into.profile.kind, heights, level=level)
     into.offer = into.offer._replace(
         profile=into.profile, revision=min(into.offer.revision + 1, 2**32 - 1)
     )

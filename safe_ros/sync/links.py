@@ -235,10 +235,8 @@ class Links:
             yield StoredLayer.of(copy.via, copy.retired, copy.to_be_saved(now), copy, copy.log, now)
 
     def restore_epochs(self, state: Mapping[str, Any]) -> None:
-        for name, epoch in state["epochs"].items():
-            self.peers.add(name)
-            for peer in (peer for peer in self.peers if peer.name == name):
-                peer.epoch = checked(epoch, 0, 2**32)
+        for peer in (peer for peer in self.peers if peer.name in state["epochs"]):
+            peer.epoch = checked(state["epochs"][peer.name], 0, 2**32)
 
     def restore(
         self, state: Mapping[str, Any], stored: Sequence[StoredLayer], own: Mapping[int, LocalLayer]

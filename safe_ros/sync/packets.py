@@ -16,13 +16,15 @@ from typing import Any, NamedTuple
 from safe_ros.grid.tiles import EVERYWHERE, MAX_TILE_INDEX, TILE, Key
 from safe_ros.grid.window import Window
 from safe_ros.layers.layer import Kind, Profile
+from safe_ros.layers.level import Level
 from safe_ros.layers.planes import PLANE
 from safe_ros.layers.source import LayerId
+from safe_ros.sensors.band import STOREY
 from safe_ros.sensors.observation import Heights
 from safe_ros.settings.robot import MAX_SENSORS
 from safe_ros.sync.ranges import Range
 from safe_ros.sync.receipts import Region
-from safe_ros.wire import BadMessage, Channel, Header, decode_header, encode_header
+from safe_ros.wire import MAX_VALUE, BadMessage, Channel, Header, decode_header, encode_header
 
 VERSION = 2
 PACKET_BYTES = 1200  # under one Ethernet frame, with DDS's own headers
@@ -46,9 +48,11 @@ _RANGE, _WANT, _OPINION = struct.Struct("<2I"), struct.Struct("<2I"), struct.Str
 _TILE, _CLOCK, _WITHDRAWAL = struct.Struct("<2iIH"), struct.Struct("<2i2I"), struct.Struct("<2IB3I")
 _WINDOW, _ROUTE, _LAYER_ID = struct.Struct("<4i"), struct.Struct("<2B"), struct.Struct("<2IB")
 _NEEDS, _LISTENING, _RESUMPTION = struct.Struct("<IB"), struct.Struct("<I?"), struct.Struct("<?I")
+_LEVEL = struct.Struct("<?2f")
 TILE_OVERHEAD = _TILE.size
 LAYER_OVERHEAD = 2 * _SECTION.size + _OFFER.size + _RANGE.size + _ROUTE.size + 3 * _WINDOW.size
-_FLAGGED, _ERRATIC, _HAS_HEIGHTS, _THROUGHOUT, _HOLDING, _OUTSIDE_BAND = 1, 2, 4, 8, 16, 32
+LAYER_OVERHEAD += _LEVEL.size
+_FLAGGED, _ERRATIC, _HAS_HEIGHTS, _THROUGHOUT, _HOLDING, _HAS_LEVEL = 1, 2, 4, 8, 16, 32
 _DISTRUSTED = 4
 _PARTIAL, _NOT_HELD = 1, 2
 
@@ -194,12 +198,13 @@ def encode_delivery(delivery: Delivery) -> bytes:
     flags = _FLAGGED * offer.flagged | _ERRATIC * profile.erratic | _HOLDING * offer.holding
     low, high, throughout = profile.heights or Heights(0, 0)
     flags |= _HAS_HEIGHTS * bool(profile.heights) | _THROUGHOUT * throughout
-    flags |= _OUTSIDE_BAND * profile.outside_band
+    level = _encode_level(profile)
+    flags |= _HAS_LEVEL * bool(level)
     centimetres = (min(max(round(100 * z), -32767), 32767) for z in (low, high))
     numbers = offer.log, offer.serial, offer.revision, offer.hops, profile.kind, flags
     origin, epoch, sensor = offer.layer
     parts = [_OFFER.pack(origin, epoch, sensor % MAX_SENSORS, *numbers, *centimetres, offer.idle)]
-    parts.append(_RANGE.pack(*delivery.serials))
+    parts += [_RANGE.pack(*delivery.serials), level]
     for key, age, packed in delivery.tiles:
         parts += [_TILE.pack(*key, age, len(packed)), packed]
     censored = delivery.region != Region()
@@ -209,6 +214,15 @@ def encode_delivery(delivery: Delivery) -> bytes:
     if windows == (EVERYWHERE,) and not any(route):
         return _section(kind, parts)
     return _section(EXTENT, [route, *map(_in_tiles, windows)]) + _section(kind, parts)
+
+
+def _encode_level(profile: Profile) -> bytes:
+    """Nothing for the usual layer, whose sensor is in the band and about where it began."""
+    level, heights = profile.level, profile.heights
+    if not (level and heights):
+        return b""
+    moved = max(heights.low - level.low, level.high - heights.low) > STOREY / 4
+    return _LEVEL.pack(*level) if level.outside_band or moved else b""
 
 
 def encode_want(want: Want) -> bytes:
@@ -355,8 +369,17 @@ def _route(section: memoryview | None) -> tuple[tuple[Window, int, bool, bool], 
 @functools.lru_cache(maxsize=256)
 def _profile(kind: int, flags: int, low: int, high: int) -> Profile:
     heights = Heights(low / 100, high / 100, bool(flags & _THROUGHOUT))
-    facts = bool(flags & _ERRATIC), bool(flags & _OUTSIDE_BAND)
-    return Profile(_member(Kind, kind), heights if flags & _HAS_HEIGHTS else None, *facts)
+    if not flags & _HAS_HEIGHTS:
+        return Profile(_member(Kind, kind), None, bool(flags & _ERRATIC))
+    level = Level(False, heights.low, heights.low) if kind == Kind.READINGS else None
+    return Profile(_member(Kind, kind), heights, bool(flags & _ERRATIC), level)
+
+
+def _level(data: memoryview) -> Level:
+    level = Level(*_LEVEL.unpack(data))
+    if not -MAX_VALUE <= level.low <= level.high <= MAX_VALUE:
+        raise BadMessage("bad values")
+    return level
 
 
 def _delivery(section: memoryview, provisional: bool, extent: memoryview | None) -> Delivery:
@@ -370,6 +393,9 @@ def _delivery(section: memoryview, provisional: bool, extent: memoryview | None)
     layer = LayerId(origin, epoch, sensor + MAX_SENSORS * provisional)
     flagged, holding = bool(flags & _FLAGGED), bool(flags & _HOLDING)
     rest = section[_OFFER.size + _RANGE.size :]
+    if flags & _HAS_LEVEL:
+        level, rest = _split(rest, _LEVEL.size)
+        profile = profile._replace(level=_level(level))
     tiles: list[Tile] = []
     while len(rest):
         row, col, age, size = _TILE.unpack_from(rest)

@@ -42,6 +42,8 @@ def test_a_wild_first_pose_leaves_no_trace_also_after_a_restart(method, error, r
     team.run(70)
     assert all(map(is_true_and_small, team.robots)) and not team.ever_flagged
     assert team.robots[0].status().dropped["wrong pose"] == rounds
+    wild = GRID.to_cells(np.add(tour(30)[0][:2], error[:2])).astype(int).tolist()
+    assert np.isnan(team.robots[0].local.own_values(Window(*wild, 1, 1).padded(30))).all()
     team.stop(0)
     team.resume(0)
     team.run(5)
@@ -114,6 +116,25 @@ def test_a_parked_robot_on_a_served_map_is_not_led_off_it(error):
     team.run(10)
     strays(team, error, 60)
     assert is_true_and_small(robot := team.robots[0], ROOM + pallet) and kept(robot.map(), pallet)
+
+
+def test_a_sensor_that_was_off_on_the_way_counts_at_once():
+    lidar, pallet = corridor(0, 90), box(87.05, -0.35, 87.55, 0.35)
+    team = Patrol([lidar])
+    team.observe(0, Lidar([(1, 0, 0)], lidar.walls, z=0.1).look(), 1)
+    team.run(len(lidar.track))
+    team.park()
+    team.observe(0, Lidar([(85, 0, 0)], lidar.walls + pallet, z=0.1).look(), 1)
+    team.run(2)
+    assert value_at(team.robots[0].map(), 87.05, 0) == 255
+
+
+def test_two_fixed_sensors_far_apart_are_both_mapped():
+    team, far = Patrol([Lidar(tour(8)[:1])]), Lidar(tour(8)[:1], error=(150, 0, 0))
+    team.run(120, lambda: team.observe(0, far.look(), 1))
+    field = team.robots[0].map()
+    assert kept(field) > 0.6 and kept(field, moved(ROOM, 150, 0)) > 0.6
+    assert not team.robots[0].status().dropped
 
 
 def test_poses_that_come_and_go_wild_are_logged_once():

@@ -14,6 +14,7 @@ from safe_ros.grid.tiles import EVERYWHERE
 from safe_ros.grid.window import NOWHERE, Window
 from safe_ros.layers.clock import NEVER
 from safe_ros.layers.layer import FAINT, HELD, WALL, Kind, Profile
+from safe_ros.layers.level import Level
 from safe_ros.layers.source import LayerId, identity
 from safe_ros.legacy import packets_v1
 from safe_ros.legacy.neighbours_v1 import planes_for
@@ -120,7 +121,8 @@ def tiles(draw):
 @st.composite
 def any_packet(draw):
     heights = st.sampled_from([None, Heights(0.2, 0.2), Heights(-9, 9, True), Heights(1, 1)])
-    profile = st.builds(Profile, st.sampled_from(Kind), heights, st.booleans())
+    levels = st.sampled_from([None, Level(True, 9, 9), Level(False, -3, 3), Level(True, 1, -1e30)])
+    profile = st.builds(Profile, st.sampled_from(Kind), heights, st.booleans(), levels)
     layer = st.builds(LayerId, st.sampled_from(HONEST) | numbers, numbers, st.integers(0, 7))
     offer = st.builds(
         Offer, layer, numbers, st.just(2**32 - 1), numbers, st.integers(0, 2) | st.just(255),

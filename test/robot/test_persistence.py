@@ -7,7 +7,7 @@ import pytest
 from helpers import ROOM, shows, tour
 from scenes import Lidar, Nodes, box, config, invented, kept, moved, slam_map
 
-from safe_ros.robot.checkpoint import load_checkpoint
+from safe_ros.robot.checkpoint import load_checkpoint, save_checkpoint
 from safe_ros.robot.robot import Robot
 
 NEXT_DOOR = moved(ROOM, 10, 0)
@@ -53,7 +53,7 @@ def test_each_namespace_has_its_file_under_ros_home_and_resumes_from_it(ros_home
 def test_the_map_of_another_world_is_set_aside_whole_with_one_line(method, world):
     team = after_a_day(1, config(method))
     stored = team.place(0).path.read_bytes()
-    team.lidars = [Lidar(walls=world)]
+    team.lidars = [Lidar(walls=world, z=0.2 if world is OTHER else 0.35)]
     team.run(5)
     team.states[0].save_if_changed()
     team.run(60)
@@ -200,6 +200,28 @@ def test_of_two_robots_with_one_file_the_second_names_it_and_leaves_it(tmp_path,
     team.stop(*[0] * first_has_stopped)
     team.save(1)
     assert "a.npz" in team.states[1].error and kept(map_in(tmp_path / "a.npz")) > 0.97
+
+
+def test_a_second_node_of_one_name_does_not_write_over_the_firsts_work():
+    first, second = Nodes([Lidar()]), Nodes([next_door()])
+    for team in (first, second):
+        team.run(30)
+        team.stop(0)
+    assert shows(map_in(*asides(first))) and shows(map_in(first.place(0).path), NEXT_DOOR)
+
+
+def test_safe_stays_stable_among_the_neighbours_that_it_had_met(tmp_path):
+    def robot():
+        return Robot("/r0", ["/r*"], config("safe"), 0)
+
+    saved, resumed = robot(), robot()
+    for n in range(1, 10):
+        saved.meet(f"/r{n}")
+        saved.links.peers[f"/r{n}"].epoch = n
+    saved.step(0.2)
+    save_checkpoint(tmp_path / "a.npz", saved)
+    load_checkpoint(tmp_path / "a.npz", resumed)
+    assert resumed.fusion._weights.b == saved.fusion._weights.b == 0.05
 
 
 def test_a_file_that_cannot_be_written_is_resumed_and_is_saved_once_it_can_be():

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 from helpers import ROOM, shows, tour
 from scenes import Lidar, Patrol, box, config, invented, kept
@@ -56,6 +57,34 @@ def test_a_robot_that_comes_down_to_the_band_maps_there_and_its_earlier_map_last
     assert shows(team.robots[0].map(), ATTIC)
     team.run(120)
     assert shows(team.robots[0].map()) and shows(team.robots[1].map(), ATTIC)
+
+
+def climb(team, robot, z):
+    for height in np.linspace(team.lidars[robot].z, z, 40):
+        team.lidars[robot].z = height
+        team.run(1)
+
+
+@pytest.mark.parametrize(("mate", "start", "top"), [(100, 100, 102.6), (0.2, 0.6, 2.4), (900,) * 3])
+def test_a_robot_that_climbs_a_slope_leaves_its_team_what_it_saw_below(mate, start, top):
+    pallet = box(-0.15, -0.05, 0.45, 0.55)
+    team = Patrol([Lidar(walls=ROOM + pallet, z=start), Lidar(z=mate + 0.1)])
+    team.run(40)
+    team.lidars = [Lidar([(10, 0, 0)], box(8, -2, 12, 2), z=start), None]
+    climb(team, 0, top)
+    team.run(20)
+    assert kept(team.robots[1].map(), pallet) > 0.9 and not any(map(told, team.robots))
+
+
+def test_a_slow_lift_and_a_restart_upstairs_leave_the_ground_floor_as_it_was():
+    team = Patrol([Lidar(), None], SITE)
+    team.run(40)
+    climb(team, 0, 3.4)
+    team.stop(0)
+    team.resume(0)
+    team.lidars[0].walls = ATTIC
+    team.run(120)
+    assert all(map(shows, team.maps()))
 
 
 def test_a_wrong_first_height_does_not_choose_the_storey():

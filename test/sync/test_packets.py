@@ -10,6 +10,7 @@ from scenes import config
 
 from safe_ros.grid.window import Window
 from safe_ros.layers.layer import Kind, Profile
+from safe_ros.layers.level import Level
 from safe_ros.layers.source import LayerId
 from safe_ros.robot.robot import Robot
 from safe_ros.sensors.observation import Heights
@@ -63,7 +64,7 @@ SECTIONS = [
     section(5, struct.pack("<2IB3I", 41, 42, 3, 43, 44, 45)),
     layer(),
 ]
-PROFILE = Profile(Kind.READINGS, Heights(0.15, 1.2, True), erratic=True)
+PROFILE = Profile(Kind.READINGS, Heights(0.15, 1.2, True), True, Level(False, 0.15, 0.15))
 MEANING = Packet(
     Header(5, 1, Window(0, 0, 32, 32)),
     boot=77,
