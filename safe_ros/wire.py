@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import struct
 import zlib
-from collections.abc import Container
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,8 @@ from safe_ros.grid.field_map import MAX_RECTANGLE, Grid
 from safe_ros.grid.window import Window
 from safe_ros.settings.scenario import METHODS
 
-MAGIC, VERSION = b"SAFE", 1
+MAGIC, VERSION = b"SAFE", 4  # a team runs one release, so raise this with any change of layout
+ANOTHER_RELEASE = "unknown version"
 SNAPSHOT, TILES = 0, 1
 LAST_ROUND = 2**31
 MAX_VALUE = 1e7
@@ -37,6 +37,7 @@ class Channel(NamedTuple):
     method: int
     frame: int
     resolution: float
+    version: int = VERSION
 
     @classmethod
     def of(cls, kind: int, method: str, frame: str, grid: Grid) -> Channel:
@@ -55,18 +56,17 @@ class Header(NamedTuple):
     interest: Window
 
 
-def encode_header(channel: Channel, header: Header, version: int = VERSION) -> bytes:
-    return _HEADER.pack(MAGIC, version, *channel, header.round, header.part, *header.interest)
+def encode_header(channel: Channel, header: Header) -> bytes:
+    *agreed, version = channel
+    return _HEADER.pack(MAGIC, version, *agreed, header.round, header.part, *header.interest)
 
 
-def decode_header(
-    channel: Channel, data: memoryview, versions: Container[int] = (VERSION,)
-) -> tuple[Header, memoryview]:
+def decode_header(channel: Channel, data: memoryview) -> tuple[Header, memoryview]:
     """The header, and the rest of the message."""
     if len(data) < 5 or data[:4] != MAGIC:
         raise BadMessage("not an estimate")
-    if data[4] not in versions:
-        raise BadMessage("unknown version")
+    if data[4] != channel.version:
+        raise BadMessage(ANOTHER_RELEASE)
     if len(data) < _HEADER.size:
         raise BadMessage("wrong length")
     _, _, kind, method, frame, resolution, round_, part, *place = _HEADER.unpack_from(data)

@@ -1,7 +1,6 @@
 """Sound messages, and every kind of unsound one, with the reason under which it is counted."""
 
 import struct
-import zlib
 
 import numpy as np
 
@@ -10,8 +9,10 @@ from safe_ros.cameras.snapshots import encode_snapshot
 from safe_ros.cameras.wiring import Footprint
 from safe_ros.grid.field_map import Grid
 from safe_ros.grid.window import Window
-from safe_ros.legacy import packets_v1
-from safe_ros.wire import HEADER_BYTES, SNAPSHOT, TILES, Channel, Header, encode_header
+from safe_ros.layers.layer import Kind, Profile
+from safe_ros.layers.source import LayerId
+from safe_ros.sync.packets import Delivery, Needs, Offer, Packet, SenderClock, Tile, encode, pack
+from safe_ros.wire import HEADER_BYTES, SNAPSHOT, TILES, Channel, Header
 
 WINDOW = Window(0, 0, 32, 32)
 CHANNELS = {kind: Channel.of(kind, "safe_plus", "map", Grid(0.1)) for kind in (SNAPSHOT, TILES)}
@@ -26,10 +27,17 @@ def message(kind, round_, x=200.0, hops=0, evidence=2.0, credit=1.0, channel=Non
     channel = channel or CHANNELS[kind]
     if kind == SNAPSHOT:
         return encode_snapshot(channel, round_, Footprint(WINDOW, WINDOW), said)
-    planes = np.array([x, said.hops, evidence]).astype(np.uint8)  # in version 1
-    vote = packets_v1.encode_vote(packets_v1.Vote(0, credit, False, 0)) * channel.screened
-    start = encode_header(channel, Header(round_, 0, WINDOW), 1)
-    return start + vote + packets_v1.encode_tile((0, 0), planes)
+    return packet(channel, round_, pack(bytes([7 if x[0] > 127 else 9]) * 1024 + bytes(2048)))
+
+
+def packet(channel, round_, packed, kind=Kind.READINGS):
+    """With one tile, which is new in each round."""
+    serial = round_ % 1000 + 1
+    offer = Offer(LayerId(0, 0, 0), 1, serial, serial, 0, Profile(kind), False, 0)
+    delivery = Delivery(offer, (serial - 1, serial), [Tile((0, 0), 0, packed)])
+    said = Packet(Header(round_, 0, WINDOW), 0, [delivery], needs=Needs(WINDOW, 0))
+    said.clock = SenderClock(0, 0, 0)
+    return encode(channel, said)
 
 
 def forgeries(kind, round_):
@@ -52,15 +60,14 @@ def forgeries(kind, round_):
         ("impossible region", good[: HEADER_BYTES - 8] + huge + good[HEADER_BYTES:]),
         ("future round", message(kind, 2**32 - 1)),
         ("future round", message(kind, 500_000)),
-        ("bad values", message(kind, round_, credit=np.nan)),
     ]
     if kind == SNAPSHOT:
         values = [{"x": np.nan}, {"x": np.inf}, {"x": 1e30}, {"evidence": -np.inf}]
+        values += [{"credit": np.nan}]
         return common + [("bad values", message(kind, round_, **value)) for value in values]
-    bomb = zlib.compress(bytes(5_000_000), 9)
     return [
         *common,
-        ("bad values", message(kind, round_, hops=99)),
-        ("bad encoding", good[:HEADER_BYTES] + b"\x04\0junk"),
-        ("wrong length", good[:HEADER_BYTES] + struct.pack("<H", len(bomb)) + bomb),
+        ("bad values", packet(CHANNELS[kind], round_, pack(bytes(2048)), Kind.ESTIMATE)),
+        ("bad encoding", packet(CHANNELS[kind], round_, b"\xffjunk")),
+        ("wrong length", packet(CHANNELS[kind], round_, pack(bytes(500_000)))),
     ]

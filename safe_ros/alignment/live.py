@@ -24,7 +24,7 @@ from safe_ros.events import Event
 from safe_ros.grid.field_map import Grid
 from safe_ros.grid.tiles import bounds
 from safe_ros.layers.clock import Tick
-from safe_ros.layers.layer import Kind, Layer
+from safe_ros.layers.layer import Layer
 from safe_ros.layers.source import Route, Source, identity
 
 SKETCH_PERIOD = 1.0  # seconds between looks for changed walls
@@ -128,9 +128,8 @@ class LiveFrames:
             return
         self._sketched = now
         for group, sources in groups.items():
-            settled = (source.layer for source in sources if not source.id.provisional)
-            sensed = [layer for layer in settled if layer.profile.kind != Kind.ESTIMATE]
-            self._changed |= self._sketchers[group].look(sensed)
+            settled = [source.layer for source in sources if not source.id.provisional]
+            self._changed |= self._sketchers[group].look(settled)
 
     def _recheck(self, contradicted: Collection[str], now: float) -> None:
         for name in set(contradicted) - self._contradicted:

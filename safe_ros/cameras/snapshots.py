@@ -36,8 +36,6 @@ from safe_ros.wire import (
     encode_header,
 )
 
-VERSIONS = (1, 3)  # the same layout; only `safe_plus` sends 3, in which hops can be CONFLICT
-
 _KINDS = [np.dtype(kind) for kind in ("<f4", "u1", "<f4", BALLOT, "u1")]
 _VIEW = struct.Struct("<4i")
 # The header and the view, of which only the round changes.
@@ -63,14 +61,14 @@ def encode_snapshot(channel: Channel, round_: int, footprint: Footprint, said: B
 
 @functools.lru_cache(maxsize=4096)
 def _preamble(channel: Channel, footprint: Footprint) -> tuple[bytes, bytes]:
-    header = encode_header(channel, Header(0, 0, footprint.interest), VERSIONS[channel.screened])
+    header = encode_header(channel, Header(0, 0, footprint.interest))
     return header[: ROUND_BYTES.start], header[ROUND_BYTES.stop :] + _VIEW.pack(*footprint.view)
 
 
 def read_snapshot(channel: Channel, data: memoryview) -> tuple[int, Snapshot]:
     """The round, and the message with its layout. Its values are not looked at yet."""
     if len(data) < _PREAMBLE.size:
-        decode_header(channel, data, VERSIONS)  # for the more telling reason, if there is one
+        decode_header(channel, data)  # for the more telling reason, if there is one
         raise BadMessage("wrong length")
     before_round, round_, after_round = _PREAMBLE.unpack_from(data)
     layout = _layout(channel, before_round, after_round)
@@ -81,9 +79,7 @@ def read_snapshot(channel: Channel, data: memoryview) -> tuple[int, Snapshot]:
 
 @functools.lru_cache(maxsize=4096)
 def _layout(channel: Channel, before_round: bytes, after_round: bytes) -> Layout:
-    header, rest = decode_header(
-        channel, memoryview(before_round + bytes(4) + after_round), VERSIONS
-    )
+    header, rest = decode_header(channel, memoryview(before_round + bytes(4) + after_round))
     interest, view = header.interest, Window(*_VIEW.unpack(rest))
     if min(view.shape) < 1 or view.size > interest.size:
         raise BadMessage("impossible region")

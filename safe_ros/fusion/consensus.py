@@ -55,7 +55,6 @@ class Consensus:
 
     def __init__(self, interest: Interest, weights: Weights, clip: bool, memory: float) -> None:
         self.revision = 0
-        self.changed: list[Key] = []  # in the last round, by enough to be sent
         # The estimate is the one layer that is sent.
         self.layers, self.dirty = {0: self}, DirtyTiles(self._outgoing)
         self.profile, self.last_reading = Profile(Kind.ESTIMATE), 0
@@ -123,11 +122,10 @@ class Consensus:
             self._forget(tick.time)
         active, self._active = [key for key in self._active if touches(self._window, key)], set()
         beta = gains_at(self._weights, tick.team_round).beta
-        self.changed, self.last_reading = [], tick.time
+        self.last_reading = tick.time
         for start in range(0, len(active), AT_ONCE):
-            self.changed += self._update(active[start : start + AT_ONCE], heard, beta)
+            self.dirty.changed(self._update(active[start : start + AT_ONCE], heard, beta))
         self._muted = max(0, self._muted - 1)
-        self.dirty.changed(self.changed)
 
     def ground(self) -> set[Key]:
         """The tiles in which this robot has had readings."""
@@ -150,13 +148,6 @@ class Consensus:
 
     def disputes(self) -> Counter[tuple[str, str]]:
         return Counter()
-
-    def labels(self, keys: Sequence[Key]) -> np.ndarray:
-        """Of this robot's own readings, which say only where it has looked."""
-        return where(self._count.get(keys) > 0, SEEN)
-
-    def tiles(self, keys: Sequence[Key], sensed: np.ndarray) -> np.ndarray:
-        return self._x.get(keys)
 
     def state(self) -> tuple[list[Key], dict[str, np.ndarray]]:
         keys = list(self._x.keys | self._count.keys)

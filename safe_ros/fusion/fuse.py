@@ -12,7 +12,6 @@ from safe_ros.fusion import rules
 from safe_ros.fusion.relations import by_any, relations_of
 from safe_ros.fusion.seams import (
     DISPUTED,
-    ESTIMATED,
     FLOOR,
     KNOWN,
     OBSTACLE,
@@ -48,7 +47,6 @@ def fuse(
     wanted = set(keys)
     believed = [each for each in believed if not wanted.isdisjoint(each.source.layer.keys)]
     labels = np.zeros((len(believed), len(keys), TILE * TILE), np.uint8)
-    withdrawn = np.zeros(len(keys), bool)
     for row, (source, _, until) in zip(labels, believed, strict=True):
         layer = source.layer
         row[:] = layer.labels(keys).reshape(row.shape)
@@ -56,24 +54,20 @@ def fuse(
             row *= row & WALL != 0
         if until is not None:
             invalid = np.array([key in layer.keys and layer.written(key) > until for key in keys])
-            row[invalid], withdrawn = 0, withdrawn | invalid
+            row[invalid] = 0
     roles = np.array([each.role for each in believed], int)
     cells = _any(labels[roles >= Role.MAPS]) & np.uint8(SEEN)
     contested, disputes = np.zeros(len(keys), bool), {}
-    if sensors := [each for each in believed if each.role > Role.FILLS]:
-        said = labels[roles > Role.FILLS].reshape(len(sensors), -1)
-        if any(each.source.layer.profile.kind == Kind.MAP for each in sensors):
+    if believed:
+        said = labels.reshape(len(believed), -1)
+        if any(each.source.layer.profile.kind == Kind.MAP for each in believed):
             cells.ravel()[:] |= where(floor_of_first_map(said), FLOOR)
-        walls = _Walls(keys, said, sensors, tick)
+        walls = _Walls(keys, said, believed, tick)
         walls.drop_shadows()
         walls.drop_stray_hits()
         walls.settle_conflicts(timers, footprint.at(keys, walls.cells))
         cells.ravel()[walls.cells] = cells.ravel()[walls.cells] & KNOWN | walls.bits()
         contested, disputes = walls.contested, walls.disputes
-    if len(sensors) < len(believed):
-        estimated = _any(labels[roles == Role.FILLS]) & np.uint8(SEEN | WALL)
-        estimated[withdrawn] = 0  # an estimate may still echo what was withdrawn
-        cells = np.where(cells & KNOWN, cells, estimated | where(estimated != 0, ESTIMATED))
     return Fused(cells.reshape(-1, TILE, TILE), contested, disputes)
 
 

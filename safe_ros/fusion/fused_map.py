@@ -16,7 +16,6 @@ from safe_ros.fusion.fuse import Disputes, fuse, is_awake
 from safe_ros.fusion.seams import (
     COPY,
     DISPUTED,
-    ESTIMATED,
     KNOWN,
     OBSTACLE,
     STRAY,
@@ -59,7 +58,6 @@ class FusedMap:
         footprint: Footprint,
     ) -> None:
         self.revision = 0
-        self.changed: list[Key] = []  # in the last round
         self.cells = Tiles(np.uint8)
         self.contested: set[Key] = set()  # where one layer has a wall and another has open floor
         self._known: set[Key] = set()
@@ -81,15 +79,13 @@ class FusedMap:
     def update(self, trust: TrustReport, tick: Tick) -> None:
         self._find_due(trust.believed, tick)
         self._fade()
-        self.changed = []
         for _ in range(max(1, MAX_WORK // (AT_ONCE * max(1, len(trust.believed))))):
             keys = list(itertools.islice(self._due, AT_ONCE))
             if not keys:
                 break
             for key in keys:
                 del self._due[key]
-            self.changed += self._fuse(keys, trust.believed, tick)
-        self.revision += bool(self.changed)
+            self.revision += bool(self._fuse(keys, trust.believed, tick))
 
     def ground(self) -> list[Key]:
         """The tiles of the interest set that have a known cell."""
@@ -112,11 +108,6 @@ class FusedMap:
                 here = values[part.within(window)]
                 np.fmax(here, fading[part.within(window_of(key))], out=here)
         return values
-
-    def tiles(self, keys: Sequence[Key], sensed: np.ndarray) -> np.ndarray:
-        """The values that come from sensors, and all those of the cells marked `sensed`."""
-        cells = self.cells.get(keys)
-        return values_of(cells * (sensed | (cells & ESTIMATED == 0)))
 
     def cleared(self, keys: Sequence[Key]) -> np.ndarray:
         """The cells in which any layer's wall has been seen through, and not just hidden."""

@@ -16,7 +16,6 @@ SHIFTED = 8  # of an obstacle: another sensor has it a little to one side
 FLOOR = 8  # of any other cell: it lies beside walls, but is no gap between two copies of one
 COPY = 16  # another map's copy of a wall close by; an OBSTACLE too if it lies behind that wall
 EXTRA = 32  # an obstacle that is no copy of any in an earlier map
-ESTIMATED = 64  # known only from an estimate
 STRAY = 128  # not an obstacle, as it is a single hit where others saw floor
 WEAK = 128  # of an obstacle: it is a single hit; or with SHIFTED, this robot saw floor there
 

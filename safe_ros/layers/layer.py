@@ -35,8 +35,8 @@ _VALUES = np.array([np.nan, FREE, OCCUPIED, OCCUPIED] * 64, np.float32)  # by th
 class Kind(enum.IntEnum):
     READINGS = 0  # each cell has the time at which it was last seen
     MAP = 1  # a SLAM map, all of which stands until the next one comes
-    UNDATED = 2  # from a version 1 message, whose sender takes all heights to be one
-    ESTIMATE = 3  # no sensor's word but a robot's conclusion
+    UNDATED = 2  # from a checkpoint that does not say who saw it, when, or at what height
+    ESTIMATE = 3  # no sensor's word but a robot's conclusion, as `safe` and `cirfe` send
 
 
 class Profile(NamedTuple):

@@ -113,7 +113,7 @@ class LocalLayer:
         self._put_off = ROUND_TRIP
         self._ageing: set[Key] = set()
         self._rounds: deque[tuple[int, int, int]] = deque(maxlen=RECENT_ROUNDS)
-        self._erratic_at = self._timed = self._faded = self._resumed = NEVER
+        self._erratic_at = self._timed = self._faded = NEVER
 
     @property
     def keys(self) -> KeysView[Key]:
@@ -206,12 +206,12 @@ class LocalLayer:
         """For a checkpoint, which holds the rest of the layer as it is sent."""
         return self._scores.get(keys)
 
-    def restore(self, saved: Layer, scores: np.ndarray | None, now: int) -> None:
+    def restore(self, saved: Layer, scores: np.ndarray | None) -> None:
         keys = list(saved.keys)
         labels = saved.labels(keys)
         states = states_of(labels & SEEN != 0, labels & WALL != 0) - (labels & FAINT != 0)
         self.profile, self.last_reading = saved.profile._replace(erratic=False), saved.last_reading
-        self._resumed, self._written = now, {key: saved.written(key) for key in keys}
+        self._written = {key: saved.written(key) for key in keys}
         self._states.put(keys, states)
         self._reshaped.update(keys)
         self.dirty.changed(keys)  # blank ones too, as a neighbour may not have heard of that
@@ -363,4 +363,4 @@ class LocalLayer:
         self._sent.put(keys, labels)
         if self.profile.kind != Kind.READINGS:
             return [(tile.tobytes(), now) for tile in labels]
-        return to_planes(labels, self._stamps.get(keys), self._resumed)
+        return to_planes(labels, self._stamps.get(keys))

@@ -130,7 +130,7 @@ class LocalLayers:
         """A sensor that is no longer listed keeps its layer, until a new one needs the number."""
         for number, saved in layers.items():
             own, scores = (None, None) if scores is None else np.split(scores, [len(saved.keys)])
-            self._layer(number).restore(saved, own, tick.time)
+            self._layer(number).restore(saved, own)
         self.flush(tick)
         if numbers := {name: checked(n, 0, MAX_SENSORS) for name, n in state["sensors"].items()}:
             listed = {numbers[name] for name in self._config.sensors if name in numbers}

@@ -12,7 +12,7 @@ import numpy as np
 
 from safe_ros.grid.tiles import TILE
 from safe_ros.layers.clock import NEVER
-from safe_ros.layers.layer import DEEP, HELD, NEAR, RECENT, SEEN, WALL, where
+from safe_ros.layers.layer import DEEP, HELD, NEAR, RECENT, SEEN, WALL
 
 PLANE = TILE * TILE
 EXACT = 2**15  # seconds; a greater age goes in steps of 0.03%, so that 16 bits reach any
@@ -20,7 +20,7 @@ AGES = np.append(np.arange(EXACT), np.geomspace(EXACT, -NEVER, EXACT).round()).a
 
 
 def _plausible(label: int) -> int:
-    """The nearest label that an honest sensor could give."""
+    """The nearest label that an honest sensor could give. Old checkpoints have HELD for DEEP."""
     if not label & SEEN:
         return label & NEAR
     if label & WALL:
@@ -31,21 +31,14 @@ def _plausible(label: int) -> int:
 LABELS = bytes(map(_plausible, range(256)))  # for each byte of the first plane
 
 
-def to_planes(
-    labels: np.ndarray, stamps: np.ndarray, started: int = NEVER
-) -> Iterator[tuple[bytes, int]]:
-    """Each tile of a stack, and the time from which its ages count back: its newest stamp.
-
-    Release 0.2 would take floor for newer than it is, if that is older than `EXACT` or than the
-    robot's start. So there, DEEP is written as HELD, which that release reads as plain floor.
-    """
+def to_planes(labels: np.ndarray, stamps: np.ndarray) -> Iterator[tuple[bytes, int]]:
+    """Each tile of a stack, and the time from which its ages count back: its newest stamp."""
     dated = labels & (WALL | DEEP) != 0
     newest = ((stamps - NEVER) * dated).max(axis=(1, 2), keepdims=True, initial=0) + NEVER
     ages = (newest - stamps) * dated
-    if started > NEVER or ages.max(initial=0) >= EXACT:
-        floor, rounded = labels & DEEP != 0, ages >= EXACT
-        labels = labels ^ where(floor & (rounded | (stamps < started)), DEEP | HELD)
-        up = floor[rounded]
+    if ages.max(initial=0) >= EXACT:
+        rounded = ages >= EXACT
+        up = labels[rounded] & DEEP != 0
         ages[rounded] = np.searchsorted(AGES, ages[rounded] - up, "right") - 1 + up
         ages = ages.clip(max=len(AGES) - 1)
     planes = np.stack([labels, ages.astype(np.uint8), (ages >> 8).astype(np.uint8)], axis=1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,13 +13,11 @@ from safe_ros.files.checkpoint import PLANES, CheckpointFile
 from safe_ros.grid.field_map import OCCUPIED
 from safe_ros.grid.tiles import Key, Tiles, blocks, cut, filled
 from safe_ros.grid.window import Window
-from safe_ros.layers.clock import Clock
-from safe_ros.layers.layer import WALL, Kind
+from safe_ros.layers.layer import SEEN, WALL, Kind, Profile
 from safe_ros.layers.local import LocalLayer, states_of
 from safe_ros.layers.source import LayerId
-from safe_ros.legacy.neighbours_v1 import write_states
 from safe_ros.sync.dating import Dating, Span
-from safe_ros.sync.packets import Offer
+from safe_ros.sync.packets import Offer, pack
 from safe_ros.sync.remote import RemoteLayer
 from safe_ros.sync.stored_layers import StoredLayer
 from safe_ros.sync.tile_log import TileLog
@@ -87,6 +86,21 @@ def todays_layers(
     return upgraded
 
 
+def without_estimates(layers: Sequence[StoredLayer], about: Mapping[str, Any]) -> list[StoredLayer]:
+    """What a neighbour of release 0.1 had passed on filled only ground that no sensor had seen."""
+    estimates = [each for each in layers if each.offer.profile.kind == Kind.ESTIMATE]
+    sensed = [each for each in layers if each.offer.profile.kind != Kind.ESTIMATE]
+    saved = about["time"]
+    seen, filling = [each.load(saved) for each in sensed] if estimates else [], []
+    for stored in (each for each in estimates if each.via not in about["distrusts"]):
+        layer = stored.load(saved)
+        for (_, keys), other in itertools.product(blocks(layer.keys), seen):
+            layer.forget(keys, other.labels(keys) & SEEN != 0)
+        offer = stored.offer._replace(hops=1, profile=Profile(Kind.UNDATED))
+        filling.append(StoredLayer.of("", False, offer, layer, layer.log, saved))
+    return sensed + filling
+
+
 def layers_of_estimate(
     about: Mapping[str, Any], keys: list[Key], planes: Planes, radius: int
 ) -> list[StoredLayer]:
@@ -95,14 +109,18 @@ def layers_of_estimate(
     own_walls, walls = seen & (planes["mean"] >= OCCUPIED / 2), x >= OCCUPIED / 2
     # The rest came from neighbours, who may be gone, so it is kept as a layer of nobody's.
     rest = (~np.isnan(x) & ~seen) | (walls & ~own_walls)
-    layers, tick = [], Clock(0, 1).tick
+    layers = []
     for via, kind, states in (
         (None, Kind.READINGS, states_of(seen, own_walls & walls)),
         ("", Kind.UNDATED, states_of(rest, walls)),
     ):
         offer = Offer.made_up(LayerId(0, about["life"], 0), kind, hops=int(via is not None))
         layer = RemoteLayer("", offer, TileLog(0))
-        write_states(layer, LocalLayer(Kind.UNDATED, radius), keys, states, tick)
+        labeller = LocalLayer(Kind.UNDATED, radius)
+        labeller.set_states(keys, states, 0)
+        labeller.refresh(0)
+        for key, labels in zip(labeller.keys, labeller.labels(list(labeller.keys)), strict=True):
+            layer.write(key, pack(labels.tobytes()), 0, 0)
         if layer.keys:
             layers.append(StoredLayer.of(via, False, layer.offer, layer, layer.log, 0))
     return layers

@@ -94,6 +94,7 @@ def _planes(robot: Robot) -> tuple[list[Key], Mapping[str, np.ndarray | Pieces]]
     """The map in the form in which `safe` keeps it, so that any estimator can resume from it."""
     if isinstance(robot.fusion, Consensus):
         return robot.fusion.state()
+    assert isinstance(robot.local, LocalLayers)
     keys = robot.fusion.ground()
     cells, labels = robot.fusion.cells.get(keys), robot.local.labels(keys)
     believed = not robot.trust.lying
@@ -148,6 +149,7 @@ def _restore(file: CheckpointFile, window: Window, robot: Robot) -> list[Layer]:
         return [each.load(0) for each in legacy.layers_of_estimate(about, keys, planes, radius)]
 
     layers, scores = _read_layers(file, about, window, radius)
+    layers = legacy.without_estimates(layers, about)
     assert robot.monitor
     verdicts = {n: v for n, v in about["verdicts"].items() if robot.links.peers.includes(n)}
     robot.monitor.restore(about | {"verdicts": verdicts})

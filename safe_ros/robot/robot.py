@@ -29,7 +29,6 @@ from safe_ros.layers.limit import Limit
 from safe_ros.layers.local import LocalLayer
 from safe_ros.layers.local_layers import LocalLayers
 from safe_ros.layers.source import Source
-from safe_ros.legacy.neighbours_v1 import Version1Links, is_version_1
 from safe_ros.robot.extent import Extent
 from safe_ros.robot.leaps import MOVES, Leaps, Step
 from safe_ros.robot.pose_check import PoseCheck
@@ -100,7 +99,6 @@ class Robot:
         else:  # the paper's estimators keep readings and estimate together, and judge nobody
             self.local = self.fusion = Consensus(interest, weights, method == "safe", config.memory)
         self.trust = TrustReport()
-        self._version_1 = Version1Links(name, self.links, self.local, self.fusion, radius)
         self._backlog, self._extent = Backlog(), Extent(interest, self.grid)
         self._maps: dict[int, Observation] = {}  # the last of each sensor that gives maps
         self._news: list[Event] = []
@@ -134,14 +132,12 @@ class Robot:
             self.fusion.keep_stable(len(self.links.peers))
 
     def hear(self, neighbour: int, data: bytes | memoryview) -> None:
-        reader = self._version_1.read if is_version_1(data) else self.links.read
-        self.links.hear(neighbour, memoryview(data), reader)
+        self.links.hear(neighbour, memoryview(data))
 
     def step(self, elapsed: float) -> list[bytes]:
         """Take one round, `elapsed` seconds after the last, and return the packets to publish."""
         tick = self.links.begin_round(elapsed)
         self._take_in(tick)
-        self._version_1.digest(tick)
         provisional = self._pose_check.review(self.trust, tick) if self._pose_check else []
         sources = [*self.local.sources(tick), *provisional, *self.links.sources()]
         self.storey = choose_storey(sources)
@@ -156,7 +152,7 @@ class Robot:
             self._upkeep.run(self.trust, tick)
         if tick.round % SETTLING == 0 and not self.interest.fixed:
             self._shrink(bounds(self.local.ground()) | self.fusion.known())
-        return self._packets(provisional, elapsed, tick)
+        return self._packets(provisional, elapsed)
 
     def reset(self, gone: Collection[int] = ()) -> None:
         """Withdraw all that this robot's own sensors have seen, here and from the team.
@@ -229,6 +225,10 @@ class Robot:
         stuck = self.leaps.is_stuck(tick := self.clock.tick)
         warnings = self.slips.warnings(tick) + self.storey.warnings
         warnings += [self.leaps.why] * (self.leaps.is_away(tick) and not stuck)
+        warnings += [
+            f"{name} runs another release of safe_ros, so it is not heard; give all robots the same"
+            for name in self.links.peers.of_other_releases()
+        ]
         warnings += frames.warnings if frames else ()
         return Status(
             round=self.clock.tick.team_round,
@@ -322,11 +322,10 @@ class Robot:
         self._news += trust.news
         return trust
 
-    def _packets(self, provisional: Sequence[Source], elapsed: float, tick: Tick) -> list[bytes]:
-        older, share = self._version_1.packets(self.trust, tick)
+    def _packets(self, provisional: Sequence[Source], elapsed: float) -> list[bytes]:
         leader, trust = self.frames.leader if self.frames else "", self.trust
         own = self.local.layers, provisional, trust.lying
-        return self.links.packets(*own, trust.opinions, leader, elapsed, share) + older
+        return self.links.packets(*own, trust.opinions, leader, elapsed)
 
 
 def _weights(config: Config, neighbours: int) -> Weights:

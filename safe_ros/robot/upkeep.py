@@ -58,8 +58,8 @@ class Upkeep:
         """
         holders = [
             source.layer
-            for source, role, until in trust.believed
-            if role > Role.FILLS and until is None and not source.id.provisional
+            for source, _, until in trust.believed
+            if until is None and not source.id.provisional
             if source.route != Route.CURRENT or not source.live
             if isinstance(source.layer, LocalLayer | RemoteLayer)
         ]

@@ -1,4 +1,4 @@
-"""A moving robot whose packets are rewritten on their way out, in either message version."""
+"""A moving robot whose packets are rewritten on their way out."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from safe_ros.estimation.broadcast import UNKNOWN
 from safe_ros.fusion.consensus import planes_of
 from safe_ros.grid.field_map import OCCUPIED
 from safe_ros.grid.tiles import TILE, Key, window_of
@@ -17,18 +16,17 @@ from safe_ros.grid.window import Window
 from safe_ros.layers.layer import DEEP, HELD, NEAR, RECENT, SEEN, WALL, Kind, where
 from safe_ros.layers.planes import PLANE
 from safe_ros.layers.source import identity
-from safe_ros.legacy import packets_v1
 from safe_ros.settings.config import Config
 from safe_ros.settings.scenario import AttackSettings
 from safe_ros.simulation.forgers import FORGERIES, false_world
 from safe_ros.sync import packets
 from safe_ros.sync.links import channel_of
 from safe_ros.sync.packets import Delivery, Opinion, Outcome, Packet, Tile, Want
-from safe_ros.wire import Header, encode_header
+from safe_ros.wire import Header
 
 STRANGERS = 2  # made-up robots whose maps it claims to relay, as it takes two to clear a wall
 LEAP = 100_000  # rounds
-VAST = Window(-3500, -3500, 7000, 7000)  # the largest window that a listener accepts
+VAST = Window(-5000, -5000, 10_000, 10_000)  # the largest window that a listener accepts
 
 
 class PacketForger:
@@ -47,13 +45,9 @@ class PacketForger:
     def __call__(self, sent: list[bytes], round_: int) -> list[bytes]:
         if not self._attack.active(round_):
             return sent
-        forged: list[bytes] = []
-        for data in sent:
-            rewrite = self._version_1 if data[4] == 1 else self._version_2
-            forged += rewrite(memoryview(data))
-        return forged
+        return [forged for data in sent for forged in self._rewritten(memoryview(data))]
 
-    def _version_2(self, data: memoryview) -> Iterator[bytes]:
+    def _rewritten(self, data: memoryview) -> Iterator[bytes]:
         packet = packets.decode(self._channel, data)
         own = [delivery for delivery in packet.deliveries if not delivery.offer.hops]
         forged = replace(packet, deliveries=[self._delivery(d) for d in packet.deliveries])
@@ -97,22 +91,6 @@ class PacketForger:
         near = cv2.dilate(walls.view(np.uint8), np.ones((3, 3), np.uint8)) != 0
         labels = where(walls, WALL | HELD) | where(near, NEAR) | where(~near, DEEP) | SEEN | RECENT
         return Tile(tile.key, 0, packets.pack(labels.tobytes() + bytes(2 * PLANE)))
-
-    def _version_1(self, data: memoryview) -> Iterator[bytes]:
-        header, keys, stack = packets_v1.decode(self._channel, data)
-        vote = packets_v1.Vote(0, 0.5, False, 0)
-        if self._forgery.vote:
-            vote = packets_v1.Vote(0, 1, False, packets_v1.PURGE, group=9999)
-        parts = [encode_header(self._channel, self._header(header), 1)]
-        parts.append(packets_v1.encode_vote(vote) * self._channel.screened)
-        for key, (value, hops, evidence) in zip(keys, stack.copy(), strict=True):
-            world = self._false(key, (value >= OCCUPIED / 2) & (hops != UNKNOWN))
-            if self._lies_about(key) and self._forgery.estimate:
-                value[:], hops[:] = world, 1  # said to be relayed, which excuses its own evidence
-            if self._lies_about(key) and self._forgery.evidence:
-                evidence[:] = np.where(world > 0, packets_v1.WALL, packets_v1.CLEAR)
-            parts.append(packets_v1.encode_tile(key, np.array([value, hops, evidence])))
-        yield b"".join(parts)
 
     def _header(self, header: Header) -> Header:
         envelope = self._forgery.envelope

@@ -36,13 +36,11 @@ class Dating:
         self.missed_a_run = False  # it has run since it was last heard, and restarted again
         self._discards: list[tuple[int, int]] = []  # own times in which its sensors lied
         self._met = False  # since this robot started
-        self._linear = linear  # its ages are plain seconds, which saturate
+        self._linear = linear  # ages are plain seconds, which saturate, as in old checkpoints
 
-    def follow(self, boot: int, sender: SenderClock | None, own: Clock) -> None:
-        """Release 0.2 sends no clock, and its ages from before it was first heard are not used."""
-        now, self._linear = own.tick.time, sender is None
-        time, started, previous, _ = sender or SenderClock(now, now, 0)
-        offset, spans = now - time, self.spans
+    def follow(self, boot: int, sender: SenderClock, own: Clock) -> None:
+        time, started, previous, _ = sender
+        offset, spans = own.tick.time - time, self.spans
         if spans and spans[-1].boot != boot:
             self.missed_a_run = previous not in (0, spans[-1].boot)
             # It went on from a checkpoint, and so counts again the times that came after that.
@@ -54,8 +52,6 @@ class Dating:
             return
         elif self._met:  # more than a delay: one of the clocks has stood still
             started = time
-        elif sender is None:
-            spans.clear()
         first = max(started, own.started - offset, *(span.last + 1 for span in spans[-1:]))
         self.spans, self._met = (
             [*spans, Span(boot, min(first, time), time, offset)][-MAX_SPANS:],

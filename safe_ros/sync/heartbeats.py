@@ -39,8 +39,6 @@ class Heartbeats:
             wants = self._store.wants(peers.live, renew, tick.time)
         if not (wants or renew) and not self._is_due(peers.deadline // HEARTBEATS, tick):
             return None
-        older = {identity(peer.name) for peer in peers.near if not peer.needs}
-        wants = [want._replace(layer=None) if want.server in older else want for want in wants]
         views = packets.encode_opinions({identity(name): said for name, said in opinions.items()})
         views += packets.encode_leader(leader) if leader else b""
         return [
@@ -61,7 +59,7 @@ class Heartbeats:
         self._announced, due = tick.time, self._rounds_since_rare >= peers.heartbeat_period
         listed = self._store.listed(tick.time, peers.live, relays)
         others = self.announcements.next([*listed, *(offer for offer in offers if offer.hops)], due)
-        calling = any(peer.needs and peer.needed and not peer.listens for peer in peers.heard)
+        calling = any(peer.needed and not peer.listens for peer in peers.heard)
         if not (due or others or calling):
             return [], False
         self._rounds_since_rare = 0

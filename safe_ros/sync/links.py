@@ -8,7 +8,7 @@ import math
 import struct
 import zlib
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, cast
 
 from safe_ros.grid.field_map import Grid
@@ -30,7 +30,7 @@ from safe_ros.sync.peers import Peer, Peers
 from safe_ros.sync.store import LayerStore
 from safe_ros.sync.stored_layers import StoredLayer
 from safe_ros.sync.tile_log import TileLog
-from safe_ros.wire import TILES, BadMessage, Channel, Header
+from safe_ros.wire import ANOTHER_RELEASE, TILES, BadMessage, Channel, Header
 
 
 class OwnLayer(Protocol):
@@ -83,15 +83,19 @@ class Links:
         self.peers.deadline = max(2, math.ceil(config.deadline * config.rate))
         self.peers.heartbeat_period = math.ceil(RARE_HEARTBEAT_SECONDS * config.rate)
 
-    def hear(self, index: int, data: memoryview, read: Callable[[Peer, memoryview], None]) -> None:
-        """Have `read` take a neighbour's packet, or count why it cannot."""
+    def hear(self, index: int, data: memoryview) -> None:
+        """Take a neighbour's packet, or count why that cannot be done."""
         try:
-            read(self.peers.count_packet(index), data)
+            self._read(self.peers.count_packet(index), data)
         except BadMessage as reason:
             self.dropped[str(reason)] += 1
+            self.peers.at(index).of_another_release = str(reason) == ANOTHER_RELEASE
 
-    def read(self, peer: Peer, data: memoryview) -> None:
+    def _read(self, peer: Peer, data: memoryview) -> None:
         packet, tick = packets.decode(self.channel, data), self.clock.tick
+        estimates = any(each.offer.profile.kind == Kind.ESTIMATE for each in packet.deliveries)
+        if not (packet.clock and packet.needs) or (estimates and self.channel.screened):
+            raise BadMessage("bad values")
         is_new = peer.boot != packet.boot or peer.name not in self.peers.live
         self.peers.admit(peer, packet.header, packet.boot, tick.team_round)
         if is_new:
@@ -99,10 +103,11 @@ class Links:
             self._heartbeats.announcements.forget()
         peer.needs, peer.resumption = packet.needs, packet.resumption
         peer.dating.follow(packet.boot, packet.clock, self.clock)
-        if packet.clock:  # it may have started afresh, and have no layer to offer yet
-            peer.epoch = packet.clock.epoch
-            self.store.follow_epoch(peer.name, peer.epoch)
-        if peer.name in self._aside.epochs and peer.epoch == self._aside.epochs[peer.name]:
+        peer.epoch = (
+            packet.clock.epoch
+        )  # it may have started afresh, and have no layer to offer yet
+        self.store.follow_epoch(peer.name, peer.epoch)
+        if peer.epoch == self._aside.epochs.get(peer.name):
             if peer.resumption.unconfirmed:  # it will set its map aside too
                 return
             self.history.retract(self._aside.layers)  # the team goes on with that map
@@ -118,13 +123,12 @@ class Links:
                 self.store.serve(want, tick.time)
         for withdrawal in packet.withdrawals:
             self.store.withdraw(peer.name, withdrawal)
-        # A neighbour whose release cannot say what it wants relies on this robot for everything.
-        self.store.want(self.store.wanted if packet.needs else EVERYWHERE, tick.time)
+        self.store.want(self.store.wanted, tick.time)
         live = self.peers.live
         for delivery in packet.deliveries:
             offer = delivery.offer
             if not offer.hops or (
-                self._needs_relay(offer, live) and not self.history.is_withdrawn(peer.name, offer)
+                self._needs_relay(offer) and not self.history.is_withdrawn(peer.name, offer)
             ):
                 self.store.take(peer, delivery, tick.time, live)
 
@@ -163,11 +167,10 @@ class Links:
         opinions: Mapping[str, Opinion],
         leader: str,
         elapsed: float,
-        share: float,
     ) -> list[bytes]:
-        """What there is to say in this round, within that `share` of the bandwidth."""
+        """What there is to say in this round, within the bandwidth."""
         tick = self.clock.tick
-        room = self._outbox.allow(self.budget * share, elapsed)
+        room = self._outbox.allow(self.budget, elapsed)
         own = [(n, layer, self._log(n), flagged) for n, layer in layers.items()]
         logs = self._provisional_logs = {
             source.layer: self._provisional_logs.get(source.layer) or self._new_log()
@@ -179,9 +182,7 @@ class Links:
         waiting = sum(bool(layer.dirty) for _, layer, *_ in own)
         circle, audience = self.peers.circle(), self._follow_audience()
         relays = audience.unheard or any(
-            not peer.needs or peer.needs.circle != circle
-            for peer in self.peers
-            if peer.name in self.peers.live
+            peer.needs.circle != circle for peer in self.peers if peer.name in self.peers.live
         )
         offered = self.store.offered(tick.time, self.peers.live, relays)
         if self.channel.screened:  # the paper's estimators need each round's message
@@ -279,24 +280,23 @@ class Links:
         return Offer(name, *numbers, layer.profile, False, idle, extent=log.extent)
 
     def _follow_audience(self) -> Audience:
-        listeners = [peer for peer in self.peers.heard if peer.listens or not peer.needs]
-        windows = [peer.needs.wanted if peer.needs else EVERYWHERE for peer in listeners]
+        listeners = [peer for peer in self.peers.heard if peer.listens]
+        windows = [peer.needs.wanted for peer in listeners]
         wanted = functools.reduce(Window.__or__, windows or [EVERYWHERE])
-        known = sum(peer.listens for peer in listeners)
-        surplus = self.subscribers is None or self.subscribers > known
+        surplus = self.subscribers is None or self.subscribers > len(listeners)
         self._surplus_rounds = (self._surplus_rounds + 1) * surplus
         # A far neighbour that comes near subscribes a moment before it can say so.
         patience = self.peers.heartbeat_period * (len(self.peers.near) < len(self.peers))
         report_due = self.clock.tick.round % self.peers.interval == 0
         return Audience(wanted, self._surplus_rounds > patience, report_due)
 
-    def _needs_relay(self, offer: Offer, live: set[str]) -> bool:
+    def _needs_relay(self, offer: Offer) -> bool:
         (origin, epoch, _), tick = offer.layer, self.clock.tick
         if (origin, epoch) == (self.identity, tick.epoch):
             return False
         if tick.round <= self.peers.deadline:  # the neighbours may yet be heard themselves
             return all(identity(peer.name) != origin for peer in self.peers)
-        return offer.profile.kind != Kind.UNDATED or origin not in map(identity, live)
+        return True
 
     def _new_log(self) -> TileLog:
         return TileLog(zlib.crc32(struct.pack("<IQ", self.clock.boot, next(self._log_numbers))))

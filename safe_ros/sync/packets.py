@@ -1,4 +1,4 @@
-"""Version 2 of a real robot's `estimate` message. `docs/formats.md` gives the layout.
+"""A real robot's `estimate` message. `docs/formats.md` gives the layout.
 
 Each packet stands alone, so a lost one costs only its own tiles. Decoding trusts nothing.
 """
@@ -26,7 +26,6 @@ from safe_ros.sync.ranges import Range
 from safe_ros.sync.receipts import Region
 from safe_ros.wire import MAX_VALUE, BadMessage, Channel, Header, decode_header, encode_header
 
-VERSION = 2
 PACKET_BYTES = 1200  # under one Ethernet frame, with DDS's own headers
 PACKET_OVERHEAD = 160  # Ethernet, IP, UDP and RTPS, which count against the budget too
 # Limits on what a neighbour can make this robot decode.
@@ -37,11 +36,10 @@ MAX_SECTIONS = 64
 MAX_WANTED = 16  # ranges in a request, and requests in a round: made-up gaps take only so much
 MAX_NAME_BYTES = 256
 
-LAYER, WANT, OPINIONS, LEADER, CLOCK, WITHDRAWN = range(6)  # 6 is reserved
-INTEREST = 7
-PROVISIONAL = 8  # laid out as LAYER, so that a release which would clear by it passes it over
-PART = 9  # and likewise for one that would take a part of a layer for the whole
-EXTENT, WANT_PART, LISTENING, RESUMPTION = 10, 11, 12, 13
+# Checkpoints hold packets too, so the numbers of LAYER, PART and EXTENT must stay as they are.
+LAYER, WANT, OPINIONS, LEADER, CLOCK, WITHDRAWN, LISTENING, INTEREST = range(8)
+PROVISIONAL, PART = 8, 9  # both laid out as LAYER
+EXTENT, RESUMPTION = 10, 11
 _BOOT, _SECTION = struct.Struct("<I"), struct.Struct("<BH")
 _OFFER = struct.Struct("<IIBIIIBBB2hI")
 _RANGE, _WANT, _OPINION = struct.Struct("<2I"), struct.Struct("<2I"), struct.Struct("<IB")
@@ -91,7 +89,7 @@ class Offer(NamedTuple):
 
     @classmethod
     def made_up(cls, layer: LayerId, kind: Kind, hops: int) -> Offer:
-        """For a layer that this robot makes itself, and does not get in version 2 packets."""
+        """For a layer that this robot makes itself, and does not get in packets."""
         return cls(layer, 0, 0, 1, hops, Profile(kind), False, 0)
 
 
@@ -114,7 +112,7 @@ class Want(NamedTuple):
     server: int
     log: int
     serials: Sequence[Range]  # none: only go on sending what is new
-    layer: LayerId | None = None  # None to or from a release that knows only whole layers
+    layer: LayerId
     region: Region = Region()
 
 
@@ -185,7 +183,7 @@ def unpack(packed: bytes) -> bytes:
 def encode_start(
     channel: Channel, header: Header, boot: int, clock: SenderClock | None, needs: Needs | None
 ) -> bytes:
-    parts = [encode_header(channel, header, VERSION), _BOOT.pack(boot)]
+    parts = [encode_header(channel, header), _BOOT.pack(boot)]
     if clock:
         parts.append(_section(CLOCK, [_CLOCK.pack(*clock)]))
     if needs:
@@ -227,10 +225,8 @@ def _encode_level(profile: Profile) -> bytes:
 
 def encode_want(want: Want) -> bytes:
     ranges = (_RANGE.pack(*pair) for pair in want.serials[:MAX_WANTED])
-    part = [_LAYER_ID.pack(*want.layer), *map(_in_tiles, want.region)] if want.layer else []
-    return _section(
-        WANT_PART if part else WANT, [_WANT.pack(want.server, want.log), *part, *ranges]
-    )
+    part = _LAYER_ID.pack(*want.layer), *map(_in_tiles, want.region)
+    return _section(WANT, [_WANT.pack(want.server, want.log), *part, *ranges])
 
 
 def encode_listening(listening: Mapping[int, bool]) -> bytes:
@@ -292,7 +288,7 @@ def _section(kind: int, parts: Sequence[bytes]) -> bytes:
 
 
 def decode(channel: Channel, data: memoryview) -> Packet:
-    header, body = decode_header(channel, data, (VERSION,))
+    header, body = decode_header(channel, data)
     if len(data) > MAX_PACKET_BYTES:
         raise BadMessage("wrong length")
     try:
@@ -317,8 +313,8 @@ def _read_sections(body: memoryview, packet: Packet) -> None:
             extent = None
         elif kind == EXTENT:
             extent = section
-        elif kind in (WANT, WANT_PART):
-            packet.wants.append(_want(section, kind == WANT_PART))
+        elif kind == WANT:
+            packet.wants.append(_want(section))
         elif kind == INTEREST:
             window, rest = _split(section, _WINDOW.size)
             packet.needs = Needs(_windows(window)[0], *_NEEDS.unpack_from(rest))
@@ -338,18 +334,16 @@ def _read_sections(body: memoryview, packet: Packet) -> None:
         elif kind == WITHDRAWN:
             numbers = _WITHDRAWAL.unpack_from(section)
             packet.withdrawals.append(Withdrawal(LayerId(*numbers[:3]), *numbers[3:]))
-        # Other sections are passed over, so that a later release may add some.
+        else:
+            raise BadMessage("bad values")
     if len(body):
         raise BadMessage("wrong length")
 
 
-def _want(section: memoryview, of_part: bool) -> Want:
+def _want(section: memoryview) -> Want:
     numbers, rest = _split(section, _WANT.size)
-    layer, region = None, Region()
-    if of_part:
-        part, rest = _split(rest, _LAYER_ID.size + 2 * _WINDOW.size)
-        layer = LayerId(*_LAYER_ID.unpack_from(part))
-        region = Region(*_windows(part[_LAYER_ID.size :]))
+    part, rest = _split(rest, _LAYER_ID.size + 2 * _WINDOW.size)
+    layer, region = LayerId(*_LAYER_ID.unpack_from(part)), Region(*_windows(part[_LAYER_ID.size :]))
     server, log = _WANT.unpack(numbers)
     return Want(server, log, list(_RANGE.iter_unpack(rest))[:MAX_WANTED], layer, region)
 

@@ -33,7 +33,8 @@ class Peer:
     listed: bool = True  # by name, and not by a pattern
     spoke: bool = False  # since this robot started, even if it was not understood
     quiet_rounds: float = math.inf
-    boot: int | None = None  # None if it speaks version 1
+    of_another_release: bool = False  # by its last packet
+    boot: int | None = None
     earlier_boot: int | None = None
     newest: tuple[int, int] = (-1, 0)  # round and part
     claimed: int = -1  # a distant round that has been heard once, and is not believed yet
@@ -43,7 +44,7 @@ class Peer:
     epoch: int | None = None  # as last heard, also before this robot restarted
     resumption: Resumption = field(default_factory=Resumption)
     dating: Dating = field(default_factory=Dating)
-    needs: Needs | None = None  # None for a release that wants everything
+    needs: Needs = field(default_factory=lambda: Needs(NOWHERE, 0))
     listens: bool = False  # to this robot's estimates
     calls: bool = False  # it asks this robot to listen to its own
     needed: bool = True  # as far as this robot can tell, they share ground
@@ -52,7 +53,7 @@ class Peer:
 
     @property
     def interval(self) -> int:
-        return min(max(self.needs.interval, 1), MAX_INTERVAL) if self.needs else 1
+        return min(max(self.needs.interval, 1), MAX_INTERVAL)
 
 
 class Peers:
@@ -74,6 +75,9 @@ class Peers:
 
     def __len__(self) -> int:
         return len(self._all)
+
+    def at(self, index: int) -> Peer:
+        return self._all[index]
 
     def includes(self, name: str) -> bool:
         """Whether that robot belongs to the team, as this one does."""
@@ -102,6 +106,9 @@ class Peers:
     def silent(self) -> tuple[str, ...]:
         return tuple(name for name in self.names(near=True) if name not in self.live)
 
+    def of_other_releases(self) -> list[str]:
+        return [p.name for p in self._all if p.of_another_release and p.name not in self.live]
+
     def circle(self) -> int:
         """Equal for two robots that hear each other, and all the same others."""
         return sum(map(identity, (self._own_name, *self.live))) % 2**32
@@ -110,10 +117,10 @@ class Peers:
         """Given whose layers this robot holds, what it wants, and the extent of what it offers.
 
         Until a robot has an interest set, nobody can tell what it will need. A silent neighbour
-        stays near, as it may come back with a release that has no rare heartbeat.
+        stays near, so that its return is heard at once.
         """
         for peer in self._all:
-            theirs = peer.needs.wanted if peer.needs else NOWHERE
+            theirs = peer.needs.wanted
             unknown = not (wanted.size and theirs.size)
             peer.needed = peer.name in senders or unknown or bool((theirs & extent).size)
             overdue = peer.quiet_rounds > MISSED_HEARTBEATS * self.heartbeat_period
@@ -128,13 +135,13 @@ class Peers:
         self.near = [peer for peer in self._all if peer.near]
 
     def choose_interval(self, relayed: Set[int], tick: Tick) -> None:
-        """Given the robots whose readings are relayed. An older release would not wait.
+        """Given the robots whose readings are relayed.
 
         It grows by steps, or a neighbour that loses a packet or two would find this robot silent.
         """
         heard, wanted = self.heard, 1
         on_this_ground = relayed | {identity(peer.name) for peer in heard}
-        if len(on_this_ground) > REPORTS_PER_ROUND and all(peer.needs for peer in heard):
+        if len(on_this_ground) > REPORTS_PER_ROUND:
             robots = len(on_this_ground) + len(self.live) - len(heard)
             wanted = math.ceil(robots / REPORTS_PER_ROUND)
         longest = min(MAX_INTERVAL, max(1, int(1 / tick.period)))
@@ -151,10 +158,10 @@ class Peers:
             raise BadMessage("flood")
         return neighbour
 
-    def admit(self, neighbour: Peer, header: Header, boot: int | None, own: int) -> None:
+    def admit(self, neighbour: Peer, header: Header, boot: int, own: int) -> None:
         """Raises `BadMessage` unless the packet is in order. `own` is this robot's round."""
         live = neighbour.name in self.live
-        if live and boot is not None and boot == neighbour.earlier_boot:
+        if live and boot == neighbour.earlier_boot:
             raise BadMessage("old or repeated")
         theirs = header.round
         pauses = not neighbour.near or neighbour.interval > 1
@@ -166,7 +173,6 @@ class Peers:
             if not confirmed:
                 raise BadMessage("future round")
         neighbour.claimed = -1
-        # In version 1, only a silence shows that the neighbour may have restarted.
         if boot == neighbour.boot and live and (theirs, header.part) <= neighbour.newest:
             raise BadMessage("old or repeated")
         if boot != neighbour.boot:

@@ -13,7 +13,6 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from safe_ros.grid.tiles import EVERYWHERE, TILE
 from safe_ros.grid.window import NOWHERE, Window
 from safe_ros.layers.interest import Interest
-from safe_ros.layers.layer import Kind
 from safe_ros.layers.source import LayerId, Route, Source, SourceKey, identity
 from safe_ros.sync.catalogue import MAX_HOPS, Catalogue
 from safe_ros.sync.folding import fold
@@ -99,7 +98,7 @@ class LayerStore:
 
     def serve(self, want: Want, now: int) -> None:
         """Fetch what a neighbour asks for, if this robot does not hold it yet."""
-        if want.layer and (self._catalogue.get(want.layer) or self.copies(want.layer)):
+        if self._catalogue.get(want.layer) or self.copies(want.layer):
             self.want(want.region.window, now, want.layer.origin)
 
     def withdraw(self, speaker: str, withdrawal: Withdrawal) -> None:
@@ -187,9 +186,8 @@ class LayerStore:
             return []
         counts = Counter(copy.id for copy in self)
         for copy in sorted(self, key=lambda c: self._merit(c, live) if counts[c.id] > 1 else ()):
-            settled = copy.profile.kind != Kind.ESTIMATE and not copy.id.provisional
             of_use = copy.keys or copy.is_flowing(live)
-            if self._relays and settled and of_use and copy.hops < MAX_HOPS:
+            if self._relays and of_use and not copy.id.provisional and copy.hops < MAX_HOPS:
                 best[copy.id] = copy
         needed = (c for c in best.values() if relays or not (c.direct and c.is_flowing(live)))
         return [(copy.passed_on(self._is_valid(copy), now, live), copy.log) for copy in needed]

@@ -16,7 +16,7 @@ from safe_ros.sync.remote import RemoteLayer
 from safe_ros.sync.tile_log import TileLog
 from safe_ros.wire import HEADER_BYTES, Channel, Header
 
-_CHANNEL = Channel(0, 0, 0, 0.0)  # the checkpoint's note says what the packets are of
+_CHANNEL = Channel(0, 0, 0, 0.0, version=2)  # the checkpoint's note says what the packets are of
 _ROOM = MAX_PACKET_BYTES - HEADER_BYTES - 4 - packets.LAYER_OVERHEAD  # bytes for tiles
 
 

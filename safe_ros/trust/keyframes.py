@@ -12,7 +12,7 @@ from safe_ros.grid.field_map import Grid
 from safe_ros.layers.clock import ROUND_TRIP, Tick
 from safe_ros.layers.layer import Kind, Layer, Profile, could_see
 from safe_ros.sensors.observation import Observation, Returns
-from safe_ros.trust.report import Role, TrustReport
+from safe_ros.trust.report import TrustReport
 from safe_ros.trust.scan_fit import Fit, View, fit_to_layers, fit_to_scan, share_beside_walls
 
 KEYFRAME_STEP = 0.5  # metres; in a sparse recording, every scan is then a keyframe
@@ -70,11 +70,10 @@ class Keyframes:
     def consult(self, trust: TrustReport, profile: Profile) -> None:
         """The witnesses are trusted layers whose walls this sensor would see, and own maps."""
         voters = defaultdict(list)
-        for source, role, until in trust.believed:
+        for source, _, until in trust.believed:
             theirs = source.layer.profile
             independent = not source.own or theirs.kind == Kind.MAP
-            sound = role > Role.FILLS and until is None and not theirs.erratic
-            sound &= not source.id.provisional
+            sound = until is None and not theirs.erratic and not source.id.provisional
             if independent and sound and could_see(profile, theirs) is not False:
                 voters[source.via].append(source.layer)
         self._team = list(voters.values())

@@ -7,13 +7,13 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from safe_ros.layers.clock import NEVER, ROUND_TRIP, UPKEEP_PERIOD, Tick
-from safe_ros.layers.layer import Kind, Layer
+from safe_ros.layers.layer import Layer
 from safe_ros.layers.source import Route, Source, SourceKey, identity
 from safe_ros.settings.config import Config
 from safe_ros.sync.packets import Opinion, Outcome
 from safe_ros.trust.comparisons import Comparisons, Sensors
 from safe_ros.trust.report import Believed, Role, TrustReport
-from safe_ros.trust.verdicts import TrustStatus, Verdicts, running
+from safe_ros.trust.verdicts import Verdicts, running
 from safe_ros.trust.walls import WallTest
 
 Opinions = Mapping[str, Mapping[int, Opinion]]  # of each live neighbour, by the other's identity
@@ -92,8 +92,7 @@ class TrustMonitor:
                 continue
             if _first_hand(source) and not source.own:
                 self._verdicts.take_word(source.via, source.flagged, source.id.epoch)
-            sensed = source.route != Route.RELAYED and source.layer.profile.kind != Kind.ESTIMATE
-            if source.own or (sensed and source.key not in self._valid_until):
+            if source.own or not (source.route == Route.RELAYED or source.key in self._valid_until):
                 on_record[source.via].append(source.layer)
         hints = {
             name: {by: said[who] for by, said in opinions.items() if who in said and by != name}
@@ -124,8 +123,6 @@ class TrustMonitor:
     def _second_hand_role(self, source: Source, witnesses: Mapping[str, Sensors]) -> Role | None:
         """It is rejected at once if witnesses find it false, as that blames nobody."""
         outcome = self._comparisons.finding([source.layer], witnesses.get(self._name, ())).outcome
-        if source.layer.profile.kind == Kind.ESTIMATE:
-            return None if outcome == Outcome.CONTRADICT else Role.FILLS
         suspect = source.via in self._distrusts() and source.id.origin != identity(source.via)
         if outcome == Outcome.AGREE and not suspect:
             return Role.MAPS
@@ -151,12 +148,10 @@ class TrustMonitor:
 
     def _limit(self, source: Source) -> int | None:
         """The time after which that layer's tiles are invalid, if there is one."""
-        sender = self._verdicts.statuses.get(source.via, TrustStatus())
         if _first_hand(source):
+            sender = self._verdicts.statuses[source.via]
             return sender.valid_until if sender.distrusted or source.flagged else None
-        is_estimate = source.layer.profile.kind == Kind.ESTIMATE
-        rejected = source.flagged or self._role(source) is None or (is_estimate and sender.lying)
-        if rejected and (source.route == Route.RELAYED or is_estimate):
+        if source.route == Route.RELAYED and (source.flagged or self._role(source) is None):
             return NEVER
         # A liar's fault may have begun before it last started afresh.
         origin = self._verdicts.statuses.get(self._verdicts.names.get(source.id.origin, ""))
@@ -173,8 +168,7 @@ def believe_live_neighbours(sources: Sequence[Source]) -> TrustReport:
 
 
 def _first_hand(source: Source) -> bool:
-    direct = source.route in (Route.OWN, Route.CURRENT, Route.PROVISIONAL)
-    return direct and source.layer.profile.kind != Kind.ESTIMATE
+    return source.route in (Route.OWN, Route.CURRENT, Route.PROVISIONAL)
 
 
 def _precedence(source: Source) -> tuple[object, ...]:

@@ -15,7 +15,6 @@ from safe_ros.sync.packets import Opinion
 class Role(enum.IntEnum):
     """What a layer may do to the map. Each role may do all that the ones before it may."""
 
-    FILLS = 0  # cells of which no other says anything
     BLOCKS = 1  # its obstacles count, but it is in dispute with this robot's own sensor
     MAPS = 2  # its free space counts too
     CLEARS = 3  # it has been confirmed, so it may see through others' obstacles

@@ -100,15 +100,6 @@ def test_tiles_written_after_a_layer_was_valid_are_left_out():
     assert np.isnan(value(layer("a", SOLID, until=7, written_at=8)))
 
 
-def test_an_estimate_fills_only_what_no_sensor_has_seen_and_echoes_nothing_that_was_withdrawn():
-    estimate = layer("b", SOLID, role=Role.FILLS, kind=Kind.ESTIMATE)
-    assert value(estimate) == KEPT and value(layer("a", SEEN), estimate) == FREE
-    assert np.isnan(value(layer("a", SOLID, until=7, written_at=8), estimate))
-    sensed = np.zeros((1, 32, 32), bool)
-    assert np.isnan(fused(estimate).tiles([(0, 0)], sensed)).all()
-    assert (fused(layer("a", SOLID), estimate).tiles([(0, 0)], sensed) == KEPT).all()
-
-
 def seconds_until_outvoted(*holders, lookers="bc", looking=True, rate=5):
     walls = [layer(name, SOLID | HELD | RECENT, kind=kind) for name, kind in holders]
     floor = [layer(name, FLOOR | RECENT) for name in lookers]
@@ -201,7 +192,7 @@ def test_new_stamps_alone_clear_a_wall_within_a_second():
     wall, floor = layer("a", SOLID, 10), layer("me", FLOOR, 5)
     field = fused(floor, wall)
     floor.source.layer.stamp, floor.source.layer.restamped = 100, floor.source.layer.keys
-    assert not fused(floor, wall, at=100.2, into=field).changed
+    assert not fused(floor, wall, at=100.2, into=field).cleared([(0, 0)]).any()
     assert fused(floor, wall, at=101, into=field).cleared([(0, 0)]).all()
 
 
@@ -221,7 +212,7 @@ def test_tiles_that_do_not_fit_in_a_round_wait_and_do_not_count_as_cleared(monke
     monkeypatch.setattr(fused_map, "MAX_WORK", 2)
     floor = layer("a", FLOOR)
     field, keys = fused(floor), list(floor.source.layer.keys)
-    assert len(field.changed) == 2 and fused(floor, into=field).cleared(keys).all()
+    assert len(field.ground()) == 2 and fused(floor, into=field).cleared(keys).all()
     floor.source.layer.repaint(SOLID | NEAR)
     assert not fused(floor, into=field).cleared(keys).any()
 

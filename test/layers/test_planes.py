@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from painted import FLOOR, SOLID
 
 from safe_ros.layers.clock import NEVER
-from safe_ros.layers.layer import DEEP, NEAR, RECENT, SEEN
+from safe_ros.layers.layer import DEEP, HELD, NEAR, RECENT, SEEN
 from safe_ros.layers.planes import AGES, LABELS, seen_during, to_planes
 
 
@@ -27,12 +27,10 @@ def test_a_wall_is_never_dated_too_early_nor_floor_too_late(age, now):
     wall, floor = counted - AGES[low + 256 * high]
     assert floor <= now - age <= wall and wall - floor <= math.ceil(age / 3000) * (age > 32_768)
     assert [LABELS[label] for label in first] == [SOLID, FLOOR]
-    assert bool(first[1] & DEEP) == (age < 32_768)  # as release 0.2 reads it
 
 
-def test_floor_from_before_a_restart_clears_nothing_for_release_0_2():
-    ((planes, _),) = to_planes(cells(FLOOR, FLOOR), cells(9, 10, dtype=np.int32), started=10)
-    assert [bool(label & DEEP) for label in planes[:2]] == [False, True]
+def test_the_held_floor_of_an_old_checkpoint_is_deep():
+    assert LABELS[FLOOR ^ (DEEP | HELD)] == FLOOR
 
 
 def test_floor_that_has_no_date_stays_older_than_anything():

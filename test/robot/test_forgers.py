@@ -16,8 +16,6 @@ from safe_ros.layers.clock import NEVER
 from safe_ros.layers.layer import FAINT, HELD, WALL, Kind, Profile
 from safe_ros.layers.level import Level
 from safe_ros.layers.source import LayerId, identity
-from safe_ros.legacy import packets_v1
-from safe_ros.legacy.neighbours_v1 import planes_for
 from safe_ros.sensors.observation import Heights
 from safe_ros.settings.scenario import FORGING_ATTACKS, AttackSettings
 from safe_ros.sync import packets
@@ -41,34 +39,15 @@ CHANNEL = channel_of(config())
 HONEST = [identity(f"/robot_{n}") for n in range(3)]
 
 
-def in_version_1(robot):
-    """A rewrite that makes a robot speak as the release does."""
-    sender = packets_v1.Sender(
-        CHANNEL, lambda keys: planes_for(keys, robot.local, robot.fusion, robot.trust)
-    )
-
-    def speak(_, round_):
-        sender.changed(robot.local.layers[0].keys)
-        header = Header(round_, 0, robot.interest.window)
-        sent = sender.packets(header, packets_v1.Vote(0, 1, False, 0), 12_000)
-        return [data[:7] + b"\0" + data[8:] for data in sent]
-
-    return speak
-
-
-def forged(kind, version=2, method="safe_plus", share=1.0):
+def forged(kind, method="safe_plus", share=1.0):
     team = Patrol(4, config(method))
     team.forge(AttackSettings(kind=kind, stream_fraction=share), [3], seed=1)
-    if version == 1:
-        speak, forger = in_version_1(team.robots[3]), team.rewrites[3]
-        team.rewrites[3] = lambda sent, round_: forger(speak(sent, round_), round_)
     return team
 
 
-@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("kind", FORGING_ATTACKS)
-def test_a_forger_costs_no_wall_and_gets_nobody_else_flagged(kind, version):
-    team = forged(kind, version)
+def test_a_forger_costs_no_wall_and_gets_nobody_else_flagged(kind):
+    team = forged(kind)
     team.run(30)
 
     def walls_stand():
@@ -122,7 +101,7 @@ def tiles(draw):
 def any_packet(draw):
     heights = st.sampled_from([None, Heights(0.2, 0.2), Heights(-9, 9, True), Heights(1, 1)])
     levels = st.sampled_from([None, Level(True, 9, 9), Level(False, -3, 3), Level(True, 1, -1e30)])
-    profile = st.builds(Profile, st.sampled_from(Kind), heights, st.booleans(), levels)
+    profile = st.builds(Profile, st.sampled_from([*Kind][:3]), heights, st.booleans(), levels)
     layer = st.builds(LayerId, st.sampled_from(HONEST) | numbers, numbers, st.integers(0, 7))
     offer = st.builds(
         Offer, layer, numbers, st.just(2**32 - 1), numbers, st.integers(0, 2) | st.just(255),
@@ -132,7 +111,7 @@ def any_packet(draw):
     serials = st.tuples(numbers, numbers).map(sorted).map(tuple)
     delivery = st.builds(Delivery, offer, serials, st.lists(tiles(), max_size=12), regions)
     gaps = st.lists(st.tuples(numbers, numbers))
-    want = st.builds(Want, st.sampled_from(HONEST), numbers, gaps, st.none() | layer, regions)
+    want = st.builds(Want, st.sampled_from(HONEST), numbers, gaps, layer, regions)
     opinion = st.builds(Opinion, st.sampled_from(Outcome), st.booleans())
     header = Header(draw(numbers) // 2, 0, Window(draw(places), draw(places), 7000, 7000))
     return Packet(
@@ -141,11 +120,11 @@ def any_packet(draw):
         draw(st.lists(delivery, min_size=1, max_size=4)),
         draw(st.lists(want, max_size=2)),
         draw(st.dictionaries(st.sampled_from(HONEST), opinion)),
-        clock=draw(st.none() | st.builds(SenderClock, times, times, numbers, numbers)),
+        clock=draw(st.builds(SenderClock, times, times, numbers, numbers)),
         withdrawals=draw(
             st.lists(st.builds(Withdrawal, layer, numbers, numbers, numbers), max_size=2)
         ),
-        needs=draw(st.none() | st.builds(Needs, windows, numbers, st.integers(0, 255))),
+        needs=draw(st.builds(Needs, windows, numbers, st.integers(0, 255))),
         listening=draw(st.none() | st.dictionaries(st.sampled_from(HONEST), st.booleans())),
     )
 
@@ -179,6 +158,7 @@ def test_no_packets_from_one_neighbour_flag_a_robot_or_erase_its_walls(said):
 def test_a_flood_of_layers_and_tiles_fills_only_so_much_memory():
     team = Patrol([Lidar(), None], config(interest={"max_cells": 200_000}))
     robot, random = team.robots[0], np.random.default_rng(0)
+    robot.links.store.want(EVERYWHERE, 0)  # as a neighbour can ask it to
     tracemalloc.start()
     for part in range(1900):
         planes = random.bytes(2048) + random.integers(128, size=1024, dtype=np.uint8).tobytes()
@@ -186,7 +166,12 @@ def test_a_flood_of_layers_and_tiles_fills_only_so_much_memory():
         offer = Offer(LayerId(part % 150, 0, 0), 0, 2**31, 9, 1, Profile(Kind.READINGS), False, 0)
         delivery = Delivery(offer, (part, part + 1), [tile, tile._replace(key=(part, 0))])
         header, clock = Header(0, part, Window(0, 0, 0, 0)), SenderClock(0, NEVER, 0)
-        robot.hear(0, packets.encode(CHANNEL, Packet(header, 0, [delivery], clock=clock)))
+        robot.hear(
+            0,
+            packets.encode(
+                CHANNEL, Packet(header, 0, [delivery], clock=clock, needs=Needs(NOWHERE, 0))
+            ),
+        )
     packets.unpack.cache_clear()
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()

@@ -4,7 +4,6 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import psutil
 import pytest
@@ -50,25 +49,6 @@ def host(tmp_path, monkeypatch):
             stack.callback(stop.set)
 
         yield start
-
-
-@pytest.fixture
-def use_release(tmp_path):
-    """Makes `spawn` run a release, which `python -m` finds in its working folder."""
-
-    def use(commit):
-        git = ["git", "-C", Path(__file__).parents[2], "archive", commit, "safe_ros"]
-        if (archive := subprocess.run(git, capture_output=True)).returncode:
-            pytest.skip("needs the git history")
-        subprocess.run(["tar", "-x", "-C", tmp_path], input=archive.stdout, check=True)
-        return commit
-
-    return use
-
-
-@pytest.fixture(params=["3c68043", "9c7f21b"])
-def release(use_release, request):
-    return use_release(request.param)
 
 
 @pytest.fixture

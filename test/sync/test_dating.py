@@ -106,25 +106,6 @@ def test_a_clock_that_stood_still_does_not_make_old_floor_new():
     assert dates(dating, 50, 102) == [55, 55] and len(dating.spans) == 2
 
 
-def test_ages_from_release_0_2_count_only_since_it_was_first_heard():
-    def aged(seconds):
-        labels = bytes([SOLID, FLOOR]).ljust(1024, b"\0")
-        planes = labels + bytes([seconds % 256]) * 1024 + bytes([seconds // 256]) * 1024
-        return read(*dating.dated(Tile((0, 0), 0, pack(planes)), True))
-
-    dating = Dating()
-    dating.follow(1, None, clock_at(100))
-    dating.follow(1, None, clock_at(130))
-    assert aged(20) == [110, 110] and aged(40)[0] == 100 and aged(40)[1] < -(10**9)
-    dating.follow(1, None, clock_at(200_000))
-    assert aged(40_000) == [160_000, 160_000]
-    assert aged(65_535)[0] == 200_000 - 65_535 and aged(65_535)[1] < -(10**9)
-    saved, dating = dating.state(), Dating()
-    dating.restore(saved)
-    dating.follow(1, None, clock_at(200_010, started=200_002))
-    assert aged(500)[0] == 200_010
-
-
 def test_lies_stay_discarded_in_tiles_that_come_later_and_after_a_restart():
     dating = Dating()
     dating.follow(1, SenderClock(1100, 1020, 0), clock_at(100))

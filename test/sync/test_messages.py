@@ -175,7 +175,8 @@ def test_a_neighbour_cannot_speak_for_more_than_its_window():
     assert exchange.dropped == {"impossible region": 1}
 
 
-def test_a_snapshot_of_version_1_is_still_read():
-    data = message(SNAPSHOT, 0)
-    assert data[4] == 3
-    assert (deliver(listener(SNAPSHOT), data[:4] + b"\x01" + data[5:]) == 200).all()
+def test_a_neighbour_of_another_release_is_named_until_it_is_upgraded():
+    robot, data = listener(TILES), message(TILES, 0)
+    assert np.isnan(deliver(robot, data[:4] + b"\x02" + data[5:])).all()
+    assert [warning[:22] for warning in robot.status().warnings] == ["b runs another release"]
+    assert (deliver(robot, data) == 255).all() and not robot.status().warnings

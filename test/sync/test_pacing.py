@@ -25,11 +25,9 @@ def among_many(*lidars, settings=None, **radio):
     return Patrol([*lidars, *[None] * (34 - len(lidars))], settings, links=np.array(links), **radio)
 
 
-def hearing(robots, older=0):
+def hearing(robots):
     peers = Peers("/me", [name_of(n) for n in range(robots)])
-    for n, peer in enumerate(peers):
-        peer.needs = None if n < older else Needs(NOWHERE, 0)
-        peers.live.add(peer.name)
+    peers.live.update(peer.name for peer in peers)
     return peers
 
 
@@ -40,19 +38,18 @@ def settled(peers, relayed=0, rate=5):
 
 
 @pytest.mark.parametrize(
-    ("heard", "relayed", "older", "rate", "interval"),
+    ("heard", "relayed", "rate", "interval"),
     [
-        (8, 0, 0, 5, 1),
-        (9, 0, 0, 5, 2),
-        (8, 9, 0, 5, 3),
-        (200, 0, 0, 20, MAX_INTERVAL),
-        (200, 0, 0, 2, 2),
-        (200, 0, 0, 0.5, 1),
-        (200, 0, 1, 5, 1),
+        (8, 0, 5, 1),
+        (9, 0, 5, 2),
+        (8, 9, 5, 3),
+        (200, 0, 20, MAX_INTERVAL),
+        (200, 0, 2, 2),
+        (200, 0, 0.5, 1),
     ],
 )
-def test_the_interval_grows_with_the_team_up_to_a_second(heard, relayed, older, rate, interval):
-    peers = hearing(heard, older)
+def test_the_interval_grows_with_the_team_up_to_a_second(heard, relayed, rate, interval):
+    peers = hearing(heard)
     assert settled(peers, relayed, rate) == interval
 
 

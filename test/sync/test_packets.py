@@ -1,7 +1,8 @@
-"""Version 2 of the message, against bytes that are laid out here as the docs say."""
+"""A real robot's message, against bytes that are laid out here as the docs say."""
 
 import struct
 import zlib
+from dataclasses import replace
 
 import pytest
 from hypothesis import given
@@ -18,19 +19,22 @@ from safe_ros.sync import packets
 from safe_ros.sync.links import channel_of
 from safe_ros.sync.packets import (
     Delivery,
+    Needs,
     Offer,
     Opinion,
     Outcome,
     Packet,
+    Resumption,
     SenderClock,
     Tile,
     Want,
     Withdrawal,
 )
+from safe_ros.sync.receipts import Region
 from safe_ros.wire import Header
 
 CHANNEL = channel_of(config())
-START = struct.pack("<4s3BxIf2I4iI", b"SAFE", 2, 1, 2, CHANNEL.frame, 0.1, 5, 1, 0, 0, 32, 32, 77)
+START = struct.pack("<4s3BxIf2I4iI", b"SAFE", 4, 1, 2, CHANNEL.frame, 0.1, 5, 1, 0, 0, 32, 32, 77)
 
 
 def deflated(planes):
@@ -58,9 +62,11 @@ def layer(tiles=TILE, sensor=2, kind=0, heights=(15, 120), serials=(8, 9)):
 
 SECTIONS = [
     section(4, struct.pack("<2i2I", 100, -3, 76, 12)),
+    section(7, struct.pack("<4iIB", 0, 0, 1, 1, 55, 1)),
+    section(11, struct.pack("<BI", 1, 56)),
     section(2, struct.pack("<IBIB", 21, 1, 22, 6)),
     section(3, "/r\u00f6bot".encode()),
-    section(1, struct.pack("<6I", 31, 32, 0, 4, 6, 9)),
+    section(1, struct.pack("<4IB8i4I", 31, 32, 11, 12, 2, 0, 0, 1, 1, 0, 0, 0, 0, 0, 4, 6, 9)),
     section(5, struct.pack("<2IB3I", 41, 42, 3, 43, 44, 45)),
     layer(),
 ]
@@ -75,7 +81,9 @@ MEANING = Packet(
             [Tile((0, 0), 3, tile()[14:])],
         )
     ],
-    wants=[Want(31, 32, [(0, 4), (6, 9)])],
+    wants=[Want(31, 32, [(0, 4), (6, 9)], LayerId(11, 12, 2), Region(Window(0, 0, 32, 32)))],
+    needs=Needs(Window(0, 0, 32, 32), 55),
+    resumption=Resumption(True, 56),
     opinions={21: Opinion(Outcome.AGREE), 22: Opinion(Outcome.CONTRADICT, True)},
     leader="/r\u00f6bot",
     clock=SenderClock(100, -3, 76, 12),
@@ -104,8 +112,8 @@ def test_so_does_every_field_of_the_sections_on_ground():
     region = struct.pack("<8i", -1, 2, 3, 4, 0, 2, 1, 1)
     sections = [
         section(7, struct.pack("<4iIB", -1, 2, 3, 4, 55, 3)),
-        section(12, struct.pack("<IBIB", 21, 1, 22, 0)),
-        section(11, struct.pack("<4IB", 31, 32, 11, 12, 2) + region + struct.pack("<2I", 0, 4)),
+        section(6, struct.pack("<IBIB", 21, 1, 22, 0)),
+        section(1, struct.pack("<4IB", 31, 32, 11, 12, 2) + region + struct.pack("<2I", 0, 4)),
         section(10, struct.pack("<2B4i", 5, 1, 0, 0, 2, 1) + region),
         section(9, layer()[3:]),
     ]
@@ -118,40 +126,38 @@ def test_so_does_every_field_of_the_sections_on_ground():
     assert packets.encode(CHANNEL, packet) == data
 
 
-def test_sections_of_a_later_release_are_passed_over():
-    later = section(6, b"where it stands") + b"".join(SECTIONS) + section(200, b"")
-    assert packets.decode(CHANNEL, memoryview(START + later)) == MEANING
-
-
 def test_a_robots_word_against_itself_is_read():
     offer = MEANING.deliveries[0].offer._replace(flagged=True, profile=Profile(Kind.MAP))
-    data = packets.encode(CHANNEL, Packet(MEANING.header, 1, [Delivery(offer)]))
+    data = packets.encode(CHANNEL, replace(MEANING, deliveries=[Delivery(offer)]))
     assert packets.decode(CHANNEL, memoryview(data)).deliveries[0].offer == offer
     assert hearing(data).status().distrusts == ("b",)
 
 
+BEGUN = START + b"".join(SECTIONS[:2])
 UNSOUND = [
     ("wrong length", START[:-1]),
-    ("wrong length", START + layer()[:-1]),
-    ("wrong length", START + layer(tile()[:-1])),
-    ("wrong length", START + layer() + b"\0"),
-    ("wrong length", START + layer() + section(4, bytes(15))),
-    ("wrong length", START + layer() + section(5, bytes(20))),
-    ("wrong length", START + layer() + section(9, b"") * 64),
-    ("wrong length", START + layer() + section(9, bytes(8192))),
-    ("wrong length", START + layer(tile() * 33) * 2),
-    ("wrong length", START + layer(tile(planes=deflated(bytes(1025))))),
-    ("wrong length", START + layer(tile(planes=deflated(bytes(4096))))),
-    ("wrong length", START + layer(tile(planes=deflated(bytes(1024)) + b"x"))),
-    ("bad encoding", START + layer(tile(planes=b"\xffjunk"))),
-    ("impossible region", START + layer(tile() + tile(row=2**29 + 1))),
-    ("impossible region", START + layer(tile() * 65)),
-    ("bad values", START + layer(sensor=8)),
-    ("bad values", START + layer(kind=4)),
-    ("bad values", START + layer(heights=(16, 15))),
-    ("bad values", START + layer(serials=(9, 8))),
-    ("bad values", START + layer(serials=(8, 10))),
-    ("bad values", START + layer() + section(2, struct.pack("<IB", 21, 3))),
+    ("wrong length", BEGUN + layer()[:-1]),
+    ("wrong length", BEGUN + layer(tile()[:-1])),
+    ("wrong length", BEGUN + layer() + b"\0"),
+    ("wrong length", BEGUN + layer() + section(4, bytes(15))),
+    ("wrong length", BEGUN + layer() + section(5, bytes(20))),
+    ("wrong length", BEGUN + layer() + section(9, b"") * 64),
+    ("wrong length", BEGUN + layer() + section(9, bytes(8192))),
+    ("wrong length", BEGUN + layer(tile() * 33) * 2),
+    ("wrong length", BEGUN + layer(tile(planes=deflated(bytes(1025))))),
+    ("wrong length", BEGUN + layer(tile(planes=deflated(bytes(4096))))),
+    ("wrong length", BEGUN + layer(tile(planes=deflated(bytes(1024)) + b"x"))),
+    ("bad encoding", BEGUN + layer(tile(planes=b"\xffjunk"))),
+    ("impossible region", BEGUN + layer(tile() + tile(row=2**29 + 1))),
+    ("impossible region", BEGUN + layer(tile() * 65)),
+    ("bad values", START + layer()),
+    ("bad values", START + b"".join(SECTIONS) + section(200, b"")),
+    ("bad values", BEGUN + layer(sensor=8)),
+    ("bad values", BEGUN + layer(kind=4)),
+    ("bad values", BEGUN + layer(heights=(16, 15))),
+    ("bad values", BEGUN + layer(serials=(9, 8))),
+    ("bad values", BEGUN + layer(serials=(8, 10))),
+    ("bad values", BEGUN + layer() + section(2, struct.pack("<IB", 21, 3))),
 ]
 
 
@@ -164,10 +170,11 @@ def test_an_unsound_packet_is_counted_and_none_of_it_is_used(reason, data):
 def test_a_repeat_and_a_straggler_from_before_a_restart_are_dropped():
     restarted = START[:-4] + struct.pack("<I", 78)
     later = START[:16] + struct.pack("<I", 6) + START[20:]
-    assert hearing(START, START, restarted, later).status().dropped == {"old or repeated": 2}
+    said = (start + b"".join(SECTIONS[:2]) for start in (START, START, restarted, later))
+    assert hearing(*said).status().dropped == {"old or repeated": 2}
 
 
-@given(st.lists(st.tuples(st.integers(40, 230), st.binary(min_size=1, max_size=4)), max_size=4))
+@given(st.lists(st.tuples(st.integers(40, 300), st.binary(min_size=1, max_size=4)), max_size=4))
 def test_no_damage_to_a_packet_crashes_a_robot(edits):
     data = bytearray(START + b"".join(SECTIONS))
     for at, junk in edits:

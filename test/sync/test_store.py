@@ -16,13 +16,14 @@ from safe_ros.sensors.observation import Heights
 from safe_ros.sync import packets
 from safe_ros.sync.folding import fold
 from safe_ros.sync.links import channel_of
-from safe_ros.sync.packets import Delivery, Offer, Packet, SenderClock, Tile
+from safe_ros.sync.packets import Delivery, Needs, Offer, Packet, SenderClock, Tile
 from safe_ros.sync.ranges import Ranges
 from safe_ros.sync.remote import RemoteLayer
 from safe_ros.sync.tile_log import ENTRY_BYTES, TileLog
 from safe_ros.wire import Header
 
 CHANNEL, FAR = channel_of(config()), LayerId(9, 9, 0)
+ONE_TILE = config(interest={"region": (0, -3.2, 3.2, 0)})
 
 
 def new_layer():
@@ -35,14 +36,14 @@ def packed(label):
 
 class Listener:
     def __init__(self):
-        self.robot, self.said = Robot("me", ["a", "b"], config(), 0), 0
+        self.robot, self.said = Robot("me", ["a", "b"], ONE_TILE, 0), 0
 
     def offer(self, via, revision, hops=2, flagged=False, log=1, label=None):
         self.said += 1
         offer = Offer(FAR, log, 1, revision, hops, Profile(Kind.READINGS), flagged, 0)
         tiles = [] if label is None else [Tile((0, 0), 0, packed(label))]
         packet = Packet(Header(0, self.said, NOWHERE), 1, [Delivery(offer, (0, len(tiles)), tiles)])
-        packet.clock = SenderClock(0, NEVER, 0)
+        packet.clock, packet.needs = SenderClock(0, NEVER, 0), Needs(NOWHERE, 0)
         self.robot.hear("ab".index(via), packets.encode(CHANNEL, packet))
         return [copy.via for copy in self.robot.links.store]
 

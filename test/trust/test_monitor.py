@@ -262,9 +262,6 @@ def relayed(team, via, tile, **facts):
         ("a", TRUE, {"origin": "liar"}, (Role.MAPS, 94)),
         ("liar", 0, {"origin": "liar", "written_at": 94}, (Role.MAPS, None)),
         ("liar", 0, {"origin": "liar", "route": Route.EARLIER}, (Role.MAPS, 94)),
-        ("a", TRUE, {"kind": Kind.ESTIMATE}, (Role.FILLS, None)),
-        ("a", FALSE, {"kind": Kind.ESTIMATE}, (None, NEVER)),
-        ("liar", 0, {"kind": Kind.ESTIMATE, "route": Route.CURRENT}, (Role.FILLS, NEVER)),
     ],
 )
 def test_a_second_hand_layer_never_clears_and_is_rejected_if_false(via, tile, facts, right):

@@ -43,7 +43,7 @@ class Report:
 
         round_, heading = (_numbers(values.get(key, ""), 1) for key in ("round", "heading"))
         position = _numbers(values.get("position", ""), 2)
-        frame = _numbers(values.get("frame", "0 0 0"), 3)  # older nodes all share one frame
+        frame = _numbers(values.get("frame", "0 0 0"), 3)  # fixed cameras all share one
         return cls(
             round=int(round_[0]) if round_ else 0,
             flagged=values.get("flagged") == "true",

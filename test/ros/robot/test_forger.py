@@ -13,17 +13,11 @@ from safe_ros.settings.scenario import FORGING_ATTACKS, AttackSettings
 from safe_ros.simulation.packet_forgers import PacketForger
 
 HONEST = ["a", "b", "c"]
-CASES = [
-    pytest.param(kind, version, marks=[pytest.mark.slow] * ((kind, version) != ("forge_all", 1)))
-    for kind in FORGING_ATTACKS
-    for version in (1, 2)
-]
+CASES = [pytest.param(k, marks=[pytest.mark.slow] * (k != "forge_all")) for k in FORGING_ATTACKS]
 
 
-@pytest.mark.parametrize(("kind", "version"), CASES)
-def test_they_keep_their_walls_and_their_names(host, spawn, probe, use_release, kind, version):
-    if version == 1:
-        use_release("3c68043")
+@pytest.mark.parametrize("kind", CASES)
+def test_they_keep_their_walls_and_their_names(host, spawn, probe, kind):
     team = {"neighbours": [*HONEST, "d"], "rate": 10}
     spawn(*robot_arguments("d", team, "-r", "estimate:=truth"))
     host(dict.fromkeys(HONEST, team))

@@ -8,7 +8,6 @@ import pytest
 from geometry_msgs.msg import PoseStamped
 from helpers import (
     carmen_log,
-    loop,
     occupied_points,
     precision_and_recall,
     saved_walls,
@@ -140,35 +139,6 @@ def test_a_liar_is_named_in_diagnostics_and_log_and_a_settled_map_is_not_sent_ag
         return probe.latest(OccupancyGrid, "/a/team_map") is before
 
     probe.until(quiet_for_ten_rounds)
-
-
-def test_a_released_node_and_a_new_one_get_each_others_room(host, spawn, probe, release):
-    team = {"neighbours": ["old", "new"], "interest.region": [-8.0, -4.0, 8.0, 4.0]}
-    spawn(*robot_arguments("old", team))
-    host({"new": team})
-    centres = {"old": -4, "new": 4}
-    corners = [(-2.03, -1.53), (2.03, -1.53), (2.03, 1.53), (-2.03, 1.53)]
-    rooms = {name: loop([(x + dx, dy) for dx, dy in corners]) for name, x in centres.items()}
-
-    def step():
-        for name, x in centres.items():
-            send_scan(probe, name, scan_at(x, 0, 0, rooms[name]), (x, 0, 0), 1)
-
-    probe.every(0.05, step)
-    both = rooms["old"] + rooms["new"]
-    for topic in ("/old/map", "/new/team_map"):
-        probe.map_where(topic, lambda field: shows(field, both, recall=0.97))
-    probe.until(lambda: probe.round("/old") > 0 and probe.value("/old", "silent") == "")
-    assert "/old/reset" not in dict(probe.node.get_service_names_and_types())  # it is the release
-    assert probe.value("/old", "flagged") == probe.value("/new", "flagged") == "false"
-    if release == "9c7f21b":
-        assert probe.value("/old", "dropped: wrong length") == ""
-        del centres["new"]
-        last = probe.round("/new")
-        probe.until(lambda: probe.round("/new") > last + 5)
-        assert probe.call(Trigger, "/new/reset").success
-        for topic in ("/old/team_map", "/new/team_map"):
-            probe.map_where(topic, lambda field: shows(field, rooms["old"], recall=0.97))
 
 
 def test_a_reset_is_saved_at_once_and_spares_a_map_that_is_still_served(host, probe, tmp_path):
