@@ -43,7 +43,7 @@ test-kilted: install
 
 # With numpy 1.26 and OpenCV 4, and without numba. The longest meshes would show nothing new here.
 test-jazzy: .venv-jazzy/installed
-	.venv-jazzy/bin/pytest $(WORKERS) test/ros test/sensors test/sync/test_messages.py \
+	.venv-jazzy/bin/pytest $(WORKERS) test/ros test/fleet/intake test/fleet/sync/test_messages.py \
 		-k "not authors_results and not restarted_share and not shared_by_three_hosts"
 
 test-slow: install

@@ -21,14 +21,14 @@ import cv2
 import numpy as np
 from scipy.spatial import KDTree
 
-from safe_ros.alignment import pair
-from safe_ros.alignment.frame import Frame
-from safe_ros.alignment.outline import Outline
-from safe_ros.files.carmen import CarmenLog
 from safe_ros.files.nav2_map import load_map
+from safe_ros.fleet.alignment import pair
+from safe_ros.fleet.alignment.frame import Frame
+from safe_ros.fleet.alignment.outline import Outline
+from safe_ros.fleet.intake.occupancy import observe_map
+from safe_ros.fleet.intake.scan import observe_scan
 from safe_ros.grid.field_map import FieldMap, Grid, extent
-from safe_ros.sensors.occupancy import observe_map
-from safe_ros.sensors.scan import observe_scan
+from safe_ros.offline.carmen import CarmenLog
 
 sys.path.append(str(Path(__file__).parents[1] / "test"))
 import floor_plans

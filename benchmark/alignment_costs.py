@@ -15,11 +15,11 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from safe_ros.alignment.frame import Frame
 from safe_ros.files.nav2_map import save_map
+from safe_ros.fleet.alignment.frame import Frame
+from safe_ros.fleet.intake.occupancy import observe_map
 from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.grid.window import Window
-from safe_ros.sensors.occupancy import observe_map
 from safe_ros.settings.config import Config
 from safe_ros.settings.robot import InterestParameters
 from safe_ros.simulation.radio import RadioTeam

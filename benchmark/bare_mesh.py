@@ -26,7 +26,7 @@ from sensor_msgs.msg import Image
 from std_msgs.msg import UInt8MultiArray
 
 from safe_ros import load_scenario
-from safe_ros.estimation.graph import directed
+from safe_ros.field.graph import directed
 from safe_ros.ros.environment import configure_dds, remove_own_shared_memory
 from safe_ros.ros.mesh.host import fastest_executor, spin_for_ever
 from safe_ros.ros.mesh.simulated_sensors import map_period

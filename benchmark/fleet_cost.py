@@ -21,9 +21,9 @@ import numpy as np
 import psutil
 
 from safe_ros import load_scenario
+from safe_ros.fleet.robot import Robot
 from safe_ros.grid.field_map import FieldMap, Grid
-from safe_ros.pictures import panels
-from safe_ros.robot.robot import Robot
+from safe_ros.offline.pictures import panels
 from safe_ros.simulation.layout import lay_out
 from safe_ros.simulation.lidars import Lidars
 from safe_ros.simulation.run import Run

@@ -5,8 +5,8 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from safe_ros.files.carmen import CarmenLog
-from safe_ros.files.recording import Sweep
+from safe_ros.offline.carmen import CarmenLog
+from safe_ros.offline.recording import Sweep
 from safe_ros.offline.recordings import Dealt
 from safe_ros.offline.replay import replay
 from safe_ros.settings.robot import InterestParameters, SensorParameters

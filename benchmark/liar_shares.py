@@ -11,7 +11,7 @@ import numpy as np
 from camera_runs import SEEDS
 
 from safe_ros import load_scenario
-from safe_ros.pictures import panels
+from safe_ros.offline.pictures import panels
 from safe_ros.simulation.trials import Trial, run_trials
 
 SHARES = (0, 0.1, 0.2, 0.3, 0.4, 0.45, 0.5)

@@ -14,13 +14,13 @@ from pathlib import Path
 
 import numpy as np
 
-from safe_ros.files.carmen import CarmenLog
 from safe_ros.files.checkpoint_place import CheckpointPlace
-from safe_ros.files.recording import Sweep
-from safe_ros.robot.persistence import Persistence
-from safe_ros.robot.robot import Robot
-from safe_ros.sensors.poses import planar_pose
-from safe_ros.sensors.scan import Scan, observe_scan
+from safe_ros.fleet.intake.poses import planar_pose
+from safe_ros.fleet.intake.scan import Scan, observe_scan
+from safe_ros.fleet.restarts.persistence import Persistence
+from safe_ros.fleet.robot import Robot
+from safe_ros.offline.carmen import CarmenLog
+from safe_ros.offline.recording import Sweep
 from safe_ros.settings.config import Config
 
 STANDING, DRIVING = 10, 40  # scans, one a second

@@ -1,4 +1,4 @@
-"""Milliseconds of CPU from a sensor's message to its cells, beside release 9c7f21b.
+"""Milliseconds of CPU from a sensor's message to its cells, beside release da754ad.
 
 Run it in a checkout: the release is unpacked from git.
 """
@@ -16,7 +16,7 @@ from types import SimpleNamespace as Message
 
 import numpy as np
 
-RELEASE = "9c7f21b"
+RELEASE = "da754ad"
 ROOT = Path(__file__).resolve().parents[1]
 LENS = Message(
     k=[500, 0, 319.5, 0, 500, 239.5, 0, 0, 1], d=[], distortion_model="", height=480, width=640,
@@ -79,10 +79,9 @@ def milliseconds(work) -> float:
 
 
 def measure() -> dict[str, float]:
-    """Of whichever safe_ros is on the path. These functions are alike in both."""
+    from safe_ros.fleet.intake.poses import PoseHistory, pose_matrix
+    from safe_ros.fleet.intake.sensor import Sensor
     from safe_ros.grid.field_map import Grid
-    from safe_ros.sensors.poses import PoseHistory, pose_matrix
-    from safe_ros.sensors.sensor import Sensor
     from safe_ros.settings.robot import SensorParameters
 
     history = PoseHistory()
@@ -119,13 +118,13 @@ def measure() -> dict[str, float]:
 
 def measured_in(tree: Path | str) -> dict[str, float]:
     changes = {"PYTHONPATH": str(tree), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    command = [sys.executable, str(Path(__file__).resolve()), "--measure"]
+    command = [sys.executable, str(Path(tree, "benchmark/sensors.py")), "--measure"]
     return json.loads(subprocess.check_output(command, env=os.environ | changes))
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE, "safe_ros"])
+        archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE])
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
         turns = [(measured_in(folder), measured_in(ROOT)) for _ in range(5)]

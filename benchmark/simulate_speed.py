@@ -8,9 +8,9 @@ from measuring import safe_ros
 from scipy import sparse
 
 from safe_ros import load_scenario
-from safe_ros.cameras.wiring import packings
-from safe_ros.estimation.graph import directed
-from safe_ros.estimation.weights import gains_at
+from safe_ros.field.cameras.wiring import packings
+from safe_ros.field.graph import directed
+from safe_ros.field.weights import gains_at
 from safe_ros.simulation.run import Run
 from safe_ros.simulation.scene import Scene, set_scene
 

@@ -14,11 +14,11 @@ from pathlib import Path
 
 import numpy as np
 
-from safe_ros.files.carmen import CarmenLog
-from safe_ros.files.recording import Sweep
+from safe_ros.fleet.intake.poses import planar_pose
+from safe_ros.offline.carmen import CarmenLog
+from safe_ros.offline.recording import Sweep
 from safe_ros.offline.recordings import Dealt
 from safe_ros.offline.replay import Replayed, replay
-from safe_ros.sensors.poses import planar_pose
 from safe_ros.settings.robot import InterestParameters, SensorParameters
 from safe_ros.settings.scenario import scenario_from
 

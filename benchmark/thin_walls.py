@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from safe_ros.files.carmen import CarmenLog
+from safe_ros.offline.carmen import CarmenLog
 from safe_ros.offline.recordings import Dealt
 from safe_ros.offline.replay import RESOLUTION, replay
 from safe_ros.settings.robot import InterestParameters, SensorParameters

@@ -4,9 +4,9 @@ These names are the public library. Everything in the sub-packages is internal.
 """
 
 from safe_ros.errors import InputError
-from safe_ros.estimation.resilience import Resilience, check
-from safe_ros.estimation.team import Agent, Team
-from safe_ros.estimation.weights import Weights
+from safe_ros.field.resilience import Resilience, check
+from safe_ros.field.team import Agent, Team
+from safe_ros.field.weights import Weights
 from safe_ros.ros.mesh.supervisor import mesh
 from safe_ros.settings.scenario import load_scenario
 from safe_ros.simulation.attacks import Target

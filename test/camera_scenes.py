@@ -7,8 +7,8 @@ from types import SimpleNamespace as Message
 import numpy as np
 from scenes import config
 
-from safe_ros.sensors.poses import pose_matrix
-from safe_ros.sensors.sensor import Sensor
+from safe_ros.fleet.intake.poses import pose_matrix
+from safe_ros.fleet.intake.sensor import Sensor
 from safe_ros.settings.robot import SensorParameters
 from safe_ros.simulation.radio import RadioTeam
 

@@ -64,4 +64,4 @@ def cli(capsys, tmp_path, monkeypatch):
 @pytest.fixture
 def undrawn(monkeypatch):
     """For tests that do not look at report.png, which is slow to draw."""
-    monkeypatch.setattr("safe_ros.pictures.reports.draw_replay", lambda *_: None)
+    monkeypatch.setattr("safe_ros.offline.pictures.reports.draw_replay", lambda *_: None)

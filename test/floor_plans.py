@@ -5,7 +5,7 @@ import math
 import cv2
 import numpy as np
 
-from safe_ros.alignment.frame import Frame
+from safe_ros.fleet.alignment.frame import Frame
 from safe_ros.grid.field_map import FieldMap, Grid
 
 CELL = 0.05  # of a plan: a boolean image, indexed [y, x], whose corner is the origin

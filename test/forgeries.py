@@ -4,14 +4,23 @@ import struct
 
 import numpy as np
 
-from safe_ros.cameras.broadcast import BALLOT, GROUP_SLOTS, Broadcast, SensorReport
-from safe_ros.cameras.snapshots import encode_snapshot
-from safe_ros.cameras.wiring import Footprint
+from safe_ros.field.cameras.broadcast import BALLOT, GROUP_SLOTS, Broadcast, SensorReport
+from safe_ros.field.cameras.snapshots import encode_snapshot
+from safe_ros.field.cameras.wiring import Footprint
+from safe_ros.fleet.layers.layer import Kind, Profile
+from safe_ros.fleet.layers.source import LayerId
+from safe_ros.fleet.sync.packets import (
+    Delivery,
+    Needs,
+    Offer,
+    Packet,
+    SenderClock,
+    Tile,
+    encode,
+    pack,
+)
 from safe_ros.grid.field_map import Grid
 from safe_ros.grid.window import Window
-from safe_ros.layers.layer import Kind, Profile
-from safe_ros.layers.source import LayerId
-from safe_ros.sync.packets import Delivery, Needs, Offer, Packet, SenderClock, Tile, encode, pack
 from safe_ros.wire import HEADER_BYTES, SNAPSHOT, TILES, Channel, Header
 
 WINDOW = Window(0, 0, 32, 32)

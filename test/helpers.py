@@ -11,8 +11,8 @@ from scipy.spatial import cKDTree
 
 from safe_ros import load_scenario
 from safe_ros.files.nav2_map import load_map
+from safe_ros.fleet.intake.scan import Scan
 from safe_ros.grid.field_map import FieldMap, Grid
-from safe_ros.sensors.scan import Scan
 
 SMALL = {"team.rows": 8, "team.cols": 8, "world.size": [48, 48]}
 

@@ -11,8 +11,8 @@ from floor_plans import mapped, offices
 from helpers import carmen_log, tour
 from PIL import Image
 
-from safe_ros.alignment.frame import Frame
 from safe_ros.files.nav2_map import save_map
+from safe_ros.fleet.alignment.frame import Frame
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from safe_ros.layers.clock import Tick
-from safe_ros.layers.layer import DEEP, NEAR, RECENT, SEEN, WALL, Kind, Profile
-from safe_ros.layers.source import LayerId, Route, Source, identity
-from safe_ros.sensors.observation import Heights
+from safe_ros.fleet.intake.observation import Heights
+from safe_ros.fleet.layers.clock import Tick
+from safe_ros.fleet.layers.layer import DEEP, NEAR, RECENT, SEEN, WALL, Kind, Profile
+from safe_ros.fleet.layers.source import LayerId, Route, Source, identity
 
 FLOOR, SOLID = SEEN | DEEP, SEEN | WALL | NEAR
 

@@ -10,14 +10,14 @@ import numpy as np
 from helpers import ROOM, closeness, loop, occupied_points, tour, wall_points
 
 from safe_ros.files.checkpoint_place import CheckpointPlace
+from safe_ros.fleet.intake.observation import Observation
+from safe_ros.fleet.intake.occupancy import observe_map
+from safe_ros.fleet.intake.poses import pose_matrix
+from safe_ros.fleet.intake.scan import Scan, observe_scan
+from safe_ros.fleet.restarts.checkpoint import load_checkpoint, save_checkpoint
+from safe_ros.fleet.restarts.persistence import Persistence
 from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.grid.window import Window
-from safe_ros.robot.checkpoint import load_checkpoint, save_checkpoint
-from safe_ros.robot.persistence import Persistence
-from safe_ros.sensors.observation import Observation
-from safe_ros.sensors.occupancy import observe_map
-from safe_ros.sensors.poses import pose_matrix
-from safe_ros.sensors.scan import Scan, observe_scan
 from safe_ros.settings.config import Config
 from safe_ros.settings.robot import InterestParameters, RobotEstimator
 from safe_ros.simulation.radio import RadioTeam

@@ -7,15 +7,15 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-from safe_ros.alignment.frame import Frame
 from safe_ros.cli.output import MAP_RESULTS, prepare_output
 from safe_ros.cli.terminal import overrides, stages
 from safe_ros.errors import InputError
 from safe_ros.files.nav2_map import image_of, save_map
 from safe_ros.files.results import write_json
+from safe_ros.fleet.alignment.frame import Frame
+from safe_ros.fleet.intake.poses import MAX_COORDINATE
 from safe_ros.offline.merge import merge
-from safe_ros.pictures.merging import draw_merge
-from safe_ros.sensors.poses import MAX_COORDINATE
+from safe_ros.offline.pictures.merging import draw_merge
 from safe_ros.settings.keys import flattened
 from safe_ros.settings.scenario import Scenario, scenario_from
 

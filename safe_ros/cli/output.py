@@ -8,7 +8,7 @@ from pathlib import Path
 from safe_ros.errors import InputError
 from safe_ros.files.disk import make_directory
 from safe_ros.files.file_set import FileSet, ForeignFile
-from safe_ros.legacy.results import unrecorded_results
+from safe_ros.files.old_results import unrecorded_results
 
 MAP_RESULTS = ["summary.json", "map.yaml", "map.pgm", "report.png"]
 

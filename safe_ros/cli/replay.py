@@ -6,12 +6,12 @@ import contextlib
 import logging
 from argparse import Namespace
 
-from safe_ros.alignment.survey import in_summary
 from safe_ros.cli.output import MAP_RESULTS, prepare_output
 from safe_ros.cli.terminal import overrides, progress, stages, stop_request
 from safe_ros.errors import InputError
 from safe_ros.files.nav2_map import save_map
 from safe_ros.files.results import write_estimates, write_json
+from safe_ros.fleet.alignment.survey import in_summary
 from safe_ros.offline.aligned_recording import AlignedRecording, find_frames
 from safe_ros.offline.recordings import open_recordings
 from safe_ros.offline.replay import replay
@@ -77,7 +77,7 @@ def run(options: Namespace) -> bool:
             top=part.window.top - window.top, left=part.window.left - window.left
         )
         in_image[robot] = part._replace(window=place)
-    from safe_ros.pictures.reports import draw_replay
+    from safe_ros.offline.pictures.reports import draw_replay
 
     with results.replacing() as draft:
         write_json(draft / "summary.json", summary)

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from safe_ros.cameras.standing import WARM_UP
 from safe_ros.cli.output import MAP_RESULTS, prepare_output
 from safe_ros.cli.terminal import overrides, progress, rmse_in_words, stop_request
+from safe_ros.field.cameras.standing import WARM_UP
 from safe_ros.files.file_set import FileSet
 from safe_ros.files.nav2_map import save_map
 from safe_ros.files.results import write_csv, write_estimates, write_json
@@ -82,7 +82,7 @@ def simulate(options: Namespace) -> bool:
                         break
         film = None
         if options.animate:
-            from safe_ros.pictures.animation import animation
+            from safe_ros.offline.pictures.animation import animation
 
             film = animation([scene], stop.is_set)
         _write(result, results, np.array(curves), film)
@@ -93,7 +93,7 @@ def check(options: Namespace) -> bool:
     assessment = assess(_scene(options))
     results = prepare_output(options.out, ["check.json", "check.png"])
     print(assessment.in_words())
-    from safe_ros.pictures.reports import draw_check
+    from safe_ros.offline.pictures.reports import draw_check
 
     with results.replacing() as draft:
         write_json(draft / "check.json", assessment.as_json())
@@ -129,7 +129,7 @@ def _write(
     result: Result, results: FileSet, curves: np.ndarray | None = None, film: bytes | None = None
 ) -> None:
     """`curves` holds the errors of every trial, the first being `result`'s own."""
-    from safe_ros.pictures.reports import draw_run
+    from safe_ros.offline.pictures.reports import draw_run
 
     curves = result.errors[None] if curves is None else curves
     errors = curves.mean(axis=0)

@@ -13,8 +13,8 @@ from safe_ros.cli.output import prepare_output
 from safe_ros.cli.terminal import overrides, progress, rmse_in_words, yaml_value
 from safe_ros.files.file_set import FileSet
 from safe_ros.files.results import write_csv
-from safe_ros.pictures import studies
-from safe_ros.pictures.animation import animation
+from safe_ros.offline.pictures import studies
+from safe_ros.offline.pictures.animation import animation
 from safe_ros.settings.scenario import Scenario, load_scenario
 from safe_ros.simulation.scene import set_scene
 from safe_ros.simulation.trials import Trial, run_trials, seeded

@@ -1,1 +1,1 @@
-"""Maps, bags, logs, checkpoints and results."""
+"""Maps, checkpoints and results on the disk."""

@@ -1,1 +1,1 @@
-"""Recordings or saved maps, through a team of robots."""
+"""Recordings or saved maps, through a team of robots; and the pictures of any run."""

@@ -5,16 +5,16 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable, Iterator, Sequence
 
-from safe_ros.alignment.outline import Outline
-from safe_ros.alignment.survey import Verdict, survey
-from safe_ros.files.recording import Recording, Sweep
+from safe_ros.fleet.alignment.outline import Outline
+from safe_ros.fleet.alignment.survey import Verdict, survey
+from safe_ros.fleet.intake.poses import planar_pose
+from safe_ros.fleet.intake.sensor import SensorSettings
+from safe_ros.fleet.robot import Robot
 from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.offline.progress import Progress
 from safe_ros.offline.recorded_sensors import RecordedSensors
+from safe_ros.offline.recording import Recording, Sweep
 from safe_ros.offline.replay import RESOLUTION, SCANS_PER_ROUND, Attacked
-from safe_ros.robot.robot import Robot
-from safe_ros.sensors.poses import planar_pose
-from safe_ros.sensors.sensor import SensorSettings
 from safe_ros.settings.config import Config
 from safe_ros.settings.robot import InterestParameters
 from safe_ros.settings.scenario import Scenario

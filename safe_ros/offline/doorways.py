@@ -8,10 +8,10 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from safe_ros.fusion.seams import BENT_TOLERANCE
+from safe_ros.fleet.fusion.seams import BENT_TOLERANCE
+from safe_ros.fleet.intake.observation import SHADE, UNSEEN, Observation
 from safe_ros.grid.field_map import FREE, OCCUPIED, FieldMap
 from safe_ros.grid.window import Window, reframed
-from safe_ros.sensors.observation import SHADE, UNSEEN, Observation
 
 ROBOT_RADIUS = 0.2  # metres, of the disc that must get through
 REACH = 0.35  # metres from the floor on either side, so that a door is opened but no pallet

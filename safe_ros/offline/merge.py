@@ -14,18 +14,18 @@ from typing import Any
 
 import numpy as np
 
-from safe_ros.alignment.bending import bends
-from safe_ros.alignment.frame import Frame
-from safe_ros.alignment.outline import Outline
-from safe_ros.alignment.pair import MAX_MAP_SIDE, Match
-from safe_ros.alignment.survey import Verdict, in_summary, survey
 from safe_ros.errors import InputError
 from safe_ros.files.nav2_map import UNKNOWN_GREY, load_map
+from safe_ros.fleet.alignment.bending import bends
+from safe_ros.fleet.alignment.frame import Frame
+from safe_ros.fleet.alignment.outline import Outline
+from safe_ros.fleet.alignment.pair import MAX_MAP_SIDE, Match
+from safe_ros.fleet.alignment.survey import Verdict, in_summary, survey
+from safe_ros.fleet.intake.occupancy import observe_map
 from safe_ros.grid.field_map import MAX_RECTANGLE, FieldMap, Grid
 from safe_ros.grid.window import Window
 from safe_ros.offline.doorways import open_doorways
 from safe_ros.offline.progress import Progress
-from safe_ros.sensors.occupancy import observe_map
 from safe_ros.settings.config import Config
 from safe_ros.settings.robot import InterestParameters
 from safe_ros.settings.scenario import EstimatorSettings

@@ -6,10 +6,10 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from safe_ros.errors import InputError, TooLarge
-from safe_ros.files.recording import Sweep
+from safe_ros.fleet.intake.observation import NOTHING, Observation
+from safe_ros.fleet.intake.sensor import Sensor, SensorSettings
 from safe_ros.grid.field_map import Grid
-from safe_ros.sensors.observation import NOTHING, Observation
-from safe_ros.sensors.sensor import Sensor, SensorSettings
+from safe_ros.offline.recording import Sweep
 from safe_ros.settings.robot import MAX_SENSORS
 
 

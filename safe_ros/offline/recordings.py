@@ -9,12 +9,12 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from safe_ros.errors import InputError
-from safe_ros.files.bags.recording import BagRecording
-from safe_ros.files.bags.robots import choose_frames, matches
-from safe_ros.files.bags.storage import Bag, is_bag
-from safe_ros.files.bags.topics import IN_WORDS
-from safe_ros.files.carmen import CarmenLog
-from safe_ros.files.recording import Recording, Sweep
+from safe_ros.offline.bags.recording import BagRecording
+from safe_ros.offline.bags.robots import choose_frames, matches
+from safe_ros.offline.bags.storage import Bag, is_bag
+from safe_ros.offline.bags.topics import IN_WORDS
+from safe_ros.offline.carmen import CarmenLog
+from safe_ros.offline.recording import Recording, Sweep
 
 MAX_ROBOTS = 64
 

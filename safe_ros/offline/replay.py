@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 
 from safe_ros.errors import InputError
-from safe_ros.files.recording import Recording, Sweep
+from safe_ros.fleet.intake.scan import Scan
+from safe_ros.fleet.intake.sensor import SensorSettings
+from safe_ros.fleet.layers.level import are_apart
+from safe_ros.fleet.poses.storey import main_level
+from safe_ros.fleet.robot import Robot
 from safe_ros.grid.field_map import MAX_RECTANGLE, OCCUPIED, FieldMap
 from safe_ros.grid.window import NOWHERE, Window
-from safe_ros.layers.level import are_apart
 from safe_ros.offline.recorded_sensors import RecordedSensors
-from safe_ros.robot.robot import Robot
-from safe_ros.robot.storey import main_level
-from safe_ros.sensors.scan import Scan
-from safe_ros.sensors.sensor import SensorSettings
+from safe_ros.offline.recording import Recording, Sweep
 from safe_ros.settings.config import Config
 from safe_ros.settings.robot import InterestParameters
 from safe_ros.settings.scenario import LIDAR_ATTACKS, Scenario

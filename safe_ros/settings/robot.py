@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from safe_ros.errors import InputError
-from safe_ros.estimation.weights import Weights
+from safe_ros.field.weights import Weights
+from safe_ros.fleet.intake.axes import AXES
+from safe_ros.fleet.intake.poses import MAX_COORDINATE
+from safe_ros.fleet.intake.sensor import KINDS
 from safe_ros.grid.field_map import MAX_RECTANGLE
 from safe_ros.grid.window import Window
-from safe_ros.sensors.axes import AXES
-from safe_ros.sensors.poses import MAX_COORDINATE
-from safe_ros.sensors.sensor import KINDS
 from safe_ros.settings.keys import keys_of, setting
 from safe_ros.settings.scenario import MAX_ROUNDS, METHODS, ROBOT_RADIUS, EstimatorSettings
 

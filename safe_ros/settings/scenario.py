@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from safe_ros.errors import InputError
-from safe_ros.estimation.weights import Weights
+from safe_ros.field.weights import Weights
 from safe_ros.resources import config_file
 from safe_ros.settings import yaml_text
 from safe_ros.settings.keys import build, did_you_mean, flattened, setting

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from safe_ros.errors import InputError
-from safe_ros.sensors.pixels import info_topic_of
-from safe_ros.sensors.sensor import CAMERAS, KINDS
+from safe_ros.fleet.intake.pixels import info_topic_of
+from safe_ros.fleet.intake.sensor import CAMERAS, KINDS
 from safe_ros.settings.keys import Key, build, keys_of, setting
 from safe_ros.settings.robot import (
     MAX_SENSORS,

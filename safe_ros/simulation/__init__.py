@@ -1,1 +1,1 @@
-"""Worlds, sensors, attacks and whole teams without ROS; scoring and pictures."""
+"""Worlds, sensors, attacks and whole teams without ROS, and their scores."""

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from safe_ros.cameras.wiring import packings
 from safe_ros.errors import InputError
-from safe_ros.estimation.graph import directed
-from safe_ros.estimation.overlaps import Overlaps
-from safe_ros.estimation.resilience import (
+from safe_ros.field.cameras.wiring import packings
+from safe_ros.field.graph import directed
+from safe_ros.field.overlaps import Overlaps
+from safe_ros.field.resilience import (
     Resilience,
     group_leaders,
     is_stable,

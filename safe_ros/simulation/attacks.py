@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from safe_ros.errors import InputError
+from safe_ros.fleet.intake.scan import Scan
 from safe_ros.grid.field_map import FREE, OCCUPIED
-from safe_ros.sensors.scan import Scan
 from safe_ros.settings.scenario import FORGING_ATTACKS, LIDAR_ATTACKS, AttackSettings
 from safe_ros.simulation.randomness import Purpose, generator
 

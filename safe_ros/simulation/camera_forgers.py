@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from safe_ros.cameras.broadcast import CONFLICT, MAX_GROUP, Broadcast, SensorReport
-from safe_ros.cameras.lockstep import LEAP
-from safe_ros.cameras.majority import OUTVOTED_LINKS
-from safe_ros.cameras.offers import SUPPORTS
-from safe_ros.cameras.snapshots import decode_snapshots, encode_snapshot, read_snapshot
-from safe_ros.cameras.votes import PURGE
-from safe_ros.cameras.wiring import Footprint
-from safe_ros.estimation.broadcast import UNKNOWN
+from safe_ros.field.broadcast import UNKNOWN
+from safe_ros.field.cameras.broadcast import CONFLICT, MAX_GROUP, Broadcast, SensorReport
+from safe_ros.field.cameras.lockstep import LEAP
+from safe_ros.field.cameras.majority import OUTVOTED_LINKS
+from safe_ros.field.cameras.offers import SUPPORTS
+from safe_ros.field.cameras.snapshots import decode_snapshots, encode_snapshot, read_snapshot
+from safe_ros.field.cameras.votes import PURGE
+from safe_ros.field.cameras.wiring import Footprint
 from safe_ros.grid.window import Window, reframed
 from safe_ros.simulation.attacks import attack_value
 from safe_ros.simulation.forgers import false_world

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safe_ros.cameras.wiring import Footprint, packings
-from safe_ros.estimation.estimator import Estimator
-from safe_ros.estimation.weights import gains_at
+from safe_ros.field.cameras.wiring import Footprint, packings
+from safe_ros.field.estimator import Estimator
+from safe_ros.field.weights import gains_at
 from safe_ros.simulation.attacks import Target, attack_value
 from safe_ros.simulation.randomness import Noise, Purpose, generator
 from safe_ros.simulation.scene import Scene

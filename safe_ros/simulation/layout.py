@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
-from safe_ros.cameras.wiring import Footprint
 from safe_ros.errors import InputError
-from safe_ros.estimation.graph import checked_links, directed
+from safe_ros.field.cameras.wiring import Footprint
+from safe_ros.field.graph import checked_links, directed
 from safe_ros.grid.window import Window
 from safe_ros.settings.scenario import MAX_ROBOTS, TeamSettings
 

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from safe_ros.errors import InputError
+from safe_ros.fleet.intake.poses import planar_pose
+from safe_ros.fleet.intake.scan import Scan, observe_scan
 from safe_ros.grid.field_map import OCCUPIED, ON_EDGE, FieldMap, Grid
 from safe_ros.grid.window import Packing, Window
-from safe_ros.sensors.poses import planar_pose
-from safe_ros.sensors.scan import Scan, observe_scan
 from safe_ros.settings.config import Config
 from safe_ros.settings.scenario import Scenario
 from safe_ros.simulation.attacks import falsified

@@ -9,19 +9,19 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from safe_ros.fusion.consensus import planes_of
+from safe_ros.fleet.fusion.consensus import planes_of
+from safe_ros.fleet.layers.layer import DEEP, HELD, NEAR, RECENT, SEEN, WALL, Kind, where
+from safe_ros.fleet.layers.planes import PLANE
+from safe_ros.fleet.layers.source import identity
+from safe_ros.fleet.sync import packets
+from safe_ros.fleet.sync.links import channel_of
+from safe_ros.fleet.sync.packets import Delivery, Opinion, Outcome, Packet, Tile, Want
 from safe_ros.grid.field_map import OCCUPIED
 from safe_ros.grid.tiles import TILE, Key, window_of
 from safe_ros.grid.window import Window
-from safe_ros.layers.layer import DEEP, HELD, NEAR, RECENT, SEEN, WALL, Kind, where
-from safe_ros.layers.planes import PLANE
-from safe_ros.layers.source import identity
 from safe_ros.settings.config import Config
 from safe_ros.settings.scenario import AttackSettings
 from safe_ros.simulation.forgers import FORGERIES, false_world
-from safe_ros.sync import packets
-from safe_ros.sync.links import channel_of
-from safe_ros.sync.packets import Delivery, Opinion, Outcome, Packet, Tile, Want
 from safe_ros.wire import Header
 
 STRANGERS = 2  # made-up robots whose maps it claims to relay, as it takes two to clear a wall

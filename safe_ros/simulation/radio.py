@@ -8,18 +8,18 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
-from safe_ros.estimation.graph import directed
-from safe_ros.fusion.footprint import VISITED
+from safe_ros.field.graph import directed
+from safe_ros.fleet.fusion.footprint import VISITED
+from safe_ros.fleet.robot import Robot
+from safe_ros.fleet.sync.packets import PACKET_OVERHEAD
+from safe_ros.fleet.trust.reputation import Word, flagged_by_team
 from safe_ros.grid.field_map import FREE, FieldMap, Grid
 from safe_ros.grid.team_map import combined
-from safe_ros.robot.robot import Robot
 from safe_ros.settings.config import Config
 from safe_ros.settings.scenario import AttackSettings
 from safe_ros.simulation.forgers import FORGERIES
 from safe_ros.simulation.packet_forgers import PacketForger
 from safe_ros.simulation.randomness import LinkFailures, Purpose, generator
-from safe_ros.sync.packets import PACKET_OVERHEAD
-from safe_ros.trust.reputation import Word, flagged_by_team
 
 Rewrite = Callable[[list[bytes], int], list[bytes]]  # a round's packets, and the round
 PREFIX = "/robot_"

@@ -6,11 +6,12 @@ import time
 
 import numpy as np
 
-from safe_ros.cameras.broadcast import Broadcast
-from safe_ros.cameras.mapper import new_mapper
-from safe_ros.cameras.neighbourhoods import Place
-from safe_ros.cameras.wiring import Wiring
-from safe_ros.estimation.graph import directed
+from safe_ros.field.cameras.broadcast import Broadcast
+from safe_ros.field.cameras.mapper import new_mapper
+from safe_ros.field.cameras.neighbourhoods import Place
+from safe_ros.field.cameras.wiring import Wiring
+from safe_ros.field.graph import directed
+from safe_ros.fleet.trust.reputation import Word, flagged_by_team
 from safe_ros.grid.field_map import FieldMap
 from safe_ros.settings.scenario import Scenario
 from safe_ros.simulation.attacks import Attack
@@ -20,7 +21,6 @@ from safe_ros.simulation.lidars import LidarTeam
 from safe_ros.simulation.randomness import LinkFailures
 from safe_ros.simulation.scene import Scene, set_scene
 from safe_ros.simulation.scoring import Result, over_robots, rmse_of
-from safe_ros.trust.reputation import Word, flagged_by_team
 
 
 class CameraTeam:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from safe_ros.errors import InputError
-from safe_ros.estimation.weights import Weights, derive_b
+from safe_ros.field.weights import Weights, derive_b
 from safe_ros.grid.field_map import FieldMap
 from safe_ros.settings.scenario import CAMERA_ATTACKS, FORGING_ATTACKS, LIDAR_ATTACKS, Scenario
 from safe_ros.simulation.attacks import ATTACKS, Attack, choose_attackers, decoy_world

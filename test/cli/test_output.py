@@ -54,7 +54,7 @@ def test_a_failure_at_the_last_file_leaves_all_the_old_results(cli, out, monkeyp
 
     assert cli(*COMMANDS["report.png"])[0] == 0
     before = contents(out)
-    monkeypatch.setattr("safe_ros.pictures.reports.draw_replay", full)
+    monkeypatch.setattr("safe_ros.offline.pictures.reports.draw_replay", full)
     status, _, error = cli("replay", "run.log")
     assert status == 1 and "No space left on device: 'out'" in error and contents(out) == before
 

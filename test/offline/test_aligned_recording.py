@@ -3,8 +3,8 @@ import pytest
 from helpers import carmen_log, summary, tour
 from scenes import invented, kept
 
-from safe_ros.alignment.frame import Frame
 from safe_ros.files.nav2_map import load_map
+from safe_ros.fleet.alignment.frame import Frame
 
 
 def log_in(frame):
@@ -21,7 +21,7 @@ def log_in(frame):
     ("mode", "start"), [("refine", Frame(0.4, -0.3, 0.08)), ("search", Frame(900, -400, 2.5))]
 )
 def test_logs_in_other_frames_are_placed_and_a_liar_is_not(cli, tmp_path, monkeypatch, mode, start):
-    monkeypatch.setattr("safe_ros.pictures.reports.draw_replay", lambda *_: None)
+    monkeypatch.setattr("safe_ros.offline.pictures.reports.draw_replay", lambda *_: None)
     logs = [tmp_path / f"{n}.log" for n in range(3)]
     for log, frame in zip(logs, (Frame(), start, start), strict=True):
         log.write_text(log_in(frame))

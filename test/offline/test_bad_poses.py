@@ -73,7 +73,9 @@ def test_a_slow_lidar_on_a_turning_robot(cli, tmp_path, deskew):
 
 def test_the_account_and_the_report_show_what_was_dropped(cli, caplog, tmp_path, monkeypatch):
     figures = []
-    monkeypatch.setattr("safe_ros.pictures.panels.save", lambda figure, _: figures.append(figure))
+    monkeypatch.setattr(
+        "safe_ros.offline.pictures.panels.save", lambda figure, _: figures.append(figure)
+    )
     lines = carmen_log(POSES).splitlines()
     for n in range(83, 99, 2):
         words = lines[n].split()

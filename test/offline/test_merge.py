@@ -6,8 +6,8 @@ from floor_plans import anywhere, hall, mapped, offices, shell
 from helpers import closeness, occupied_points, summary
 from PIL import Image
 
-from safe_ros.alignment.frame import Frame
 from safe_ros.files.nav2_map import load_map, save_map
+from safe_ros.fleet.alignment.frame import Frame
 from safe_ros.grid.field_map import FieldMap, Grid
 
 PLAN = offices(4, 32, 10)

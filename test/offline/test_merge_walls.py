@@ -6,9 +6,9 @@ from floor_plans import anywhere, box, mapped, shell
 from helpers import closeness, is_sealed, occupied_points, summary, value_at
 
 from safe_ros.files.nav2_map import load_map, save_map
+from safe_ros.fleet.intake.occupancy import observe_map
 from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.offline.doorways import open_doorways
-from safe_ros.sensors.occupancy import observe_map
 
 
 def flat():

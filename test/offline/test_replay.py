@@ -65,7 +65,9 @@ def test_one_log_for_each_robot_and_one_of_them_lying(cli, tmp_path, caplog):
 
 def test_the_report_draws_walls_and_tracks_where_they_are_in_metres(cli, tmp_path, monkeypatch):
     figures, poses = [], tour(12)
-    monkeypatch.setattr("safe_ros.pictures.panels.save", lambda figure, _: figures.append(figure))
+    monkeypatch.setattr(
+        "safe_ros.offline.pictures.panels.save", lambda figure, _: figures.append(figure)
+    )
     (tmp_path / "room.log").write_text(LOG)
     assert cli("replay", "room.log", COARSE)[0] == 0
     field, panel = load_map(tmp_path / "out/map.yaml"), figures[0].axes[2]

@@ -16,8 +16,8 @@ from rclpy.node import Node
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import Image, LaserScan
 
-from safe_ros.cameras.lockstep import Lockstep
-from safe_ros.estimation.graph import directed
+from safe_ros.field.cameras.lockstep import Lockstep
+from safe_ros.field.graph import directed
 from safe_ros.grid.field_map import FieldMap
 from safe_ros.ros.mesh.verdicts import VerdictLog
 from safe_ros.ros.messages import advertise, best_effort, planar_pose_message

@@ -18,10 +18,10 @@ from typing import Any
 
 import numpy as np
 
-from safe_ros.cameras.snapshots import decode_snapshots, stand_in
-from safe_ros.cameras.standing import WARM_UP
-from safe_ros.cameras.wiring import Footprint
 from safe_ros.errors import InputError
+from safe_ros.field.cameras.snapshots import decode_snapshots, stand_in
+from safe_ros.field.cameras.standing import WARM_UP
+from safe_ros.field.cameras.wiring import Footprint
 from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.grid.window import Window
 from safe_ros.ros.environment import configure_dds, require_ros

@@ -6,9 +6,9 @@ import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from safe_ros.robot.status import Status
+from safe_ros.fleet.status import Status
+from safe_ros.fleet.trust.reputation import Word, flagged_by_team
 from safe_ros.simulation.radio import PREFIX
-from safe_ros.trust.reputation import Word, flagged_by_team
 
 
 class Change(NamedTuple):

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
-from safe_ros.robot.status import Status
+from safe_ros.fleet.status import Status
 
 STATUS_PREFIX = "safe_ros: "
 

@@ -12,13 +12,13 @@ from typing import NamedTuple
 from rclpy.node import Node
 
 from safe_ros.errors import InputError
+from safe_ros.fleet.intake.observation import Observation
 from safe_ros.grid.field_map import Grid
 from safe_ros.ros.robot.complaints import Complaints
 from safe_ros.ros.robot.inbox import MatchingInbox, full_name
 from safe_ros.ros.robot.placement import QUEUE
 from safe_ros.ros.robot.pose_sources import pose_source
 from safe_ros.ros.robot.sensor_input import SensorInput
-from safe_ros.sensors.observation import Observation
 from safe_ros.settings.robot import PoseParameters
 from safe_ros.settings.sensors import SensorSetup
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from safe_ros.errors import InputError
-from safe_ros.sensors.sensor import KINDS
+from safe_ros.fleet.intake.sensor import KINDS
 from safe_ros.settings.keys import TRUTH
 
 _PARAMETERS = {

@@ -9,8 +9,8 @@ from rclpy.node import Node
 from sensor_msgs.msg import LaserScan
 
 from safe_ros.errors import InputError
+from safe_ros.fleet.intake.scan import Scan
 from safe_ros.ros.messages import best_effort
-from safe_ros.sensors.scan import Scan
 from safe_ros.settings.scenario import AttackSettings
 from safe_ros.simulation.attacks import falsified
 

@@ -10,10 +10,10 @@ from collections.abc import Callable
 from rclpy.node import Node
 from std_msgs.msg import UInt8MultiArray
 
-from safe_ros.robot.robot import Robot
+from safe_ros.fleet.robot import Robot
+from safe_ros.fleet.sync.packets import PACKET_BYTES
 from safe_ros.ros.messages import best_effort, bytes_publisher
 from safe_ros.ros.robot.inbox import Inbox
-from safe_ros.sync.packets import PACKET_BYTES
 
 QUEUE, MAX_QUEUE = 200, 4000  # packets; between these, a link's holds two rounds of them
 HEARTBEAT_QUEUE = 4

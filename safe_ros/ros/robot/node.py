@@ -11,8 +11,9 @@ from rclpy.node import Node
 from rclpy.validate_full_topic_name import validate_full_topic_name
 
 from safe_ros.errors import InputError
+from safe_ros.fleet.status import Status
+from safe_ros.fleet.sync.patterns import WILDCARD, is_pattern
 from safe_ros.grid.field_map import FieldMap
-from safe_ros.robot.status import Status
 from safe_ros.ros.map_topics import MapTopics
 from safe_ros.ros.messages import advertise, set_period, steady_clock
 from safe_ros.ros.parameters import Parameters, overrides, warn_of_unused
@@ -21,7 +22,6 @@ from safe_ros.ros.robot.patch_driver import PatchDriver
 from safe_ros.ros.robot.sensor_driver import SensorDriver
 from safe_ros.settings.keys import build, keys_of
 from safe_ros.settings.robot import RobotSettings, why_fixed
-from safe_ros.sync.patterns import WILDCARD, is_pattern
 
 
 class RobotNode(Node):

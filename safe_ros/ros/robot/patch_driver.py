@@ -12,14 +12,14 @@ from rclpy.node import Node
 from sensor_msgs.msg import Image
 from std_msgs.msg import UInt8MultiArray
 
-from safe_ros.cameras.lockstep import TICKS_PER_DEADLINE, Lockstep
-from safe_ros.cameras.mapper import new_mapper
-from safe_ros.cameras.neighbourhoods import Place
-from safe_ros.cameras.wiring import Footprint
 from safe_ros.errors import InputError
+from safe_ros.field.cameras.lockstep import TICKS_PER_DEADLINE, Lockstep
+from safe_ros.field.cameras.mapper import new_mapper
+from safe_ros.field.cameras.neighbourhoods import Place
+from safe_ros.field.cameras.wiring import Footprint
+from safe_ros.fleet.status import Status
 from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.grid.window import Window
-from safe_ros.robot.status import Status
 from safe_ros.ros.messages import (
     FrameReader,
     advertise,

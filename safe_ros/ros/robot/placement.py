@@ -8,9 +8,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from std_msgs.msg import Header
 
+from safe_ros.fleet.intake.pose_watch import Correction
+from safe_ros.fleet.intake.poses import Point
 from safe_ros.ros.robot.inbox import MatchingInbox
-from safe_ros.sensors.pose_watch import Correction
-from safe_ros.sensors.poses import Point
 from safe_ros.settings.sensors import SensorSetup
 
 QUEUE = 1000  # messages of poses

@@ -14,9 +14,9 @@ from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 from safe_ros.errors import InputError
+from safe_ros.fleet.robot import Robot
+from safe_ros.fleet.status import Status
 from safe_ros.grid.field_map import FieldMap, Grid
-from safe_ros.robot.robot import Robot
-from safe_ros.robot.status import Status
 from safe_ros.ros.map_topics import GridTopic, TeamMapTopics
 from safe_ros.ros.messages import steady_clock
 from safe_ros.ros.parameters import Parameters

@@ -16,8 +16,8 @@ from safe_ros.errors import InputError
 from safe_ros.files.checkpoint_place import CheckpointPlace
 from safe_ros.files.disk import make_directory
 from safe_ros.files.nav2_map import save_robots_map
-from safe_ros.robot.persistence import Persistence
-from safe_ros.robot.robot import Robot
+from safe_ros.fleet.restarts.persistence import Persistence
+from safe_ros.fleet.robot import Robot
 from safe_ros.ros.messages import set_period
 from safe_ros.settings.robot import FileParameters
 

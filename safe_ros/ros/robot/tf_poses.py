@@ -12,10 +12,10 @@ from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
 
 from safe_ros.errors import InputError
+from safe_ros.fleet.intake.frames import FrameGraph
+from safe_ros.fleet.intake.poses import pose_vector, seconds
 from safe_ros.ros.robot.inbox import MatchingInbox, full_name
 from safe_ros.ros.robot.placement import QUEUE, Placement
-from safe_ros.sensors.frames import FrameGraph
-from safe_ros.sensors.poses import pose_vector, seconds
 from safe_ros.settings.sensors import SensorSetup
 
 STATIC_QUEUE = 100  # messages

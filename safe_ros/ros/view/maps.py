@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from safe_ros.alignment.frame import Frame
 from safe_ros.errors import InputError
+from safe_ros.fleet.alignment.frame import Frame
+from safe_ros.fleet.intake.occupancy import from_message, observe_map
 from safe_ros.grid.field_map import FREE, MAX_RECTANGLE, OCCUPIED, FieldMap, Grid, extent, merged
 from safe_ros.grid.team_map import combined
 from safe_ros.grid.window import NOWHERE, Window
 from safe_ros.ros.view.members import Member
-from safe_ros.sensors.occupancy import from_message, observe_map
 
 TOPICS = "field", "disputed"  # of each robot
 

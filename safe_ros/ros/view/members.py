@@ -6,9 +6,9 @@ from collections import Counter, deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from safe_ros.alignment.frame import Frame
-from safe_ros.sensors.poses import MAX_COORDINATE
-from safe_ros.trust.reputation import Word, flagged_by_team
+from safe_ros.fleet.alignment.frame import Frame
+from safe_ros.fleet.intake.poses import MAX_COORDINATE
+from safe_ros.fleet.trust.reputation import Word, flagged_by_team
 
 MIN_SILENCE = 4.0  # seconds without a report before any robot counts as silent
 LATE = 1.6  # times its usual interval, for a robot that reports seldom

@@ -1,6 +1,6 @@
 import json
 
-from safe_ros.robot.status import Status
+from safe_ros.fleet.status import Status
 from safe_ros.ros.mesh.verdicts import VerdictLog, flagged_now_and_ever
 
 

@@ -11,8 +11,8 @@ from helpers import closeness, occupied_points
 from nav_msgs.msg import OccupancyGrid
 from probe import LATCHED, pose_of, robot_arguments, stamped
 
-from safe_ros.alignment.frame import Frame
 from safe_ros.files.nav2_map import load_map
+from safe_ros.fleet.alignment.frame import Frame
 from safe_ros.grid.field_map import occupancy
 
 SEARCH = {"input": "local_map", "pose.align": "search", "interest.margin": 40.0}

@@ -33,8 +33,8 @@ from rclpy.qos import QoSProfile
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, LaserScan, PointCloud2
 
+from safe_ros.fleet.intake.poses import planar_pose
 from safe_ros.ros.robot import sensor_driver, sensor_input
-from safe_ros.sensors.poses import planar_pose
 
 FIXED = {"pose.source": "fixed"}
 LENS = CameraInfo(height=100, width=120, k=[50.0, 0.0, 59.5, 0.0, 50.0, 49.5, 0.0, 0.0, 1.0])

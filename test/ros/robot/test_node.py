@@ -22,8 +22,8 @@ from sensor_msgs.msg import LaserScan
 from std_srvs.srv import Trigger
 from watching import picture, places
 
-from safe_ros.files.carmen import CarmenLog
 from safe_ros.files.nav2_map import load_map
+from safe_ros.offline.carmen import CarmenLog
 
 
 @pytest.mark.parametrize("real", [False, pytest.param(True, marks=pytest.mark.slow)])

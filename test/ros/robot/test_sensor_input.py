@@ -6,12 +6,12 @@ from probe import BEST_EFFORT, LATCHED, slam_map
 from rclpy.qos import QoSProfile
 from std_msgs.msg import Int32
 
+from safe_ros.fleet.intake.observation import Heights
 from safe_ros.grid.field_map import Grid
 from safe_ros.ros.robot import inbox
 from safe_ros.ros.robot.complaints import Complaints
 from safe_ros.ros.robot.pose_sources import FixedPose
 from safe_ros.ros.robot.sensor_input import SensorInput
-from safe_ros.sensors.observation import Heights
 from safe_ros.settings.sensors import sensor_setups
 
 

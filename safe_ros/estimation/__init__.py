@@ -1,1 +1,0 @@
-"""The estimators and their analysis, on plain arrays. Never imports ROS."""

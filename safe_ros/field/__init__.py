@@ -1,0 +1,1 @@
+"""The paper: any field, estimated by SAFE. Start at `update.py`."""

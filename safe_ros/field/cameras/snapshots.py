@@ -1,0 +1,120 @@
+"""A robot's whole window in one exact message, for robots in lockstep.
+
+Hundreds of nodes share a core, so the work is arranged to be done rarely: a message's layout is
+parsed only the first time that it is seen, and values are checked for all neighbours at once.
+"""
+
+from __future__ import annotations
+
+import functools
+import operator
+import struct
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from safe_ros.field.cameras.broadcast import (
+    BALLOT,
+    GROUP_SLOTS,
+    MAX_GROUP,
+    Broadcast,
+    SensorReport,
+)
+from safe_ros.field.cameras.compiled import compiled
+from safe_ros.field.cameras.offers import loops
+from safe_ros.field.cameras.votes import PURGE
+from safe_ros.field.cameras.wiring import Footprint
+from safe_ros.grid.window import Window
+from safe_ros.wire import (
+    HEADER_BYTES,
+    ROUND_BYTES,
+    BadMessage,
+    Channel,
+    Header,
+    decode_header,
+    encode_header,
+)
+
+_KINDS = [np.dtype(kind) for kind in ("<f4", "u1", "<f4", BALLOT, "u1")]
+_VIEW = struct.Struct("<4i")
+# The header and the view, of which only the round changes.
+_PREAMBLE = struct.Struct(f"<{ROUND_BYTES.start}sI{HEADER_BYTES - ROUND_BYTES.stop + _VIEW.size}s")
+
+
+class Layout(NamedTuple):
+    footprint: Footprint
+    length: int
+    split: Callable[[memoryview], tuple[memoryview, ...]]  # x, hops, evidence, ballot, members
+
+
+Snapshot = tuple[Layout, memoryview]
+
+
+def encode_snapshot(channel: Channel, round_: int, footprint: Footprint, said: Broadcast) -> bytes:
+    before_round, after_round = _preamble(channel, footprint)
+    x, hops, report = said
+    screening = (report.evidence, report.ballots.tobytes(), report.members) if report else ()
+    parts: list[Any] = [_PREAMBLE.pack(before_round, round_, after_round), x, hops, *screening]
+    return b"".join(parts)
+
+
+@functools.lru_cache(maxsize=4096)
+def _preamble(channel: Channel, footprint: Footprint) -> tuple[bytes, bytes]:
+    header = encode_header(channel, Header(0, 0, footprint.interest))
+    return header[: ROUND_BYTES.start], header[ROUND_BYTES.stop :] + _VIEW.pack(*footprint.view)
+
+
+def read_snapshot(channel: Channel, data: memoryview) -> tuple[int, Snapshot]:
+    """The round, and the message with its layout. Its values are not looked at yet."""
+    if len(data) < _PREAMBLE.size:
+        decode_header(channel, data)  # for the more telling reason, if there is one
+        raise BadMessage("wrong length")
+    before_round, round_, after_round = _PREAMBLE.unpack_from(data)
+    layout = _layout(channel, before_round, after_round)
+    if len(data) != layout.length:
+        raise BadMessage("wrong length")
+    return round_, (layout, data)
+
+
+@functools.lru_cache(maxsize=4096)
+def _layout(channel: Channel, before_round: bytes, after_round: bytes) -> Layout:
+    header, rest = decode_header(channel, memoryview(before_round + bytes(4) + after_round))
+    interest, view = header.interest, Window(*_VIEW.unpack(rest))
+    if min(view.shape) < 1 or view.size > interest.size:
+        raise BadMessage("impossible region")
+    return _layout_of(channel, Footprint(interest, view))
+
+
+def stand_in(channel: Channel, footprint: Footprint) -> Snapshot:
+    """Zeros that fill the place of a neighbour that was not heard."""
+    layout = _layout_of(channel, footprint)
+    return layout, memoryview(bytes(layout.length))
+
+
+def _layout_of(channel: Channel, footprint: Footprint) -> Layout:
+    interest, view = footprint
+    report = np.array([4 * view.size, BALLOT.itemsize, GROUP_SLOTS]) * channel.screened
+    edges = np.cumsum([_PREAMBLE.size, 4 * interest.size, interest.size, *report]).tolist()
+    return Layout(footprint, edges[-1], operator.itemgetter(*map(slice, edges, edges[1:])))
+
+
+def decode_snapshots(snapshots: Sequence[Snapshot]) -> Broadcast:
+    """Their broadcasts, laid end to end. Raises `BadMessage` if any holds an impossible value."""
+    parts = zip(*[layout.split(data) for layout, data in snapshots], strict=True)
+    x, hops, evidence, ballots, members = map(np.frombuffer, map(bytearray().join, parts), _KINDS)
+    if loops().holds_impossible(x, hops, evidence) or not _are_possible(ballots):
+        raise BadMessage("bad values")
+    return Broadcast(x, hops, SensorReport(evidence, members, ballots) if len(ballots) else None)
+
+
+@compiled
+def _are_possible(ballots: np.ndarray) -> bool:
+    possible = True
+    for ballot in ballots:
+        for statistic in (ballot["noise"], ballot["samples"], ballot["variance"]):
+            possible &= 0 <= statistic < 1e30
+        for share in ballot["credit"]:
+            possible &= 0 <= share <= 1
+        possible &= 0 <= ballot["group"] <= MAX_GROUP and ballot["purge"] <= PURGE
+    return possible

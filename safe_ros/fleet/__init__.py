@@ -1,0 +1,1 @@
+"""The occupancy map of moving robots, without ROS. Start at `robot.py`."""

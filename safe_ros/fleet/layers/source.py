@@ -1,0 +1,54 @@
+"""A layer together with whose it is, and how it reached this robot."""
+
+from __future__ import annotations
+
+import enum
+import zlib
+from typing import NamedTuple
+
+from safe_ros.fleet.layers.layer import Layer
+from safe_ros.settings.robot import MAX_SENSORS
+
+
+def identity(name: str) -> int:
+    return zlib.crc32(name.encode())
+
+
+class LayerId(NamedTuple):
+    """All that one sensor has said in one epoch of its robot."""
+
+    origin: int  # the robot's `identity`
+    epoch: int
+    sensor: int  # from MAX_SENSORS on, the provisional layer of the sensor so much lower
+
+    @property
+    def provisional(self) -> bool:
+        return self.sensor >= MAX_SENSORS
+
+
+class Route(enum.Enum):
+    OWN = enum.auto()  # a sensor of this robot's
+    CURRENT = enum.auto()  # a neighbour's sensor
+    EARLIER = enum.auto()  # a neighbour's sensor, before that neighbour started afresh
+    RELAYED = enum.auto()  # passed on by a robot that does not answer for it
+    PROVISIONAL = enum.auto()  # own or a neighbour's, while its pose is in doubt; only walls count
+
+
+SourceKey = tuple[str, LayerId]
+
+
+class Source(NamedTuple):
+    layer: Layer
+    id: LayerId
+    via: str  # the robot that sent it; all that one robot sends has one vote
+    route: Route
+    flagged: bool = False  # its sender says that it is not to be believed
+    live: bool = True  # its sender is being heard
+
+    @property
+    def key(self) -> SourceKey:
+        return self.via, self.id
+
+    @property
+    def own(self) -> bool:
+        return self.route == Route.OWN

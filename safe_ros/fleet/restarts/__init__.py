@@ -1,0 +1,1 @@
+"""What a robot saves, and when it resumes from that."""

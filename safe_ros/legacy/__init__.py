@@ -1,1 +1,0 @@
-"""Older packets and checkpoints, turned into today's. Nothing below knows of them."""

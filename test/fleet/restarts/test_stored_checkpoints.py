@@ -1,0 +1,36 @@
+"""Checkpoints that release 0.3 wrote, with the map and the verdicts that it resumed from each."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scenes import config
+
+from safe_ros.fleet.restarts.checkpoint import load_checkpoint, save_checkpoint
+from safe_ros.fleet.robot import Robot
+from safe_ros.grid.field_map import occupancy
+
+STORED = Path(__file__).parents[2] / "data/checkpoints_0.3"
+ROBOTS = json.loads((STORED / "robots.json").read_text())
+
+
+def resumed(path, then):
+    robot = Robot(then["robot"], then["neighbours"], config(**then["settings"]), boot=7)
+    load_checkpoint(path, robot)
+    for _ in range(60):
+        robot.step(0.2)
+    return robot
+
+
+@pytest.mark.parametrize("name", ROBOTS)
+def test_it_opens_whole_with_its_verdicts_and_is_saved_whole_again(name, tmp_path):
+    then = ROBOTS[name]
+    first = resumed(STORED / f"{name}.npz", then)
+    save_checkpoint(tmp_path / "again.npz", first)
+    for robot in (first, resumed(tmp_path / "again.npz", then)):
+        field, status = robot.map().cropped(), robot.status()
+        assert list(field.window) == then["window"]
+        np.testing.assert_array_equal(occupancy(field.values), np.load(STORED / "maps.npz")[name])
+        assert (status.flagged, list(status.distrusts)) == (then["flagged"], then["distrusts"])
+        assert status.frame == pytest.approx(then["frame"], abs=0.05)
