@@ -13,11 +13,11 @@ import numpy as np
 
 from safe_ros.grid.field_map import MAX_RECTANGLE, Grid
 from safe_ros.grid.window import Window
-from safe_ros.settings.scenario import METHODS
 
 MAGIC, VERSION = b"SAFE", 4  # a team runs one release, so raise this with any change of layout
 ANOTHER_RELEASE = "unknown version"
 SNAPSHOT, TILES = 0, 1
+METHODS = ("safe", "cirfe", "safe_plus")  # the estimators, by their numbers in a header
 LAST_ROUND = 2**31
 MAX_VALUE = 1e7
 

@@ -13,7 +13,7 @@ from safe_ros.errors import InputError
 from safe_ros.files.nav2_map import image_of, save_map
 from safe_ros.files.results import write_json
 from safe_ros.fleet.alignment.frame import Frame
-from safe_ros.fleet.intake.poses import MAX_COORDINATE
+from safe_ros.grid.field_map import MAX_COORDINATE
 from safe_ros.offline.merge import merge
 from safe_ros.offline.pictures.merging import draw_merge
 from safe_ros.settings.keys import flattened

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from pathlib import Path
 
+from safe_ros.disk import make_directory
 from safe_ros.errors import InputError
-from safe_ros.files.disk import make_directory
 from safe_ros.files.file_set import FileSet, ForeignFile
 from safe_ros.files.old_results import unrecorded_results
 

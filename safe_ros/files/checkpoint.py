@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from safe_ros.disk import replacing, require_file
 from safe_ros.errors import InputError
-from safe_ros.files.disk import replacing, require_file
 from safe_ros.files.results import Pieces, write_arrays
 
 MAX_NOTE_BYTES = 4_000_000

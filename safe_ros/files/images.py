@@ -9,8 +9,8 @@ import numpy as np
 import PIL
 from PIL import Image, UnidentifiedImageError
 
+from safe_ros.disk import require_file
 from safe_ros.errors import InputError
-from safe_ros.files.disk import require_file
 
 MAX_PIXELS = 100_000_000
 MAX_FILE_BYTES = 1_000_000_000

@@ -16,6 +16,7 @@ from safe_ros.grid.window import NOWHERE, Window, reframed
 
 FREE, OCCUPIED = 0.0, 255.0
 ON_EDGE = 1e-9  # cells, so that as in Nav2 a point on an edge belongs to the cell above or right
+MAX_COORDINATE = 1e7  # metres; UTM coordinates fit
 MAX_RECTANGLE = 100_000_000  # cells of a map or a measurement as one image: 500 m square at 5 cm
 
 Convert = Callable[[np.ndarray], np.ndarray]  # cell by cell

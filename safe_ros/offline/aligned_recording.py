@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator, Sequence
 from safe_ros.fleet.alignment.outline import Outline
 from safe_ros.fleet.alignment.survey import Verdict, survey
 from safe_ros.fleet.intake.poses import planar_pose
-from safe_ros.fleet.intake.sensor import SensorSettings
 from safe_ros.fleet.robot import Robot
 from safe_ros.grid.field_map import FieldMap, Grid
 from safe_ros.offline.progress import Progress
@@ -16,7 +15,7 @@ from safe_ros.offline.recorded_sensors import RecordedSensors
 from safe_ros.offline.recording import Recording, Sweep
 from safe_ros.offline.replay import RESOLUTION, SCANS_PER_ROUND, Attacked
 from safe_ros.settings.config import Config
-from safe_ros.settings.robot import InterestParameters
+from safe_ros.settings.robot import InterestParameters, SensorParameters
 from safe_ros.settings.scenario import Scenario
 from safe_ros.simulation.scene import check_attack_suits
 
@@ -41,7 +40,7 @@ class AlignedRecording:
 def find_frames(
     scenario: Scenario,
     recording: Recording,
-    settings: SensorSettings,
+    settings: SensorParameters,
     interest: InterestParameters,
     mode: str,
     progress: Progress,

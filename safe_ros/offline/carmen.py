@@ -15,10 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from safe_ros.disk import require_file
 from safe_ros.errors import InputError
-from safe_ros.files.disk import require_file
-from safe_ros.fleet.intake.poses import MAX_COORDINATE, planar_pose
+from safe_ros.fleet.intake.poses import planar_pose
 from safe_ros.fleet.intake.scan import Scan
+from safe_ros.grid.field_map import MAX_COORDINATE
 from safe_ros.offline.recording import Sweep
 
 NO_RETURN = 49.9  # metres; most logs write "no return" as a range of 50 or more

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 
 from safe_ros.errors import InputError, TooLarge
 from safe_ros.fleet.intake.observation import NOTHING, Observation
-from safe_ros.fleet.intake.sensor import Sensor, SensorSettings
+from safe_ros.fleet.intake.sensor import Sensor
 from safe_ros.grid.field_map import Grid
 from safe_ros.offline.recording import Sweep
-from safe_ros.settings.robot import MAX_SENSORS
+from safe_ros.settings.robot import MAX_SENSORS, SensorParameters
 
 
 @dataclass
@@ -23,7 +23,7 @@ class _Slot:
 
 
 class RecordedSensors:
-    def __init__(self, settings: SensorSettings, grid: Grid, robot_radius: float) -> None:
+    def __init__(self, settings: SensorParameters, grid: Grid, robot_radius: float) -> None:
         self._settings, self._grid, self._radius = settings, grid, robot_radius
         self._slots: dict[tuple[int, str], _Slot] = {}
 

@@ -13,7 +13,6 @@ import numpy as np
 
 from safe_ros.errors import InputError
 from safe_ros.fleet.intake.scan import Scan
-from safe_ros.fleet.intake.sensor import SensorSettings
 from safe_ros.fleet.layers.level import are_apart
 from safe_ros.fleet.poses.storey import main_level
 from safe_ros.fleet.robot import Robot
@@ -22,7 +21,7 @@ from safe_ros.grid.window import NOWHERE, Window
 from safe_ros.offline.recorded_sensors import RecordedSensors
 from safe_ros.offline.recording import Recording, Sweep
 from safe_ros.settings.config import Config
-from safe_ros.settings.robot import InterestParameters
+from safe_ros.settings.robot import InterestParameters, SensorParameters
 from safe_ros.settings.scenario import LIDAR_ATTACKS, Scenario
 from safe_ros.simulation.attacks import choose_attackers, falsified
 from safe_ros.simulation.radio import PREFIX, RadioTeam, name_of
@@ -52,7 +51,7 @@ class Replayed:
 def replay(
     scenario: Scenario,
     recording: Recording,
-    settings: SensorSettings,
+    settings: SensorParameters,
     interest: InterestParameters,
     keep_going: Callable[[float], bool],
     max_rounds: int | None = None,

@@ -6,17 +6,19 @@ from dataclasses import dataclass, replace
 
 from safe_ros.errors import InputError
 from safe_ros.field.weights import Weights
-from safe_ros.fleet.intake.axes import AXES
-from safe_ros.fleet.intake.poses import MAX_COORDINATE
-from safe_ros.fleet.intake.sensor import KINDS
-from safe_ros.grid.field_map import MAX_RECTANGLE
+from safe_ros.grid.field_map import MAX_COORDINATE, MAX_RECTANGLE
 from safe_ros.grid.window import Window
 from safe_ros.settings.keys import keys_of, setting
-from safe_ros.settings.scenario import MAX_ROUNDS, METHODS, ROBOT_RADIUS, EstimatorSettings
+from safe_ros.settings.scenario import MAX_ROUNDS, ROBOT_RADIUS, EstimatorSettings
+from safe_ros.wire import METHODS
 
 MAX_CELLS = 50_000_000  # that a robot maps
 MAX_SENSORS = 8
 MIN_BUDGET = 500  # bytes a round: a packet's headers, and a tile
+KINDS = ("scan", "points", "depth", "image", "local_map")
+LIDARS = ("scan", "points")
+CAMERAS = ("depth", "image")  # the kinds that need a CameraInfo
+AXES = ("auto", "optical", "body")
 POSE_SOURCES = ("auto", "tf", "pose", "pose_with_covariance", "odom", "fixed")
 _CHANGEABLE = (
     "bandwidth",

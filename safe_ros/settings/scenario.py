@@ -13,8 +13,8 @@ from safe_ros.field.weights import Weights
 from safe_ros.resources import config_file
 from safe_ros.settings import yaml_text
 from safe_ros.settings.keys import build, did_you_mean, flattened, setting
+from safe_ros.wire import METHODS
 
-METHODS = ("safe", "cirfe", "safe_plus")
 BUILT_IN = ("warehouse", "paper", "patrol")
 CAMERA_ATTACKS = (
     "constant",

@@ -8,16 +8,17 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from safe_ros.errors import InputError
-from safe_ros.fleet.intake.pixels import info_topic_of
-from safe_ros.fleet.intake.sensor import CAMERAS, KINDS
 from safe_ros.settings.keys import Key, build, keys_of, setting
 from safe_ros.settings.robot import (
+    CAMERAS,
+    KINDS,
     MAX_SENSORS,
     PoseParameters,
     RoamingSettings,
     RobotSettings,
     SensorParameters,
 )
+from safe_ros.settings.topics import info_topic_of
 
 _KIND_BY_NAME = {"map": "local_map"} | {kind: kind for kind in KINDS}
 

@@ -15,8 +15,8 @@ from typing import Any
 
 import yaml
 
+from safe_ros.disk import require_file
 from safe_ros.errors import InputError
-from safe_ros.files.disk import require_file
 
 MAX_FILE_BYTES = 4_000_000
 DEEPEST = 16

@@ -9,7 +9,7 @@ import numpy as np
 
 from safe_ros.fleet.alignment.frame import Frame
 from safe_ros.fleet.alignment.pair import Match
-from safe_ros.fleet.intake.poses import MAX_COORDINATE
+from safe_ros.grid.field_map import MAX_COORDINATE
 
 
 class Group(NamedTuple):

@@ -11,7 +11,6 @@ import numpy as np
 from safe_ros.errors import InputError
 from safe_ros.fleet.intake.band import FLOOR_GAP, SUNKEN, Band
 
-AXES = ("auto", "optical", "body")
 MIN_FLOOR = 0.03  # the share of its points on the floor, by which a reading of the axes is right
 SAMPLE, MIN_POINTS = 400, 30  # points that are looked at; fewer may lie in a cone by chance
 WIDEST = 2.0  # the tangent of half a camera's field of view

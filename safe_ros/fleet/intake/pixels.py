@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import posixpath
 import struct
 import warnings
 from typing import Any
@@ -15,7 +14,6 @@ from PIL import Image
 from safe_ros.errors import InputError
 
 MAX_PIXELS = 40_000_000  # that a compressed image may unpack to
-TRANSPORTS = ("compressed", "compressedDepth")  # how image_transport ends the name of such a topic
 METRES_PER_UNIT = {"16UC1": 0.001, "mono16": 0.001, "32FC1": 1.0}
 
 _RGB, _BGR = (0.299, 0.587, 0.114), (0.114, 0.587, 0.299)
@@ -41,16 +39,6 @@ _ENCODINGS: dict[str, tuple[str, tuple[float, ...]]] = {
     **dict.fromkeys(("nv12", "nv21", "nv24"), ("u1", (1,))),  # brightness is their first plane
 }
 _DEPTH_HEADER = struct.Struct("<i2f")  # of compressedDepth: a format, and two scales for floats
-
-
-def base_topic(topic: str) -> str:
-    """That of the images themselves, if this one has them compressed."""
-    base, _, last = topic.rpartition("/")
-    return base if last in TRANSPORTS and base else topic
-
-
-def info_topic_of(topic: str) -> str:
-    return posixpath.join(posixpath.dirname(base_topic(topic)), "camera_info")
 
 
 def pixels_of(message: Any) -> tuple[np.ndarray, str]:

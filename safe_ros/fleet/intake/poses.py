@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 
 from safe_ros.errors import InputError
+from safe_ros.grid.field_map import MAX_COORDINATE
 
-MAX_COORDINATE = 1e7  # metres; UTM coordinates fit
 KEPT_SECONDS = 30.0
 KEPT_POSES = 10_000
 JUMP_BACK = 1.0  # seconds; a smaller step back is only reordering

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -26,31 +26,7 @@ from safe_ros.fleet.intake.pixels import brightness, pixels_of
 from safe_ros.fleet.intake.poses import Point, pose_matrix
 from safe_ros.fleet.intake.scan import Scan, observe_scan
 from safe_ros.grid.field_map import Grid
-
-KINDS = ("scan", "points", "depth", "image", "local_map")
-LIDARS = ("scan", "points")
-CAMERAS = ("depth", "image")  # the kinds that need a CameraInfo
-
-
-class SensorSettings(Protocol):
-    """The `sensor.*` parameters."""
-
-    @property
-    def max_range(self) -> float: ...
-    @property
-    def clear_infinite(self) -> bool: ...
-    @property
-    def height_band(self) -> tuple[float, float]: ...
-    @property
-    def occupied(self) -> str: ...
-    @property
-    def threshold(self) -> float: ...
-    @property
-    def axes(self) -> str: ...
-    @property
-    def rectified(self) -> str: ...
-    @property
-    def deskew(self) -> bool: ...
+from safe_ros.settings.robot import CAMERAS, LIDARS, SensorParameters
 
 
 class Sensor:
@@ -59,7 +35,7 @@ class Sensor:
     def __init__(
         self,
         kind: str,
-        settings: SensorSettings,
+        settings: SensorParameters,
         grid: Grid,
         robot_radius: float = 0,
         topic: str = "",

@@ -21,8 +21,8 @@ from typing import Any
 
 import yaml
 
+from safe_ros.disk import require_file
 from safe_ros.errors import InputError
-from safe_ros.files.disk import require_file
 from safe_ros.offline.bags.formats import REPAIRS, Part, Topic, open_part
 
 TF = "tf2_msgs/msg/TFMessage"

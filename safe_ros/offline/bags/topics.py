@@ -8,9 +8,10 @@ from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 from safe_ros.errors import InputError
-from safe_ros.fleet.intake.pixels import base_topic, info_topic_of, is_depth
+from safe_ros.fleet.intake.pixels import is_depth
 from safe_ros.offline.bags.storage import Bag
 from safe_ros.offline.bags.transforms import outermost
+from safe_ros.settings.topics import base_topic, info_topic_of
 
 SCAN, CLOUD = "sensor_msgs/msg/LaserScan", "sensor_msgs/msg/PointCloud2"
 IMAGES = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"

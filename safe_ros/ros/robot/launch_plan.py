@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from safe_ros.errors import InputError
-from safe_ros.fleet.intake.sensor import KINDS
 from safe_ros.settings.keys import TRUTH
+from safe_ros.settings.robot import KINDS
 
 _PARAMETERS = {
     "input": "input",

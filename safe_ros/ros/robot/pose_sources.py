@@ -16,10 +16,9 @@ from std_msgs.msg import Header
 from safe_ros.errors import InputError
 from safe_ros.fleet.intake.frames import is_fixed_frame
 from safe_ros.fleet.intake.poses import PoseHistory, planar_pose, pose_matrix, pose_vector, seconds
-from safe_ros.fleet.intake.sensor import LIDARS
 from safe_ros.ros.robot.inbox import MatchingInbox
 from safe_ros.ros.robot.placement import QUEUE, Placement, PoseSource
-from safe_ros.settings.robot import PoseParameters
+from safe_ros.settings.robot import LIDARS, PoseParameters
 from safe_ros.settings.sensors import SensorSetup
 
 _TOPICS = {

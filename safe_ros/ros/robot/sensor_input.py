@@ -15,17 +15,17 @@ from sensor_msgs.msg import CameraInfo, CompressedImage, Image, LaserScan, Point
 
 from safe_ros.errors import InputError, TooLarge
 from safe_ros.fleet.intake.observation import Heights, Observation
-from safe_ros.fleet.intake.pixels import base_topic
 from safe_ros.fleet.intake.pose_watch import PoseWatch
 from safe_ros.fleet.intake.poses import seconds
 from safe_ros.fleet.intake.scan import sweep_seconds
-from safe_ros.fleet.intake.sensor import CAMERAS, Sensor
+from safe_ros.fleet.intake.sensor import Sensor
 from safe_ros.grid.field_map import Grid
 from safe_ros.ros.robot.complaints import Complaints
 from safe_ros.ros.robot.inbox import MatchingInbox, full_name
 from safe_ros.ros.robot.placement import Placement, PoseSource
-from safe_ros.settings.robot import SensorParameters
+from safe_ros.settings.robot import CAMERAS, SensorParameters
 from safe_ros.settings.sensors import SensorSetup
+from safe_ros.settings.topics import base_topic
 
 # The message type, and how many may wait: scans are small and come fast.
 _INPUTS = {

@@ -12,9 +12,9 @@ from rclpy.clock import Clock
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
+from safe_ros.disk import make_directory
 from safe_ros.errors import InputError
 from safe_ros.files.checkpoint_place import CheckpointPlace
-from safe_ros.files.disk import make_directory
 from safe_ros.files.nav2_map import save_robots_map
 from safe_ros.fleet.restarts.persistence import Persistence
 from safe_ros.fleet.robot import Robot

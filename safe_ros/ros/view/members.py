@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from safe_ros.fleet.alignment.frame import Frame
-from safe_ros.fleet.intake.poses import MAX_COORDINATE
 from safe_ros.fleet.trust.reputation import Word, flagged_by_team
+from safe_ros.grid.field_map import MAX_COORDINATE
 
 MIN_SILENCE = 4.0  # seconds without a report before any robot counts as silent
 LATE = 1.6  # times its usual interval, for a robot that reports seldom

@@ -15,12 +15,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from safe_ros import InputError
-from safe_ros.fleet.intake.pixels import brightness, info_topic_of, pixels_of
+from safe_ros.fleet.intake.pixels import brightness, pixels_of
 from safe_ros.fleet.intake.poses import pose_matrix
 from safe_ros.fleet.intake.sensor import Sensor
 from safe_ros.grid.field_map import Grid
 from safe_ros.settings.keys import checked, keys_of
 from safe_ros.settings.robot import SensorParameters
+from safe_ros.settings.topics import info_topic_of
 
 CRATE = (2.02, 0.2, 0), (2.5, 0.9, 0.5)
 WALL = (0.62, -9, 0), (0.7, 9, 3)
