@@ -93,7 +93,8 @@ class ResumedMap:
             self._confirmed, self.why = True, "the scans fit it"
         if self._confirmed:
             return True
-        if self._misfits_since is not None and tick.seconds - self._misfits_since >= tick.recent:
+        patience = tick.recent if self._views < MAX_KEYFRAMES else 0  # no more scans are weighed
+        if self._misfits_since is not None and tick.seconds - self._misfits_since >= patience:
             self.why = "the first scans contradict it"
             return False
         if leaver := next(filter(self._has_set_it_aside, peers), None):

@@ -123,6 +123,15 @@ def test_a_flagged_robot_does_not_take_its_own_lies_for_another_world():
     assert team.robots[2].status().flagged and not team.said("aside")
 
 
+def test_another_world_is_found_also_in_a_bag_that_plays_fast():
+    team, lidar = after_a_day(), Lidar(tour(15), OTHER)
+    team.park()
+    for _ in range(200):
+        team.observe(0, lidar.look())
+    team.run(3)
+    assert team.said("set aside") == [0] and kept(team.robots[0].map(), NEXT_DOOR) == 0
+
+
 def test_a_weekend_of_moved_pallets_is_no_other_world():
     pallets = [box(x, y, x + 0.8, y + 0.8) for x, y in ((3, -1.5), (-0.6, 0.3), (3.9, -0.3))]
     team = Nodes([Lidar(walls=ROOM + pallets[0] + pallets[1])])
