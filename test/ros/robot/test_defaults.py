@@ -38,6 +38,9 @@ def test_a_restart_keeps_the_map_and_another_world_sets_it_aside(spawn, probe, r
         node = spawn(*robot_arguments("a", {}, "-r", f"team_map:=map{run}"))
         feeding = drive_in(probe, "a", walls, x)
         probe.map_where(f"/a/map{run}", lambda field, right=right: shows(field, right))
+        # One scan can show the whole room, but its single hits are too weak to be contradicted.
+        last = max(probe.round("/a"), 0) + 20
+        probe.until(lambda last=last: probe.round("/a") > last)
         feeding.cancel()
         node.send_signal(signal.SIGINT)
         assert node.wait(30) == 0 and node.log.read_text().count("set aside") == (walls is OTHER)
