@@ -46,6 +46,7 @@ class Persistence:
             self._claim()
 
     def observe(self, seen: Observation, sensor: int) -> None:
+        self._saved = None  # even one that changes no cell dates those that it sees
         if seen.replaces and not (self._resumed and self._resumed.awaits(sensor)):
             self._copy_before_replacing(seen, sensor)
         if self._resumed:

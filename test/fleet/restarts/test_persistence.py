@@ -260,6 +260,16 @@ def test_a_full_disk_is_an_error_and_leaves_the_last_checkpoint(monkeypatch):
     assert shows(map_in(team.place(0).path), ROOM + NEXT_DOOR)
 
 
+def test_a_scan_that_changes_no_cell_is_saved_too():
+    team, files = Nodes([Lidar(tour(30)[:1], noise=0)]), set()
+    for _ in range(3):
+        team.run(100)
+        team.states[0].save_if_changed()
+        team.states[0]._finish_writing()
+        files.add(team.place(0).path.read_bytes())
+    assert len(files) == 3
+
+
 def test_a_robot_at_rest_does_not_write_its_file_again():
     team, rounds = after_a_day(), []
     team.park()
