@@ -24,6 +24,7 @@ setup(
     entry_points={"console_scripts": ["safe-ros = safe_ros.cli.main:main"]},
     install_requires=[
         "matplotlib>=3.5",
+        "msgpack>=1.0",
         "numpy>=1.21",
         "opencv-python-headless>=4.5.4",
         "Pillow>=9.0",
@@ -35,8 +36,7 @@ setup(
         # Community builds of ROS 2, for machines that have no ROS. Install at most one of the two.
         "ros": ["ros-rclpy[fastrtps]==9.1.2", *(f"ros-{name}" for name in MESSAGES)],
         "jazzy": ["ros-rclpy[fastrtps]==7.1.6", *(f"ros-jazzy-{name}" for name in MESSAGES)],
-        # Opening an MCAP file replaces two of rosbags' own functions, so only tried releases do.
-        "bags": ["rosbags>=0.11.6,<=0.11.9", "backports.zstd; python_version < '3.14'"],
+        "bags": ["mcap>=1.2", "rosbags>=0.11.6"],
         "fast": ["numba"],
         "test": ["hypothesis", "psutil", "pytest", "pytest-xdist"],
         # Bounded, as a new release of a checker finds new faults in code that has not changed.

@@ -75,7 +75,7 @@ def parser() -> argparse.ArgumentParser:
     compare = command("compare", "studies:compare", "set estimators side by side, round by round")
     sweep = command("sweep", "studies:sweep", "vary one scenario key, and plot the final error")
     sweep.add_argument("--key", required=True, help="a dotted key, such as attack.share")
-    sweep.add_argument("--values", required=True, nargs="+", metavar="VALUE", help="YAML values")
+    sweep.add_argument("--values", required=True, nargs="+", metavar="VALUE", help="as for --set")
     for sub, default in ((compare, "safe cirfe"), (sweep, "the scenario's")):
         sub.add_argument("--estimators", nargs="+", metavar="NAME", help=f"default: {default}")
     for sub in (simulate, compare, sweep):
@@ -120,7 +120,7 @@ def parser() -> argparse.ArgumentParser:
     )
     robot.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE",
-        help="a parameter and a YAML value, which beats any parameter file; repeatable",
+        help="a parameter and its value, which beats any parameter file; repeatable",
     )  # fmt: skip
     command(
         "monitor", "node:run", "run the node that RViz watches; takes --ros-args", scenario=False
@@ -136,7 +136,7 @@ def _common_options(sub: argparse.ArgumentParser) -> None:
     sub.add_argument("--out", type=Path, default=Path("out"), metavar="DIR", help="default: out")
     sub.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE",
-        help="a dotted scenario key and a YAML value; repeatable",
+        help="a dotted scenario key and its value; repeatable",
     )  # fmt: skip
 
 

@@ -6,11 +6,10 @@ from argparse import Namespace
 from collections.abc import Iterable
 from typing import Any
 
-import yaml
-
-from safe_ros.cli.terminal import stop_request
-from safe_ros.errors import InputError
+from safe_ros.cli.terminal import assigned, stop_request
 from safe_ros.ros.environment import require_ros
+from safe_ros.settings.keys import checked
+from safe_ros.settings.sensors import robot_key
 
 
 def run(options: Namespace) -> bool:
@@ -24,25 +23,9 @@ def run(options: Namespace) -> bool:
 
 
 def parameters_of(assignments: Iterable[str]) -> dict[str, Any]:
-    return dict(map(_parameter, assignments))
-
-
-def _parameter(assignment: str) -> tuple[str, Any]:
-    """As one of the types that a ROS parameter can have. Empty text leaves it unset."""
-    name, equals, text = assignment.partition("=")
-    try:
-        value = yaml.safe_load(text)
-    except (yaml.YAMLError, ValueError, RecursionError) as error:
-        raise InputError(f"the value for {name} is not valid YAML") from error
-    if not equals:
-        raise InputError(f"--set takes KEY=VALUE, not {assignment!r}")
-    if value in (None, []):
-        return name, ""
-    if isinstance(value, list):
-        numbers = all(map(_is_number, value))
-        return name, [float(item) if numbers else str(item) for item in value]
-    return name, value if isinstance(value, str | bool) or _is_number(value) else text
-
-
-def _is_number(value: Any) -> bool:
-    return type(value) in (int, float) and abs(value) < 2**63
+    """Each with its parameter's type. Empty text leaves one unset."""
+    parameters = {}
+    for name, raw in assigned(assignments).items():
+        key = robot_key(name)
+        parameters[name] = "" if not raw else checked(name, raw, key) if key else str(raw)
+    return parameters

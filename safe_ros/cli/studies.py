@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from safe_ros.cli.output import prepare_output
-from safe_ros.cli.terminal import overrides, progress, rmse_in_words, yaml_value
+from safe_ros.cli.terminal import overrides, progress, rmse_in_words
 from safe_ros.files.file_set import FileSet
 from safe_ros.files.results import write_csv
 from safe_ros.offline.pictures import studies
 from safe_ros.offline.pictures.animation import animation
 from safe_ros.settings.scenario import Scenario, load_scenario
+from safe_ros.settings.yaml_text import value_of
 from safe_ros.simulation.scene import set_scene
 from safe_ros.simulation.trials import Trial, run_trials, seeded
 
@@ -56,7 +57,7 @@ def sweep(options: Namespace) -> bool:
     names = _estimators(options) or [_scenario(options, {}).estimator.name]
     cases = [(name, value) for name in names for value in values]
     scenarios = [
-        _scenario(options, {"estimator.name": name} | {key: yaml_value(key, value)})
+        _scenario(options, {"estimator.name": name} | {key: value_of(key, value)})
         for name, value in cases
     ]
     results = _prepare(scenarios, options.out, ["sweep.csv", "sweep.png"])

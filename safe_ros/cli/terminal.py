@@ -8,14 +8,14 @@ import logging
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from tqdm import tqdm
 
 from safe_ros.errors import InputError
 from safe_ros.offline.progress import Progress
-from safe_ros.settings import yaml_text
+from safe_ros.settings.yaml_text import value_of
 
 
 class AboveProgressBars(logging.Handler):
@@ -23,27 +23,25 @@ class AboveProgressBars(logging.Handler):
         tqdm.write(self.format(record), file=sys.stderr)
 
 
-def overrides(options: argparse.Namespace) -> dict[str, Any]:
+def assigned(assignments: Iterable[str]) -> dict[str, Any]:
+    """The values of `--set`, as text or lists of text."""
     values = {}
-    for assignment in options.set:
+    for assignment in assignments:
         key, equals, text = assignment.partition("=")
         if not equals:
             raise InputError(f"--set takes KEY=VALUE, not {assignment!r}")
-        values[key.strip()] = yaml_value(key, text)
+        values[key.strip()] = value_of(key, text)
+    return values
+
+
+def overrides(options: argparse.Namespace) -> dict[str, Any]:
     flags = {
         "world.file": getattr(options, "world", None),
         "estimator.name": options.estimator,
         "rounds": options.rounds,
         "seed": options.seed,
     }
-    return values | {key: value for key, value in flags.items() if value is not None}
-
-
-def yaml_value(key: str, text: str) -> Any:
-    try:
-        return yaml_text.parse(text, "")
-    except InputError as error:
-        raise InputError(f"the value for {key} is {error}") from error
+    return assigned(options.set) | {key: value for key, value in flags.items() if value is not None}
 
 
 def rmse_in_words(worst: float, mean: float) -> str:

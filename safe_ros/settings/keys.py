@@ -35,6 +35,12 @@ def setting(
     return dataclasses.field(default=default, metadata=rules)
 
 
+def like(schema: Any, name: str, **changes: Any) -> Any:
+    """A field that means what one of another dataclass does."""
+    field = schema.__dataclass_fields__[name]
+    return dataclasses.field(**{"default": field.default, "metadata": field.metadata} | changes)
+
+
 class Key(typing.NamedTuple):
     type: Any
     default: Any

@@ -8,8 +8,14 @@ from safe_ros.errors import InputError
 from safe_ros.field.weights import Weights
 from safe_ros.grid.field_map import MAX_COORDINATE, MAX_RECTANGLE
 from safe_ros.grid.window import Window
-from safe_ros.settings.keys import keys_of, setting
-from safe_ros.settings.scenario import MAX_ROUNDS, ROBOT_RADIUS, EstimatorSettings
+from safe_ros.settings.keys import keys_of, like, setting
+from safe_ros.settings.scenario import (
+    MAX_ROUNDS,
+    EstimatorSettings,
+    NetworkSettings,
+    Scenario,
+    SensorSettings,
+)
 from safe_ros.wire import METHODS
 
 MAX_CELLS = 50_000_000  # that a robot maps
@@ -48,9 +54,7 @@ class RobotSettings:
     resolution: float = setting(
         0.05, "Metres per cell; the same on every robot", least=0.001, most=1000
     )
-    deadline: float = setting(
-        2.0, "Seconds of silence after which a link has failed", least=0.05, most=3600
-    )
+    deadline: float = like(NetworkSettings, "deadline", default=2.0)
     map_period: float = setting(1.0, "Seconds between maps and diagnostics", least=0.05, most=3600)
 
     def __post_init__(self) -> None:
@@ -83,10 +87,8 @@ class PatchSettings:
     )
     team: int = setting(1, "How many robots the team has", least=1, most=10**9)
     identity: int = setting(0, "A number that no nearby robot has", least=0, most=10**9)
-    rounds: int = setting(MAX_ROUNDS, "Rounds to run", least=1, most=MAX_ROUNDS)
-    join_timeout: float = setting(
-        60.0, "Seconds to wait for neighbours at the start", least=0.05, most=3600
-    )
+    rounds: int = like(Scenario, "rounds", default=MAX_ROUNDS)
+    join_timeout: float = like(NetworkSettings, "join_timeout")
 
     def __post_init__(self) -> None:
         interest, view = Window(*self.interest), Window(*self.view)
@@ -98,7 +100,7 @@ class PatchSettings:
 
 @dataclass(frozen=True)
 class SensorParameters:
-    max_range: float = setting(30.0, "Metres beyond which nothing is mapped", least=0.01, most=1000)
+    max_range: float = like(SensorSettings, "max_range")
     clear_infinite: bool = setting(False, "Whether a beam of +inf means free space")
     height_band: tuple[float, float] = setting(
         (0.1, 2.0), "Heights at which a point is an obstacle"
@@ -184,7 +186,7 @@ class RoamingSettings:
         most=1e6,
     )
     bandwidth: int = setting(60_000, "Bytes a second to send at most", least=2000, most=10**9)
-    robot_radius: float = setting(ROBOT_RADIUS, "Metres, as in Nav2; 0 is no body", least=0, most=2)
+    robot_radius: float = like(Scenario, "robot_radius")
 
     def __post_init__(self) -> None:
         if self.bandwidth < MIN_BUDGET * self.rate:

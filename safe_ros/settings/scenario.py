@@ -29,7 +29,6 @@ CAMERA_ATTACKS = (
 )
 LIDAR_ATTACKS = ("range_offset", "range_scale")
 FORGING_ATTACKS = ("forge_estimate", "forge_vote", "forge_all")  # for either kind of sensor
-ROBOT_RADIUS = 0.22  # metres, as Nav2 has it for a TurtleBot
 MAX_ROBOTS = 20_000
 MAX_ROUNDS = 1_000_000
 
@@ -78,9 +77,7 @@ class SensorSettings:
     rate: float = setting(
         0.0, "Camera frames a second in a mesh; 0 is flat out", least=0, most=1000
     )
-    max_range: float = setting(
-        30.0, "Metres beyond which a lidar is not used", least=0.01, most=1000
-    )
+    max_range: float = setting(30.0, "Metres beyond which nothing is mapped", least=0.01, most=1000)
 
 
 @dataclass(frozen=True)
@@ -155,7 +152,7 @@ class Scenario:
     estimator: EstimatorSettings
     rounds: int = setting(200, "Rounds to run", least=1, most=MAX_ROUNDS)
     seed: int = setting(0, "Seeds the noise, the attackers and link failures", least=0, most=2**63)
-    robot_radius: float = setting(ROBOT_RADIUS, "Metres, as in Nav2; 0 is no body", least=0, most=2)
+    robot_radius: float = setting(0.22, "Metres, as in Nav2; 0 is no body", least=0, most=2)
 
 
 def load_scenario(

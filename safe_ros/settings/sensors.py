@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from safe_ros.errors import InputError
-from safe_ros.settings.keys import Key, build, keys_of, setting
+from safe_ros.settings.keys import Key, build, keys_of, like, setting
 from safe_ros.settings.robot import (
     CAMERAS,
     KINDS,
     MAX_SENSORS,
+    PatchSettings,
     PoseParameters,
     RoamingSettings,
     RobotSettings,
@@ -28,8 +29,8 @@ class SensorWiring:
     input: str | None = setting(None, "Its kind; by default its name, or else input", choices=KINDS)
     topic: str | None = setting(None, "Its topic; by default its name")
     info_topic: str | None = setting(None, "A camera's calibration; by default beside its topic")
-    mount: tuple[float, float, float, float, float, float] | None = setting(
-        None, "Without TF: its x, y, z, roll, pitch and yaw", least=-1000, most=1000
+    mount: tuple[float, float, float, float, float, float] | None = like(
+        PoseParameters, "mount", default=None
     )
 
 
@@ -61,6 +62,15 @@ def sensor_keys(names: Sequence[str]) -> dict[str, Key]:
             f"sensor.{name}.{word}": key._replace(default=None) for word, key in shared.items()
         }
     return keys
+
+
+def robot_key(name: str) -> Key | None:
+    """Of any parameter that a robot's node may have."""
+    keys = keys_of(RobotSettings) | keys_of(RoamingSettings) | keys_of(PatchSettings, "patch.")
+    keys["use_sim_time"] = Key(bool, False, {})
+    if name.startswith("sensor.") and name.count(".") == 2:
+        keys |= sensor_keys([name.split(".")[1]])
+    return keys.get(name)
 
 
 def sensor_setups(values: Mapping[str, Any]) -> list[SensorSetup]:

@@ -89,6 +89,23 @@ def test_an_mcap_topic_with_no_definition_is_passed_over(tmp_path):
     assert shifts(file) == [0]
 
 
+@pytest.mark.parametrize("lacks", ["use_chunking", "index_types", "use_statistics"])
+def test_an_mcap_with_no_index_or_totals_is_read(tmp_path, lacks):
+    records, mcap = bags.drive(), pytest.importorskip("mcap.writer")
+    option = mcap.IndexType.NONE if lacks == "index_types" else False
+    with (tmp_path / "run.mcap").open("wb") as file:
+        writer, channels = mcap.Writer(file, **{lacks: option}), {}
+        writer.start("ros2")
+        for time, (topic, message) in enumerate(records):
+            if topic not in channels:
+                schema = writer.register_schema(message.__msgtype__, "ros2msg", b"")
+                channels[topic] = writer.register_channel(topic, "cdr", schema)
+            data = bytes(bags.types().serialize_cdr(message, message.__msgtype__))
+            writer.add_message(channels[topic], time, data, time)
+        writer.finish()
+    assert shifts(tmp_path / "run.mcap") == [0]
+
+
 @pytest.mark.parametrize(
     ("storage", "poses", "shared_tf", "prefixed"),
     [

@@ -7,6 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from safe_ros import InputError, load_scenario
+from safe_ros.cli.node import parameters_of
+from safe_ros.cli.terminal import assigned
 from safe_ros.resources import config_file
 from safe_ros.settings import yaml_text
 from safe_ros.settings.keys import flattened, keys_of
@@ -20,14 +22,12 @@ CLEAN = "world:\n  file: Bühne 1.png\nestimator:\n  tau2: 0.001\nteam:\n  rows:
 @pytest.mark.parametrize(
     "raw",
     [
-        *(
-            CLEAN.encode(name)
-            for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32")
-        ),
+        *(f"\ufeff{CLEAN}".encode(name) for name in ("utf-8", "utf-16-be", "utf-16-le")),
         CLEAN.replace("\n", "\r\n").encode(),
         CLEAN.replace("0.001", "1e-3").replace("100", "1e2").encode(),
         CLEAN.replace("0.001", '"0.001"').replace("4", "'4'").encode(),
         CLEAN.replace("team:\n  rows", "sensor:\nteam.rows").encode(),
+        CLEAN.replace(": ", ":\t").replace("4", "4\t# four").encode(),
         f"---\n{CLEAN}...\n".encode(),
     ],
 )
@@ -56,7 +56,8 @@ def test_a_scenario_means_the_same_however_it_was_saved(tmp_path, raw):
         ("world: {size: [9, 9], resolution: 1}", "not both"),
         ("- 1", "key: value"),
         ("seed: 1\n---\nseed: 2", "second YAML document"),
-        ("a: " + "[" * 5000, "nest"),
+        ("a: " + "[" * 500_000, "nest"),
+        ("seed: &a [*a]", "line 1"),
         ("image: a.pgm\norigin: [0, 0, 0]", "--world"),
         ("team: {positions: [[999, 0]]}", "outside the world"),
         ("attack: {count: 999}", "only 625"),
@@ -74,9 +75,10 @@ def test_a_mistake_is_named_with_its_place(tmp_path, text, cause):
         set_scene(load_scenario(tmp_path / "s.yaml"))
 
 
-def test_a_legacy_encoding_is_not_guessed(tmp_path):
-    (tmp_path / "s.yaml").write_bytes(CLEAN.encode("latin-1"))
-    with pytest.raises(InputError, match=r"line 2: .*UTF-8"):
+@pytest.mark.parametrize("encoding", ["latin-1", "utf-32", "utf-16-le"])
+def test_no_encoding_is_guessed(tmp_path, encoding):
+    (tmp_path / "s.yaml").write_bytes(CLEAN.encode(encoding))
+    with pytest.raises(InputError, match="save it as UTF-8"):
         load_scenario(tmp_path / "s.yaml")
 
 
@@ -124,11 +126,22 @@ def test_every_scenario_key_is_documented():
     assert [key for key in keys_of(Scenario) if f"`{key}`" not in manual] == []
 
 
-@pytest.mark.parametrize("encoding", ["latin-1", "shift_jis", "gbk"])
-def test_a_comment_may_be_in_any_encoding_but_a_value_may_not(tmp_path, encoding):
-    path, word = tmp_path / "s.yaml", "Größe" if encoding == "latin-1" else "地図"
-    path.write_bytes(f"# {word}\nrounds: 7  # {word}\n".encode(encoding))
-    assert load_scenario(path).rounds == 7
-    path.write_bytes(f"# {word}\nrounds: 7\nworld: {{file: 'a #{word}'}}\n".encode(encoding))
-    with pytest.raises(InputError, match=r"line 3: .*UTF-8"):
-        load_scenario(path)
+@pytest.mark.parametrize(
+    ("assignment", "value"),
+    [
+        ("bandwidth=060000", 60_000),
+        ("files.map=maps/hall #2: new.yaml", "maps/hall #2: new.yaml"),
+        ("files.map=007", "007"),
+        ("frame='[a]'", "[a]"),
+        ("sensor.front.mount=[1, 0, 2e-1, 0, 0, 0]", (1.0, 0.0, 0.2, 0.0, 0.0, 0.0)),
+        ("neighbours=[no, 1]", ("no", "1")),
+        ("use_sim_time=True", True),
+        ("pose.frame=", ""),
+    ],
+)
+def test_a_set_value_has_its_parameters_type(assignment, value):
+    assert parameters_of([assignment]) == {assignment.partition("=")[0]: value}
+
+
+def test_a_scenario_takes_a_set_path_as_it_is():
+    assert load_scenario("paper", assigned(["world.file=a #1.png"])).world.file == "a #1.png"

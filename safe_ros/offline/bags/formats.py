@@ -33,11 +33,13 @@ def open_part(path: Path, magic: bytes, scratch: Path) -> Iterator[Part]:
     if magic == SQLITE:
         with contextlib.closing(_connect(path, scratch)) as database:
             yield _sqlite_part(database)
-        return
-    from rosbags import rosbag1
+    elif magic == MCAP:
+        yield _mcap_part(path)
+    else:
+        from rosbags import rosbag1
 
-    with contextlib.closing(_opened(rosbag1.Reader(path)) if magic == ROS1 else _mcap(path)) as bag:
-        yield _rosbags_part(bag, magic == ROS1)
+        with rosbag1.Reader(path) as bag:
+            yield _ros1_part(bag)
 
 
 def _connect(path: Path, scratch: Path) -> sqlite3.Connection:
@@ -75,28 +77,39 @@ def _sqlite_part(database: sqlite3.Connection) -> Part:
     return Part(counts, start, end, False, records)
 
 
-def _mcap(path: Path) -> Any:
-    from rosbags.rosbag2 import storage_mcap
+def _mcap_part(path: Path) -> Part:
+    """rosbags is not used here: it stops at any topic's definition or QoS that it cannot parse."""
+    from mcap.reader import make_reader
 
     with path.open("rb") as file:
-        if file.read(25)[17:] not in (b"\4\0\0\0ros2", b""):
+        reader = make_reader(file)
+        if reader.get_header().profile != "ros2":
             raise InputError("an MCAP file, but not one of ROS 2 messages")
-    # rosbags stops at any topic's definition or QoS that it cannot parse, and we need neither.
-    functions = vars(storage_mcap)
-    parsers = {name: functions[name] for name in ("get_msgdef", "get_qos") if name in functions}
-    functions.update(dict.fromkeys(parsers, lambda *_: None))
-    try:
-        return _opened(storage_mcap.McapReader(path))
-    finally:
-        functions.update(parsers)
+        summary = reader.get_summary()
+    indexed = bool(summary and summary.chunk_indexes)  # or sorting would read it all into memory
+
+    def records(wanted: Collection[Topic] | None) -> Iterator[Record]:
+        with path.open("rb") as file:
+            reader = make_reader(file, validate_crcs=True)
+            names = None if wanted is None else {name for name, _ in wanted}
+            for schema, channel, message in reader.iter_messages(names, log_time_order=indexed):
+                if schema and (wanted is None or (channel.topic, schema.name) in wanted):
+                    yield channel.topic, schema.name, message.log_time, message.data
+
+    counts: Counter[Topic] = Counter()
+    if summary and (totals := summary.statistics):
+        for number, count in totals.channel_message_counts.items():
+            if schema := summary.schemas.get((channel := summary.channels[number]).schema_id):
+                counts[channel.topic, schema.name] += count
+        return Part(+counts, totals.message_start_time, totals.message_end_time, False, records)
+    times = []
+    for name, kind, time, _ in records(None):
+        counts[name, kind] += 1
+        times.append(time)
+    return Part(counts, min(times, default=0), max(times, default=0), False, records)
 
 
-def _opened(reader: Any) -> Any:
-    reader.open()
-    return reader
-
-
-def _rosbags_part(reader: Any, is_ros1: bool) -> Part:
+def _ros1_part(reader: Any) -> Part:
     counts: Counter[Topic] = Counter()
     for connection in reader.connections:
         counts[connection.topic, connection.msgtype] += connection.msgcount
@@ -107,5 +120,4 @@ def _rosbags_part(reader: Any, is_ros1: bool) -> Part:
             for connection, time, data in reader.messages(chosen):
                 yield connection.topic, connection.msgtype, time, data
 
-    times = reader if is_ros1 else reader.metadata
-    return Part(+counts, times.start_time, times.end_time, is_ros1, records)
+    return Part(+counts, reader.start_time, reader.end_time, True, records)

@@ -12,7 +12,6 @@ import itertools
 import logging
 import re
 import shutil
-import sys
 import tempfile
 from collections import Counter
 from collections.abc import Collection, Iterator
@@ -39,7 +38,7 @@ def is_bag(path: Path) -> bool:
     if path.is_dir() or path.name == _METADATA:
         return True
     require_file(path)
-    if _magic(path) or _begins(path, _ZSTD):
+    if _begins(path, _ZSTD) or _magic(path):
         return True
     with path.open("rb") as file:
         head = file.read(4096)
@@ -51,8 +50,8 @@ class Bag:
     """Only the standard definitions of messages are used, so no other topic can be in the way."""
 
     def __init__(self, path: Path, resources: contextlib.ExitStack) -> None:
-        if not importlib.util.find_spec("rosbags"):
-            raise InputError("reading bags needs the rosbags package: pip install rosbags")
+        if not all(map(importlib.util.find_spec, ("rosbags", "mcap"))):
+            raise InputError("reading bags needs two more packages: pip install rosbags mcap")
         self.path = path = path.parent if path.name == _METADATA else path
         listed = _listed_files(path)
         files = listed or (_found_files(path) if path.is_dir() else [path])
@@ -76,7 +75,7 @@ class Bag:
             try:
                 for name, kind, time, data in part.records(wanted):
                     if not part.is_ros1 and data[:4] == _ZSTD:  # compressed one by one
-                        data = _zstd().decompress(data)
+                        data = _zstd().ZstdDecompressor().decompressobj().decompress(data)
                     yield name, time / 1e9, decode(data, TF if kind == OLD_TF else kind)
                     read += 1
             except Exception as error:  # whatever the storage and the codecs raise
@@ -175,19 +174,13 @@ def _magic(file: Path) -> bytes | None:
     try:
         with _unpacked(file) as stream:
             head = stream.read(16)
-    except InputError:
-        raise
     except Exception:  # damaged compression, which each codec reports in its own way
         return None
     return next((magic for magic in REPAIRS if head.startswith(magic)), None)
 
 
 def _zstd() -> Any:
-    try:
-        package = "compression" if sys.version_info >= (3, 14) else "backports"
-        return importlib.import_module(f"{package}.zstd")
-    except ImportError:
-        raise InputError("compressed bags need zstd: pip install rosbags backports.zstd") from None
+    return importlib.import_module("zstandard")  # it comes with mcap
 
 
 @functools.cache

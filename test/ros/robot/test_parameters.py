@@ -106,7 +106,12 @@ def test_a_launch_argument_that_was_not_given_sets_nothing():
             robot_plan(NOT_GIVEN | mistake)
 
 
-@given(st.text(st.characters(max_codepoint=0xFFFF, exclude_categories=["Cs"]), min_size=1))
+@given(
+    st.text(
+        st.characters(max_codepoint=0xFFFF, exclude_categories=["Cs"], exclude_characters="\0"),
+        min_size=1,
+    )
+)
 def test_a_launch_argument_reaches_the_node_as_the_same_text(text):
     command, _ = robot_plan(NOT_GIVEN | {"frame": text})
     assert parameters_of(parser().parse_args(command).set) == {"frame": text}
