@@ -43,10 +43,6 @@ def add_to(blocks: Array, live: Array, total: Array, theirs: Array) -> None:
         out += y
 
 
-def add_scaled(factor: float, values: Array, to: Array) -> None:
-    to += factor * values
-
-
 def lower_to(blocks: Array, live: Array, least: Array, theirs: Array) -> None:
     for _, (out,), (y,) in views(blocks, live, [least], [theirs]):
         np.fmin(out, y, out=out)

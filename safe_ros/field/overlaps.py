@@ -2,27 +2,15 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from types import ModuleType
 
 import numpy as np
 
-from safe_ros.field import loops_numpy
+from safe_ros.field import loops, loops_numpy
 from safe_ros.grid.window import Packing
 
 LANES = 16
-
-
-@functools.cache
-def loops() -> ModuleType:
-    """The compiled loops where numba is installed, and otherwise their numpy twins."""
-    try:
-        from safe_ros.field import loops_numba
-    except ImportError:
-        return loops_numpy
-    return loops_numba
 
 
 @dataclass(frozen=True)
@@ -90,9 +78,9 @@ class Overlaps:
         """Set `total` to Σ (mine − theirs) over the neighbours that have a value for each cell."""
         total.fill(0)
         if mine is theirs:  # a team that hears itself: both ends of a link see one difference
-            loops().add_mutual_differences(self.blocks, live, total, mine)
+            loops.add_mutual_differences(self.blocks, live, total, mine)
         else:
-            loops().add_differences(self.blocks, live, total, mine, theirs)
+            loops.add_differences(self.blocks, live, total, mine, theirs)
 
     def minimum(self, mine: np.ndarray, theirs: np.ndarray, live: np.ndarray) -> np.ndarray:
         """The least of my value and my neighbours' for each cell, passing over NaN."""
@@ -102,15 +90,15 @@ class Overlaps:
 
     def lower(self, mine: np.ndarray, theirs: np.ndarray, live: np.ndarray) -> None:
         """`minimum`, in place."""
-        loops().lower_to(self.blocks, live, mine, theirs)
+        loops.lower_to(self.blocks, live, mine, theirs)
 
     def add(self, mine: np.ndarray, theirs: np.ndarray, live: np.ndarray) -> None:
-        loops().add_to(self.blocks, live, mine, theirs)
+        loops.add_to(self.blocks, live, mine, theirs)
 
     def moments(self, mine: np.ndarray, theirs: np.ndarray, live: np.ndarray) -> np.ndarray:
         """For each link: the number, sum and sum of squares of differences. Shape (3, links)."""
         totals = np.zeros((3, len(live)))
-        loops().add_moments(self.blocks, live, totals, mine, theirs)
+        loops.add_moments(self.blocks, live, totals, mine, theirs)
         return totals
 
     def pairs(

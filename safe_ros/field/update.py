@@ -4,12 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from safe_ros.field import loops_numpy
 from safe_ros.field.measurement import Measurement
-from safe_ros.field.overlaps import loops
 from safe_ros.field.weights import Gains
-
-LARGE = 2**20  # cells
 
 
 def saturated_update(
@@ -23,7 +19,8 @@ def saturated_update(
     """x ← x − β·d + α·Hᵀ·clip(ȳ − H·x, −γ, +γ), leaving out streams that are not `usable`.
 
     `x` and `disagreement` have shape (cells,); `mean` and `usable` have shape (streams,).
-    An infinite γ gives CIRFE. Works in place: temporary arrays would cost more than the sums.
+    An infinite γ gives CIRFE. Both `x` and `disagreement` are changed, as temporary arrays would
+    cost more than the sums.
     """
     alpha, beta, gamma = gains
     predicted = H.times(x)
@@ -32,6 +29,6 @@ def saturated_update(
     innovation *= alpha
     innovation[~usable] = 0
 
-    # Loading numba takes a second, which would stall a real robot's round.
-    (loops() if x.size > LARGE else loops_numpy).add_scaled(-beta, disagreement, to=x)
+    disagreement *= beta
+    x -= disagreement
     H.add_transposed(innovation, to=x)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from safe_ros.field.cameras.compiled import compiled
+from safe_ros.field.compiled import compiled
 from safe_ros.field.overlaps import Overlaps
 from safe_ros.grid.field_map import OCCUPIED, FieldMap, merged
 from safe_ros.grid.team_map import combined

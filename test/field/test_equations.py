@@ -8,7 +8,6 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from safe_ros import Agent, InputError, Target, Team, Weights, check
-from safe_ros.field import loops_numpy, overlaps
 from safe_ros.simulation.attacks import ATTACKS
 
 seeds = st.integers(0, 2**32)
@@ -59,7 +58,7 @@ def test_a_team_computes_the_papers_equations(seed, estimator, compiled):
     links_up = random.random((12, len(links))) > 0.3
     with pytest.MonkeyPatch.context() as patch:
         if not compiled:
-            patch.setattr(overlaps, "loops", lambda: loops_numpy)
+            patch.setattr("safe_ros.field.compiled._jitted", lambda *_: None)
         team = Team(list(map(Agent, matrices, interests)), links, estimator, Weights(a=0.5))
         for y, up in zip(readings, links_up, strict=True):
             team.step(y, up)

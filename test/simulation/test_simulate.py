@@ -5,8 +5,6 @@ import pytest
 from helpers import small
 
 from safe_ros import Agent, Team, load_scenario, simulate
-from safe_ros.field import loops_numpy, overlaps
-from safe_ros.field.cameras import offers
 from safe_ros.grid.window import Packing, Window
 from safe_ros.settings.scenario import CAMERA_ATTACKS
 from safe_ros.simulation.assessment import assess
@@ -57,9 +55,7 @@ def test_results_are_the_same_without_numba(name, kind, monkeypatch):
         {"estimator.name": name, "attack.kind": kind, "rounds": 40, "network.link_failure": 0.3}
     )
     compiled = simulate(scenario)
-    monkeypatch.setattr(overlaps, "loops", lambda: loops_numpy)
-    monkeypatch.setattr(offers, "loops", lambda: offers.loops_numpy)
-    monkeypatch.setattr("safe_ros.field.cameras.compiled._fastest", lambda function: function)
+    monkeypatch.setattr("safe_ros.field.compiled._jitted", lambda *_: None)
     plain = simulate(scenario)
     np.testing.assert_allclose(plain.worst_map(), compiled.worst_map(), atol=1e-3)
     assert plain.flagged == compiled.flagged

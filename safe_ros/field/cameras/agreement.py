@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from safe_ros.field.cameras.broadcast import SensorReport
-from safe_ros.field.cameras.compiled import compiled
 from safe_ros.field.cameras.wiring import Wiring
+from safe_ros.field.compiled import compiled
 from safe_ros.field.running_mean import RunningMean
 from safe_ros.grid.window import Packing
 

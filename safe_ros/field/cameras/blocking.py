@@ -11,8 +11,8 @@ import numpy as np
 
 from safe_ros.field.broadcast import UNKNOWN
 from safe_ros.field.cameras.agreement import CONTRADICT
-from safe_ros.field.cameras.compiled import compiled
 from safe_ros.field.cameras.votes import PURGE
+from safe_ros.field.compiled import compiled
 
 BLOCKED_ROUNDS = 20  # rounds in which a refuted neighbour must be heard, and not refuted again
 

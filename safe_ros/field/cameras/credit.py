@@ -10,9 +10,9 @@ import numpy as np
 
 from safe_ros.field.cameras.agreement import AGREE, CONTRADICT, UNDECIDED
 from safe_ros.field.cameras.broadcast import CREDIT_LEVELS, SUSPECT
-from safe_ros.field.cameras.compiled import compilable, compiled
 from safe_ros.field.cameras.neighbourhoods import Neighbourhoods
 from safe_ros.field.cameras.wiring import Wiring
+from safe_ros.field.compiled import compilable, compiled
 from safe_ros.grid.window import Packing
 
 APART = 10  # standard deviations; two readings of a cell that differ by more conflict

@@ -9,9 +9,9 @@ import numpy as np
 
 from safe_ros.field.cameras.agreement import AGREE, CONTRADICT
 from safe_ros.field.cameras.broadcast import GROUP_SLOTS, MAX_GROUP
-from safe_ros.field.cameras.compiled import compiled
 from safe_ros.field.cameras.neighbourhoods import Place
 from safe_ros.field.cameras.wiring import Wiring
+from safe_ros.field.compiled import compiled
 
 SECOND = 128  # added to an age in a table, for the second of the two robots that share a slot
 ABSENT = SECOND - 1  # the age of a robot of which there is no news

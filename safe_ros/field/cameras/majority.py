@@ -12,8 +12,8 @@ import numpy as np
 
 from safe_ros.field.cameras.agreement import AGREE, CONTRADICT
 from safe_ros.field.cameras.broadcast import UNSURE
-from safe_ros.field.cameras.compiled import compilable, compiled
 from safe_ros.field.cameras.neighbourhoods import backed, seconded
+from safe_ros.field.compiled import compilable, compiled
 
 # A small group may be outvoted by one that is not the majority, as when a team is cut in two.
 DOMINANT = 3  # times larger, which the sides of an evenly split team seldom are

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safe_ros.field.cameras.compiled import compilable
+from safe_ros.field.compiled import compilable
 
 
 class Place(NamedTuple):

@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-import functools
-from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
 from safe_ros.field.broadcast import UNKNOWN
-from safe_ros.field.cameras import loops_numpy
+from safe_ros.field.cameras import loops
 from safe_ros.field.cameras.blocking import block_neighbours
 from safe_ros.field.cameras.broadcast import CONFLICT, Broadcast
-from safe_ros.field.cameras.compiled import compiled
 from safe_ros.field.cameras.neighbourhoods import Neighbourhoods
 from safe_ros.field.cameras.screening import Screening
 from safe_ros.field.cameras.standing import DEBOUNCE, WARM_UP
 from safe_ros.field.cameras.wiring import Wiring
+from safe_ros.field.compiled import compiled
 from safe_ros.grid.window import Packing
 
 # Gaps between two estimates, in standard deviations of a camera's running mean.
@@ -31,16 +29,6 @@ ERRATIC = 0.1  # the share of a listener's settled cells in which a voter may di
 BARRED = 12  # rounds for which an erratic neighbour has no vote
 START = 13  # a robot's first rounds, in which it polls every time
 THREE_VOTES, TWO_VOTES = 5, 8  # of those, in which a first value takes that many neighbours
-
-
-@functools.cache
-def loops() -> ModuleType:
-    """The compiled loops where numba is installed, and otherwise their numpy twins."""
-    try:
-        from safe_ros.field.cameras import loops_numba
-    except ImportError:
-        return loops_numpy
-    return loops_numba
 
 
 class Heard(NamedTuple):
@@ -103,7 +91,7 @@ class OfferFilter:
         """
         nearest, refuted = mine.hops.copy(), np.zeros(len(heard.live), bool)
         pull.fill(0)
-        loops().weigh(
+        loops.weigh(
             heard.wiring.cells.blocks,
             heard.live,
             self._min_hops,
@@ -156,7 +144,7 @@ class OfferFilter:
         votes = np.zeros((3, len(x)), np.uint16)
         blocks = heard.wiring.cells.on(self._voters(heard) & concerned[self._around.listener])
         near = self._near()[self._around.listener]
-        loops().tally(blocks, self._min_hops, near, x, *heard.said[:2], *votes)
+        loops.tally(blocks, self._min_hops, near, x, *heard.said[:2], *votes)
         return Assignment(*_revoked(cells, *votes))
 
     def bar_erratic_voters(
@@ -197,7 +185,7 @@ class OfferFilter:
         """
         said, shared, voters = heard.said, heard.wiring.cells, self._voters(heard)
         assignment = Assignment.blank(cells)
-        loops().poll(
+        loops.poll(
             shared.on(voters),
             self._around.listener,
             self._min_hops,

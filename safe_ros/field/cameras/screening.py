@@ -8,11 +8,11 @@ import numpy as np
 
 from safe_ros.field.cameras.agreement import VARIANCE_FLOOR, NoiseTest
 from safe_ros.field.cameras.broadcast import SensorReport
-from safe_ros.field.cameras.compiled import compilable, compiled
 from safe_ros.field.cameras.neighbourhoods import Neighbourhoods, Place, backed
 from safe_ros.field.cameras.standing import first_standings, update_standings
 from safe_ros.field.cameras.votes import Trust
 from safe_ros.field.cameras.wiring import Wiring
+from safe_ros.field.compiled import compilable, compiled
 from safe_ros.field.running_mean import RunningMean
 from safe_ros.grid.window import Packing
 

@@ -21,10 +21,10 @@ from safe_ros.field.cameras.broadcast import (
     Broadcast,
     SensorReport,
 )
-from safe_ros.field.cameras.compiled import compiled
-from safe_ros.field.cameras.offers import loops
+from safe_ros.field.cameras.loops import holds_impossible
 from safe_ros.field.cameras.votes import PURGE
 from safe_ros.field.cameras.wiring import Footprint
+from safe_ros.field.compiled import compiled
 from safe_ros.grid.window import Window
 from safe_ros.wire import (
     HEADER_BYTES,
@@ -103,7 +103,7 @@ def decode_snapshots(snapshots: Sequence[Snapshot]) -> Broadcast:
     """Their broadcasts, laid end to end. Raises `BadMessage` if any holds an impossible value."""
     parts = zip(*[layout.split(data) for layout, data in snapshots], strict=True)
     x, hops, evidence, ballots, members = map(np.frombuffer, map(bytearray().join, parts), _KINDS)
-    if loops().holds_impossible(x, hops, evidence) or not _are_possible(ballots):
+    if holds_impossible(x, hops, evidence) or not _are_possible(ballots):
         raise BadMessage("bad values")
     return Broadcast(x, hops, SensorReport(evidence, members, ballots) if len(ballots) else None)
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from safe_ros.field.cameras.broadcast import SUSPECT, UNSURE
-from safe_ros.field.cameras.compiled import compiled
 from safe_ros.field.cameras.votes import PURGE
+from safe_ros.field.compiled import compiled
 
 WARM_UP = 16  # rounds of screening before any camera is used
 DEBOUNCE = 10  # rounds for which a change of opinion must last, while neighbours catch up

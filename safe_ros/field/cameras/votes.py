@@ -7,12 +7,12 @@ import numpy as np
 from safe_ros.field.broadcast import FAR
 from safe_ros.field.cameras.agreement import AGREE, UNDECIDED
 from safe_ros.field.cameras.broadcast import BALLOT, SensorReport
-from safe_ros.field.cameras.compiled import compiled
 from safe_ros.field.cameras.credit import Accusations
 from safe_ros.field.cameras.groups import Groups
 from safe_ros.field.cameras.majority import vote_by_groups
 from safe_ros.field.cameras.neighbourhoods import Neighbourhoods, Place, seconded
 from safe_ros.field.cameras.wiring import Wiring
+from safe_ros.field.compiled import compiled
 from safe_ros.grid.window import Packing
 
 PURGE = 4 * FAR  # rounds; enough for hop counts to climb to FAR over lossy links

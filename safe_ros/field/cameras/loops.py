@@ -1,12 +1,13 @@
-"""The loops of `loops_numpy`, compiled. Indices are unsigned, which lets them vectorise."""
+"""The loops over neighbours' estimates. Indices are unsigned, which lets numba vectorise them."""
 
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
 from safe_ros.field.broadcast import ORPHAN, UNKNOWN
+from safe_ros.field.cameras import loops_numpy
 from safe_ros.field.cameras.broadcast import CONFLICT
+from safe_ros.field.compiled import compiled_or
 from safe_ros.wire import MAX_VALUE
 
 Array = np.ndarray
@@ -14,7 +15,7 @@ ZERO = np.float32(0)  # a plain 0 would widen float32 sums to float64
 NONE = np.uint64(0)
 
 
-@njit(cache=True)
+@compiled_or(loops_numpy.holds_impossible)
 def holds_impossible(x: Array, hops: Array, evidence: Array) -> bool:
     found, limit = False, np.float32(MAX_VALUE)
     for i in range(len(x)):
@@ -24,7 +25,7 @@ def holds_impossible(x: Array, hops: Array, evidence: Array) -> bool:
     return found
 
 
-@njit(cache=True)
+@compiled_or(loops_numpy.weigh)
 def weigh(
     blocks: Array,
     live: Array,
@@ -64,7 +65,7 @@ def weigh(
         refuted[link] = found
 
 
-@njit(cache=True)
+@compiled_or(loops_numpy.tally)
 def tally(
     blocks: Array,
     min_hops: Array,
@@ -89,7 +90,7 @@ def tally(
                 conflicts[i + col] += np.uint16(shared & (theirs == CONFLICT))
 
 
-@njit(cache=True)
+@compiled_or(loops_numpy.poll)
 def poll(
     blocks: Array,
     listener: Array,

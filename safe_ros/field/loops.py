@@ -1,16 +1,18 @@
-"""The loops of `loops_numpy`, compiled. Indices are unsigned, which lets them vectorise."""
+"""The loops over shared cells. Indices are unsigned, which lets numba vectorise them."""
 
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
+
+from safe_ros.field import loops_numpy
+from safe_ros.field.compiled import compiled_or
 
 Array = np.ndarray
 ZERO = np.float32(0)  # a plain 0 would widen float32 sums to float64
 NONE = np.uint64(0)
 
 
-@njit(cache=True)
+@compiled_or(loops_numpy.add_differences)
 def add_differences(blocks: Array, live: Array, total: Array, mine: Array, theirs: Array) -> None:
     for link, my_start, my_stride, their_start, their_stride, rows, cols, width in blocks:
         for row in range(rows if live[link] else NONE):
@@ -21,7 +23,7 @@ def add_differences(blocks: Array, live: Array, total: Array, mine: Array, their
                 total[i + col] += ZERO if censored else difference
 
 
-@njit(cache=True)
+@compiled_or(loops_numpy.add_mutual_differences)
 def add_mutual_differences(blocks: Array, live: Array, total: Array, x: Array) -> None:
     for link, my_start, my_stride, their_start, their_stride, rows, cols, _ in blocks:
         for row in range(rows if live[link] and my_start < their_start else NONE):
@@ -33,7 +35,7 @@ def add_mutual_differences(blocks: Array, live: Array, total: Array, x: Array) -
                 total[j + col] -= difference
 
 
-@njit(cache=True)
+@compiled_or(loops_numpy.add_to)
 def add_to(blocks: Array, live: Array, total: Array, theirs: Array) -> None:
     for link, my_start, my_stride, their_start, their_stride, rows, cols, width in blocks:
         for row in range(rows if live[link] else NONE):
@@ -43,14 +45,7 @@ def add_to(blocks: Array, live: Array, total: Array, theirs: Array) -> None:
                 total[i + col] += value if np.uint32(col) < np.uint32(cols) else ZERO
 
 
-@njit(cache=True)
-def add_scaled(factor: float, values: Array, to: Array) -> None:
-    scale = to.dtype.type(factor)
-    for i in range(len(to)):
-        to[i] += scale * values[i]
-
-
-@njit(cache=True)
+@compiled_or(loops_numpy.lower_to)
 def lower_to(blocks: Array, live: Array, least: Array, theirs: Array) -> None:
     for link, my_start, my_stride, their_start, their_stride, rows, cols, width in blocks:
         for row in range(rows if live[link] else NONE):
@@ -61,7 +56,7 @@ def lower_to(blocks: Array, live: Array, least: Array, theirs: Array) -> None:
                 least[i + col] = new if lower else old
 
 
-@njit(cache=True, fastmath={"reassoc"})
+@compiled_or(loops_numpy.add_moments, any_order=True)
 def add_moments(blocks: Array, live: Array, totals: Array, mine: Array, theirs: Array) -> None:
     for link, my_start, my_stride, their_start, their_stride, rows, cols, width in blocks:
         for row in range(rows if live[link] else NONE):
