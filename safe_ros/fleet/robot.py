@@ -1,4 +1,4 @@
-"""One moving robot. The node, `replay`, `merge` and `simulate` are all drivers of this."""
+"""One moving robot. The node, `replay` and `simulate` are all drivers of this."""
 
 from __future__ import annotations
 
@@ -93,7 +93,7 @@ class Robot:
             self.local = LocalLayers(name, config, interest, radius)
             self._pose_check = PoseCheck(self.local, self.grid, radius, self.slips)
             self.monitor = TrustMonitor(name, config, self.clock.tick)
-            tolerance = copy_tolerance(radius, config.resolution, aligns or config.prealigned)
+            tolerance = copy_tolerance(radius, config.resolution, aligns)
             self.fusion = FusedMap(interest, radius, tolerance, weights, self.footprint)
             self._upkeep = Upkeep(name, self.links, self.fusion)
         else:  # the paper's estimators keep readings and estimate together, and judge nobody

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import functools
 import logging
 import math
-import re
 import shlex
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -21,21 +19,17 @@ from safe_ros.fleet.alignment.frame import Frame
 from safe_ros.fleet.alignment.outline import Outline
 from safe_ros.fleet.alignment.pair import MAX_MAP_SIDE, Match
 from safe_ros.fleet.alignment.survey import Verdict, in_summary, survey
+from safe_ros.fleet.fusion.finished_maps import fuse_maps
 from safe_ros.fleet.intake.occupancy import observe_map
 from safe_ros.grid.field_map import MAX_RECTANGLE, FieldMap, Grid
-from safe_ros.grid.window import Window
 from safe_ros.offline.doorways import open_doorways
 from safe_ros.offline.progress import Progress
-from safe_ros.settings.config import Config
-from safe_ros.settings.robot import InterestParameters
 from safe_ros.settings.scenario import EstimatorSettings
-from safe_ros.simulation.radio import RadioTeam
 
 log = logging.getLogger(__name__)
 
 MAX_MAPS = 32
 MAX_INPUT_CELLS = 100_000_000  # in all the inputs, without their unknown borders
-QUIET_ROUNDS, MAX_ROUNDS = 30, 400  # fusing ends once no map has changed for so long
 
 
 @dataclass
@@ -86,8 +80,16 @@ def merge(
         placed = {0: inputs[0]} | {n: frames[n].placed(b.redrawn(inputs[n])) for n, b in bent}
 
     _check_size(list(placed.values()), resolution)
-    config = Config(estimator, resolution=resolution, prealigned=align != "none")
-    team_map, accusations, doorways, rounds = _fused(placed, names, config, progress)
+    tick = progress("fusing", 2)
+    # Cells are counted from the first map's corner, so that its own are kept as they are.
+    corner, grid = Frame(*inputs[0].grid.corner(inputs[0].window)[:2]), Grid(resolution)
+    seen = {names[n]: observe_map(corner.inverse().placed(m), grid) for n, m in placed.items()}
+    fused, accused, rounds = fuse_maps(seen, grid, estimator, aligned=align != "none")
+    tick()
+    honest = [each for name, each in seen.items() if name not in accused]
+    team_map, doorways = open_doorways(corner.placed(fused), honest)
+    tick()
+    accusations = {names.index(name): why for name, why in accused.items()}
     summary = {
         "maps": [str(path) for path in paths],
         "robots": len(paths),
@@ -156,47 +158,3 @@ def _check_size(maps: Sequence[FieldMap], resolution: float) -> None:
             f"the result would cover {width:,.0f} m x {height:,.0f} m, which is over the limit of "
             f"{MAX_RECTANGLE:,} cells; set a coarser world.resolution"
         )
-
-
-def _fused(
-    placed: dict[int, FieldMap], names: Sequence[str], config: Config, progress: Progress
-) -> tuple[FieldMap, dict[int, str], list[tuple[float, float]], int]:
-    """Each map is one robot's own.
-
-    Return the team's map, why any were flagged, the doorways that were opened, and the rounds.
-    """
-    numbers, tick, resolution = list(placed), progress("fusing", len(placed) + 1), config.resolution
-    # Cells are counted from the first map's corner, so that its own are kept as they are.
-    x, y, _ = placed[0].grid.corner(placed[0].window)
-    corner, grid = Frame(x, y), Grid(resolution)
-    seen = [observe_map(corner.inverse().placed(field), grid) for field in placed.values()]
-    whole = functools.reduce(Window.__or__, (part.window for part in seen))
-    left, bottom, _ = grid.corner(whole)
-    region = left, bottom, left + whole.cols * resolution, bottom + whole.rows * resolution
-    interest = InterestParameters(region, max_cells=max(2 * whole.size, 1024))
-    team = RadioTeam(replace(config, interest=interest, bandwidth=10**9), len(seen))
-    for robot, observation in zip(team.robots, seen, strict=True):
-        robot.observe(observation)
-
-    quiet, state = 0, None
-    while quiet < QUIET_ROUNDS and team.round < MAX_ROUNDS:
-        team.step()
-        before, state = state, [(robot.revision, robot.status().distrusts) for robot in team.robots]
-        quiet = quiet + 1 if state == before else 0
-        if team.round <= len(placed):
-            tick()
-
-    accusations = {}
-    for n in team.flagged():
-        why = team.robots[n].status().why_flagged or "most of the other maps contradict it"
-        accusations[numbers[n]] = re.sub(
-            r"/robot_(\d+)", lambda found: names[numbers[int(found[1])]], why
-        )
-    # Every robot holds the whole result. Where walls lie a little apart, its own copy stands.
-    honest = [robot for robot, number in enumerate(numbers) if number not in accusations] or [0]
-    team_map = corner.placed(team.robots[honest[0]].map().cropped())
-    rounds = team.round
-    del team  # to make room for the next step
-    team_map, doorways = open_doorways(team_map, [seen[robot] for robot in honest])
-    tick()
-    return team_map, accusations, doorways, rounds

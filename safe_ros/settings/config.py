@@ -27,5 +27,4 @@ class Config:
     bandwidth: int = RoamingSettings.bandwidth
     robot_radius: float = RoamingSettings.robot_radius
     align: str = "none"
-    prealigned: bool = False  # as by `merge`, which has bent the maps onto one another
     sensors: tuple[str, ...] = ()  # their names, under which their layers are saved

@@ -20,11 +20,11 @@ from safe_ros.fleet.fusion.seams import (
     OBSTACLE,
     STRAY,
     WEAK,
-    with_single_walls,
+    drawn,
 )
 from safe_ros.fleet.layers.clock import Tick
 from safe_ros.fleet.layers.interest import Interest
-from safe_ros.fleet.layers.layer import Layer, values_of
+from safe_ros.fleet.layers.layer import Layer
 from safe_ros.fleet.trust.report import Believed, TrustReport
 from safe_ros.grid.field_map import OCCUPIED
 from safe_ros.grid.tiles import (
@@ -43,7 +43,6 @@ from safe_ros.grid.window import NOWHERE, Window
 
 MAX_WORK = 8192  # tiles times layers in a round; the rest wait, so that no round runs long
 REFRESH_RATE = 16  # contested tiles a second that are fused in turn, as a rule may go by the time
-SEAM_REACH = 8  # clearing radii, from beyond which no cell changes how a wall is drawn
 
 
 class FusedMap:
@@ -100,9 +99,7 @@ class FusedMap:
 
     def values(self, window: Window, whole: Window | None = None) -> np.ndarray:
         """If the window is one part of a `whole`, its walls join those of the others."""
-        outer = window.padded(SEAM_REACH * self._radius) & (whole or window).padded(self._radius)
-        cells = with_single_walls(self.cells.image(outer), self._radius, self._tolerance)
-        values = values_of(cells[window.within(outer)])
+        values = drawn(self.cells, window, whole or window, self._radius, self._tolerance)
         for key, fading in self._fading.items():
             if (part := window_of(key) & window).size:
                 here = values[part.within(window)]

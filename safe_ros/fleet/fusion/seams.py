@@ -12,7 +12,9 @@ from safe_ros.fleet.fusion.thinning import (
     thin_single_hits,
     thin_towards,
 )
-from safe_ros.fleet.layers.layer import FAINT, NEAR, SEEN, WALL, where
+from safe_ros.fleet.layers.layer import FAINT, NEAR, SEEN, WALL, values_of, where
+from safe_ros.grid.tiles import Tiles
+from safe_ros.grid.window import Window
 
 # The bits of a fused cell. The first two are those of a label.
 KNOWN, OBSTACLE = SEEN, WALL
@@ -25,6 +27,7 @@ STRAY = 128  # not an obstacle, as it is a single hit where others saw floor
 WEAK = 128  # of an obstacle: it is a single hit; or with SHIFTED, this robot saw floor there
 
 BENT_TOLERANCE = 0.1  # metres by which maps put one wall apart, once alignment has bent them
+SEAM_REACH = 8  # clearing radii, from beyond which no cell changes how a wall is drawn
 FUZZ = 2  # cells by which a sensor's noise scatters its hits round a wall
 
 
@@ -54,6 +57,12 @@ def floor_of_first_map(labels: np.ndarray) -> np.ndarray:
     for row in labels[-2::-1]:
         np.putmask(first, row & NEAR, row)
     return first & (NEAR | SEEN) == NEAR | SEEN
+
+
+def drawn(cells: Tiles, part: Window, whole: Window, radius: int, tolerance: int) -> np.ndarray:
+    """The values of one part of a map of fused cells. Its walls join those of the other parts."""
+    outer = part.padded(SEAM_REACH * radius) & whole.padded(radius)
+    return values_of(with_single_walls(cells.image(outer), radius, tolerance)[part.within(outer)])
 
 
 def with_single_walls(cells: np.ndarray, radius: int, tolerance: int) -> np.ndarray:

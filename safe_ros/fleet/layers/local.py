@@ -49,7 +49,7 @@ from safe_ros.fleet.layers.planes import to_planes
 from safe_ros.fleet.layers.undo import UndoLog
 from safe_ros.fleet.layers.urgency import changed_cells, new_obstacles, outdated_claims
 from safe_ros.grid.field_map import OCCUPIED
-from safe_ros.grid.tiles import TILE, Key, Tiles, around, blocks, chosen, cut, picked
+from safe_ros.grid.tiles import EVERYWHERE, TILE, Key, Tiles, around, blocks, chosen, cut, picked
 from safe_ros.grid.window import Window
 
 # A cell's state. Glimpsed is seen only from high above, and struck is hit once, or in a shadow.
@@ -370,3 +370,10 @@ class LocalLayer:
         if self.profile.kind != Kind.READINGS:
             return [(tile.tobytes(), now) for tile in labels]
         return to_planes(labels, self._stamps.get(keys))
+
+
+def layer_of_map(seen: Observation, radius: int) -> LocalLayer:
+    layer = LocalLayer(Kind.MAP, radius)
+    layer.add([seen], EVERYWHERE, 0)
+    layer.refresh(0)
+    return layer

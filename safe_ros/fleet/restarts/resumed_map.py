@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from safe_ros.fleet.intake.observation import Observation
 from safe_ros.fleet.layers.layer import Kind, Layer, Profile, clearing_radius, could_see
 from safe_ros.fleet.layers.level import Level, are_apart
-from safe_ros.fleet.layers.local import LocalLayer
+from safe_ros.fleet.layers.local import layer_of_map
 from safe_ros.fleet.poses.keyframes import KEYFRAME_STEP, MAX_KEPT_CELLS, MAX_KEYFRAMES
 from safe_ros.fleet.poses.scan_fit import Fit, View, fit_to_layers, fit_to_scan, stands_on_floor
 from safe_ros.fleet.robot import Robot
@@ -20,7 +20,7 @@ from safe_ros.fleet.sync.packets import Outcome
 from safe_ros.fleet.sync.peers import Peer
 from safe_ros.fleet.trust.walls import WallTest
 from safe_ros.grid.field_map import MAX_RECTANGLE
-from safe_ros.grid.tiles import EVERYWHERE, Key, filled
+from safe_ros.grid.tiles import Key, filled
 
 
 def lacks_most_of(seen: Observation, ground: set[Key]) -> bool:
@@ -114,9 +114,7 @@ class ResumedMap:
         if lacks_most_of(seen, earlier):
             self._by_map, self.why = False, "the served or SLAM map has begun afresh"
             return
-        config, layer = self._robot.config, LocalLayer(Kind.MAP, self._radius)
-        layer.add([seen], EVERYWHERE, 0)
-        layer.refresh(0)
+        config, layer = self._robot.config, layer_of_map(seen, self._radius)
         test = WallTest(config.resolution, config.estimator.tolerance, 0)
         outcomes = {test.on(layer.keys, layer, saved).outcome for saved in self._layers}
         if Outcome.AGREE in outcomes:

@@ -21,6 +21,15 @@ class Assessment(NamedTuple):
     supporters: list[str]
     lying: bool
 
+    @property
+    def is_supported(self) -> bool:
+        return len(self.supporters) > len(self.accusers)
+
+    @property
+    def accusation(self) -> str:
+        shares = (f"{name} ({share:.0%})" for name, share in self.accusers.items())
+        return f"walls in its view are denied by {', '.join(shares)}"
+
 
 class Comparisons:
     """Compares layers, and remembers each finding for as long as neither side changes."""
@@ -79,6 +88,23 @@ class Comparisons:
 
         leaders = list(accusers)[:MAX_ACCUSERS] if decide and len(accusers) >= 2 else []
         return Assessment(accusers, supporters, any(map(prevails, leaders)))
+
+    def judge(self, robots: Mapping[str, Sensors]) -> tuple[dict[str, Assessment], int]:
+        """The liars among layers that will not change, and the rounds of voting that it took.
+
+        A liar is no witness, so the votes are taken again until they stand.
+        """
+        liars: dict[str, Assessment] = {}
+        for rounds in range(1, len(robots) + 1):
+            earlier, liars = liars, {}
+            for name, sensors in robots.items():
+                witnesses = {n: each for n, each in robots.items() if n not in (name, *earlier)}
+                assessment = self.assess(sensors, witnesses)
+                if not assessment.is_supported if name in earlier else assessment.lying:
+                    liars[name] = earlier.get(name, assessment)
+            if liars.keys() == earlier.keys():
+                return liars, rounds
+        return liars, len(robots)
 
     def _compare(self, subject: Layer, witness: Layer, about: Sensors) -> Finding:
         key = tuple((side, side.version, side.profile) for side in (subject, witness, *about))

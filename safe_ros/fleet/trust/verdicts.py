@@ -141,7 +141,7 @@ class Verdicts:
                     others = {}
                 if name in holding and not status.distrusted:  # no lie has got into those
                     rest = self._comparisons.assess(holding[name], others, decide=False)
-                    if len(rest.supporters) > len(rest.accusers):
+                    if rest.is_supported:
                         self._extend_validity(status, tick)
                 decide = not status.lying and name not in being_placed
                 self._weigh(name, self._comparisons.assess(subject, others, decide), fit, tick)
@@ -182,7 +182,7 @@ class Verdicts:
     def _weigh(self, name: str, assessment: Assessment, fit: bool, tick: Tick) -> None:
         status = self.statuses[name]
         status.suspect = bool(assessment.accusers)
-        supported = fit and len(assessment.supporters) > len(assessment.accusers)
+        supported = fit and assessment.is_supported
         if supported and not status.distrusted:
             self._confirm(status, tick)
         elif assessment.accusers:
@@ -206,8 +206,7 @@ class Verdicts:
         status = self.statuses[name]
         status.lying, status.changing_since, status.discarded = not status.lying, None, False
         if status.lying:
-            shares = (f"{n} ({share:.0%})" for n, share in assessment.accusers.items())
-            status.why = f"walls in its view are denied by {', '.join(shares)}"
+            status.why = assessment.accusation
             self.news.append(Event(f"{name} is distrusted: {status.why}"))
         else:
             status.why = ""
