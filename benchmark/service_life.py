@@ -70,7 +70,7 @@ def main(minutes="3", seed="0"):
         walls = HALL + [wall for bay in bays for wall in BAYS[bay]]
         sent = drive(team, day, walls, rounds, random)
         memory = np.mean([bytes_held(robot) for robot in team.robots])
-        layers = np.mean([len(robot.trust.believed) for robot in team.robots])
+        layers = np.mean([len(robot.mapper.trust.believed) for robot in team.robots])
         # No robot sees the back of a pallet, so of those only the fronts are asked for.
         fronts = [BAYS[bay][2 * (BAYS[bay][0][0][1] < 6)] for bay in bays]
         maps, flagged = team.maps(), team.flagged()

@@ -145,7 +145,7 @@ class Nodes(Patrol):
     def step(self, elapsed=None):
         for robot, state in self.states.items():
             state.review()
-            self.log += [(robot, event.text) for event in state.news()]
+            self.log += [(robot, event.text) for event in self.robots[robot].news()]
         return super().step(elapsed)
 
     def save(self, robot):
@@ -198,6 +198,10 @@ def slam_map(walls, shift=(0, 0, 0), grid=GRID):
 
 def moved(walls, x, y):
     return [(np.add(a, (x, y)), np.add(b, (x, y))) for a, b in walls]
+
+
+def disputed(robot):
+    return robot.grids()[1].dense()
 
 
 def same(field, other):

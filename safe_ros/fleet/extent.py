@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 
-from safe_ros.fleet.fusion.consensus import Consensus
-from safe_ros.fleet.fusion.fused_map import FusedMap
 from safe_ros.fleet.layers.interest import Interest
+from safe_ros.fleet.mapper import Mapper
 from safe_ros.fleet.poses.leaps import is_within_a_leap
 from safe_ros.grid.field_map import MAX_RECTANGLE, Grid
 from safe_ros.grid.window import NOWHERE, Window
@@ -30,11 +29,11 @@ class Extent:
             self._robot = spot.padded(math.ceil(MARGIN / self._grid.resolution))
             self.revision += self._robot & self._window != self._robot
 
-    def window(self, fusion: FusedMap | Consensus) -> Window:
+    def window(self, mapper: Mapper) -> Window:
         if self._interest.fixed:
             self._window = self._interest.window
-        elif self._as_of != fusion.revision + self.revision:
-            self._as_of, known = fusion.revision + self.revision, fusion.known()
+        elif self._as_of != mapper.revision + self.revision:
+            self._as_of, known = mapper.revision + self.revision, mapper.known()
             # A map that was all withdrawn is published blank, in place of the one that is latched.
             known = known if known.size else self._window
             near = is_within_a_leap(self._robot, known, self._grid)

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from safe_ros.fleet.layers.level import Level
 from safe_ros.fleet.sync.packets import Outcome
 from safe_ros.fleet.trust.report import TrustReport
 from safe_ros.settings.config import Config
@@ -27,7 +28,7 @@ class Status:
     dropped: Counter[str] = field(default_factory=Counter)
     why_flagged: str = ""
     warnings: tuple[str, ...] = ()  # sentences: disputes, and what alignment waits for
-    errors: tuple[str, ...] = ()  # why its map is not whole
+    level: Level | None = None  # the storey on which its own sensors have mapped
     # x, y and yaw of this robot's frame in the team's; None while it maps alone.
     frame: tuple[float, float, float] | None = (0.0, 0.0, 0.0)
     frame_of: str = ""  # with `pose.align`, the robot whose frame is the team's

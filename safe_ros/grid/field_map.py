@@ -20,6 +20,7 @@ MAX_COORDINATE = 1e7  # metres; UTM coordinates fit
 MAX_RECTANGLE = 100_000_000  # cells of a map or a measurement as one image: 500 m square at 5 cm
 
 Convert = Callable[[np.ndarray], np.ndarray]  # cell by cell
+Parts = Sequence[tuple[Window, np.ndarray]]  # of a map, each with its values
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ class FieldMap(NamedTuple):
 class SparseMap(NamedTuple):
     """A map as its parts that are not `blank`. Round a long corridor, most of the window is."""
 
-    parts: Sequence[tuple[Window, np.ndarray]]
+    parts: Parts
     window: Window
     grid: Grid
     blank: float = math.nan

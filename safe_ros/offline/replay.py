@@ -185,7 +185,7 @@ def _check_size(robots: Sequence[Robot], for_good: bool = True) -> None:
 
 def _on_other_storeys(team: RadioTeam, scans: Sequence[int]) -> list[int]:
     """One map can show only one storey."""
-    levels = [robot.storey.level for robot in team.robots]
+    levels = [robot.status().level for robot in team.robots]
     main = main_level(zip(levels, (min(count, FULL_VOTE) for count in scans), strict=True))
     elsewhere = {n: level for n, level in enumerate(levels) if level and are_apart(level, main)}
     for number, level in elsewhere.items():

@@ -9,7 +9,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from safe_ros.fleet.fusion.consensus import planes_of
+from safe_ros.fleet.consensus import planes_of
 from safe_ros.fleet.layers.layer import DEEP, HELD, NEAR, RECENT, SEEN, WALL, Kind, where
 from safe_ros.fleet.layers.planes import PLANE
 from safe_ros.fleet.layers.source import identity

@@ -113,7 +113,7 @@ def test_a_robots_ghost_stays_away_while_passers_by_make_its_lidar_erratic():
         team.look(0, HALL + crowd * (n > 60), x, 0)
         team.look(1, HALL + disc(1, 0), -0.5 if n < 15 else -3.4, 0, reach=3.5)
         team.step()
-    assert team.robots[0].local.layers[0].profile.erratic and team.near(0, 1, 0, 0.35) == 0
+    assert team.robots[0].mapper.own.layers[0].profile.erratic and team.near(0, 1, 0, 0.35) == 0
 
 
 @pytest.mark.parametrize(("ahead", "distance"), [(0, 0.15), (0.15, 0.3)])

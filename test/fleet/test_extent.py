@@ -23,7 +23,7 @@ each_method = pytest.mark.parametrize("method", ["safe_plus", "safe"])
 
 def is_true_and_small(robot, walls=ROOM):
     sizes = robot.grids()[0].window.size, robot.interest.window.size
-    return shows(robot.map(), walls) and max(sizes) < 60_000 and not robot.status().errors
+    return shows(robot.map(), walls) and max(sizes) < 60_000 and not robot.errors()
 
 
 def strays(team, error, rounds):
@@ -43,7 +43,7 @@ def test_a_wild_first_pose_leaves_no_trace_also_after_a_restart(method, error, r
     assert all(map(is_true_and_small, team.robots)) and not team.ever_flagged
     assert team.robots[0].status().dropped["wrong pose"] == rounds
     wild = GRID.to_cells(np.add(tour(30)[0][:2], error[:2])).astype(int).tolist()
-    assert np.isnan(team.robots[0].local.own_values(Window(*wild, 1, 1).padded(30))).all()
+    assert np.isnan(team.robots[0].mapper.own_values(Window(*wild, 1, 1).padded(30))).all()
     team.stop(0)
     team.resume(0)
     team.run(5)
@@ -73,10 +73,10 @@ def test_a_lasting_pose_beyond_one_grid_is_an_error_that_reset_cures():
     team.lidars[0].error = (1e6, 0, 0)
     team.run(100)
     robot = team.robots[0]
-    assert shows(robot.map()) and "call reset" in robot.status().errors[0]
+    assert shows(robot.map()) and "call reset" in robot.errors()[0]
     robot.reset()
     team.run(30)
-    assert shows(robot.map(), moved(ROOM, 1e6, 0)) and not robot.status().errors
+    assert shows(robot.map(), moved(ROOM, 1e6, 0)) and not robot.errors()
 
 
 def test_a_robot_that_drove_before_its_fix_maps_the_true_place_and_keeps_the_other():
@@ -104,7 +104,7 @@ def test_a_wild_first_pose_does_not_keep_a_served_map_out(error, map_first):
     strays(team, error, 3)
     team.run(40)
     field = team.robots[0].map()
-    assert shows(field, ROOM + moved(ROOM, 10, 0)) and not team.robots[0].status().errors
+    assert shows(field, ROOM + moved(ROOM, 10, 0)) and not team.robots[0].errors()
     assert field.window.size < 20_000
 
 
@@ -195,7 +195,7 @@ def test_the_limit_counts_the_cells_of_a_corridor_and_not_its_rectangle(method, 
     team.park()
     team.run(20)
     robot = team.robots[0]
-    assert kept(robot.map(), lidar.walls) > 0.95 and not robot.status().errors
+    assert kept(robot.map(), lidar.walls) > 0.95 and not robot.errors()
     assert not invented(robot.map(), lidar.walls)
 
 
@@ -212,7 +212,7 @@ def test_past_the_limit_the_error_stays_until_it_is_raised_and_held_ground_is_st
         team._config = config(interest={"max_cells": max_cells})
         team.resume(0)
         team.run(2)
-        assert sum("interest.max_cells" in e for e in team.robots[0].status().errors) == errors
+        assert sum("interest.max_cells" in e for e in team.robots[0].errors()) == errors
 
 
 def test_ground_that_no_one_grid_could_hold_is_an_error():
@@ -220,7 +220,7 @@ def test_ground_that_no_one_grid_could_hold_is_an_error():
     for cell in range(0, 10_400, 400):
         robot.observe(wall_at(cell, cell))
     robot.step(0.2)
-    assert "coarser resolution" in robot.status().errors[0]
+    assert "coarser resolution" in robot.errors()[0]
 
 
 def test_a_map_that_is_drawn_in_parts_has_no_seams(monkeypatch):

@@ -142,7 +142,7 @@ def test_no_packets_from_one_neighbour_flag_a_robot_or_erase_its_walls(said):
     def own_walls_stand():
         for robot in team.robots[:3] * (team.round % 5 == 0):
             field = robot.map()
-            own = robot.local.layers[0].image(field.window)
+            own = robot.mapper.own.layers[0].image(field.window)
             thinnable = own & (FAINT | HELD) == FAINT
             assert np.all(field.values[(own & WALL != 0) & ~thinnable] > 127)
             assert closeness(occupied_points(robot.own_map()), occupied_points(field), 0.1) == 1

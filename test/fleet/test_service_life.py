@@ -48,7 +48,7 @@ def face(field, pallet):
 def is_firm(robot, pallet):
     """A single hit may be outvoted, and a seam between two hits is no reading at all."""
     tile, place = divmod(np.array(cell_of(pallet)[:2]), TILE)
-    labels = (each.source.layer.labels([tuple(tile)])[0] for each in robot.trust.believed)
+    labels = (each.source.layer.labels([tuple(tile)])[0] for each in robot.mapper.trust.believed)
     return any(said[tuple(place)] & (WALL | FAINT) == WALL for said in labels)
 
 

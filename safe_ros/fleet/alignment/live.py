@@ -20,10 +20,11 @@ from safe_ros.fleet.alignment.moved_layer import MovedLayer
 from safe_ros.fleet.alignment.sketches import Sketcher
 from safe_ros.fleet.alignment.stored_frames import Group, read_matches, stored_matches
 from safe_ros.fleet.alignment.tracker import NOT_YET, Findings, Tracker
-from safe_ros.fleet.events import Event
+from safe_ros.fleet.events import Event, Tell
 from safe_ros.fleet.layers.clock import Tick
 from safe_ros.fleet.layers.layer import Layer
 from safe_ros.fleet.layers.source import Route, Source, identity
+from safe_ros.fleet.trust.report import TrustReport
 from safe_ros.grid.field_map import Grid
 from safe_ros.grid.tiles import bounds
 
@@ -47,7 +48,7 @@ class LiveFrames:
     """
 
     def __init__(
-        self, name: str, mode: str, grid: Grid, radius: int, background: Executor | None
+        self, name: str, mode: str, grid: Grid, radius: int, tell: Tell, background: Executor | None
     ) -> None:
         self.leader = ""  # the robot whose frame is the team's
         self.frame: Frame | None = None  # this robot's, in the team's
@@ -65,7 +66,7 @@ class LiveFrames:
         self._distrusted: set[Group] = set()
         self._contradicted: set[str] = set()
         self._rechecks: dict[str, float] = {}  # when each robot's last began
-        self._news: list[Event] = []
+        self._tell = tell
         self.restore([])
 
     def state(self) -> list[dict[str, Any]]:
@@ -78,22 +79,18 @@ class LiveFrames:
         self._findings = Findings(frames, {}, dict(matches), math.inf, {})
         self._frames, self._changed = dict(frames), bool(matches)
 
-    def news(self) -> list[Event]:
-        news, self._news = self._news, []
-        return news
-
     def place(
         self,
         sources: Sequence[Source],
         leaders: Mapping[str, str],
-        distrusted: Collection[str],
-        contradicted: Collection[str],
+        trust: TrustReport,
         tick: Tick,
     ) -> list[Source]:
         """The sources whose frames are known, as they lie in this robot's.
 
-        `leaders` says whose frame each neighbour takes as the team's.
+        `leaders` says whose frame each neighbour takes as the team's. `trust` is the last round's.
         """
+        distrusted = {*trust.distrusts, *[self._name] * trust.lying}
         placed = [source for source in sources if source.via in ("", self._name)]
         groups: dict[Group, list[Source]] = defaultdict(list)
         for source in sources:
@@ -102,7 +99,7 @@ class LiveFrames:
         own = [source for source in placed if source.own]
         ranked = dict(sorted(groups.items()))  # as fusion ranks them
         self._sketch({OWN: own, **ranked}, tick.seconds)
-        self._recheck(contradicted, tick.seconds)
+        self._recheck({*trust.suspects, *trust.contradicts} - {self._name}, tick.seconds)
         self._search(groups, distrusted, tick.seconds)
         self._choose_leader(groups, leaders, distrusted)
 
@@ -200,7 +197,7 @@ class LiveFrames:
         }
         joined = [name for name, group in heard.items() if group in self._frames]
         for name in sorted(self._joined.symmetric_difference(joined) & heard.keys()):
-            self._news.append(Event(f"{name} {self._state(heard[name])}", fault=name not in joined))
+            self._tell(Event(f"{name} {self._state(heard[name])}", fault=name not in joined))
         self._joined = set(joined)
         # A neighbour may know the name of a robot whose layer it passes on. It gives no frame.
         named = [leaders.get(name, "") for name in joined if name not in distrusted]

@@ -26,7 +26,7 @@ from safe_ros.fleet.layers.clock import Tick
 from safe_ros.fleet.layers.interest import Interest
 from safe_ros.fleet.layers.layer import Layer
 from safe_ros.fleet.trust.report import Believed, TrustReport
-from safe_ros.grid.field_map import OCCUPIED
+from safe_ros.grid.field_map import OCCUPIED, Parts
 from safe_ros.grid.tiles import (
     AT_ONCE,
     TILE,
@@ -93,18 +93,16 @@ class FusedMap:
     def known(self) -> Window:
         return tight_bounds(self.ground(), lambda keys: self.cells.get(keys) & KNOWN) & self._window
 
-    def parts(self, window: Window, disputed: bool = False) -> list[Window]:
-        """Those of a window that may have a known cell, or a disputed one."""
-        return parts_of(window, self._disputed if disputed else self._known)
-
-    def values(self, window: Window, whole: Window | None = None) -> np.ndarray:
-        """If the window is one part of a `whole`, its walls join those of the others."""
-        values = drawn(self.cells, window, whole or window, self._radius, self._tolerance)
-        for key, fading in self._fading.items():
-            if (part := window_of(key) & window).size:
-                here = values[part.within(window)]
-                np.fmax(here, fading[part.within(window_of(key))], out=here)
-        return values
+    def values(self, window: Window) -> Parts:
+        parts = [
+            (part, drawn(self.cells, part, window, self._radius, self._tolerance))
+            for part in parts_of(window, self._known)
+        ]
+        for (part, values), (key, fading) in itertools.product(parts, self._fading.items()):
+            if (shared := window_of(key) & part).size:
+                here = values[shared.within(part)]
+                np.fmax(here, fading[shared.within(window_of(key))], out=here)
+        return parts
 
     def cleared(self, keys: Sequence[Key]) -> np.ndarray:
         """The cells in which any layer's wall has been seen through, and not just hidden."""
@@ -112,8 +110,11 @@ class FusedMap:
         up_to_date = np.array([key not in self._due for key in keys], bool).reshape(-1, 1, 1)
         return free & (self._timers.get(keys) == 0) & up_to_date
 
-    def disputed(self, window: Window) -> np.ndarray:
-        return (self.cells.image(window) & DISPUTED != 0) * np.float32(OCCUPIED)
+    def disputed(self, window: Window) -> Parts:
+        return [
+            (part, (self.cells.image(part) & DISPUTED != 0) * np.float32(OCCUPIED))
+            for part in parts_of(window, self._disputed)
+        ]
 
     def disputes(self) -> Disputes:
         total: Disputes = Counter()

@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 
 from safe_ros.grid.field_map import FREE, OCCUPIED, shades
+from safe_ros.grid.tiles import Key, filled
 from safe_ros.grid.window import NOWHERE, Window
 
 # A cell's reading. From SHADE up, it is SHADE plus an occupancy from 0 to 100.
@@ -74,6 +75,10 @@ class Observation(NamedTuple):
     def weights(self) -> np.ndarray:
         """Zero where a cell was not seen."""
         return self._looked_up(WEIGHTS)
+
+    def tiles(self) -> set[Key]:
+        """Those in which it has seen anything."""
+        return set(filled(self.readings, self.window) if self.window.size else ())
 
     def _looked_up(self, table: np.ndarray) -> np.ndarray:
         return cv2.LUT(self.readings, table) if self.window.size else table[self.readings]

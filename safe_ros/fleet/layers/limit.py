@@ -12,7 +12,9 @@ from safe_ros.fleet.intake.observation import UNSEEN, Observation
 from safe_ros.fleet.layers.batches import Observations
 from safe_ros.fleet.layers.interest import Interest
 from safe_ros.grid.field_map import MAX_RECTANGLE
-from safe_ros.grid.tiles import TILE, Key, filled, window_of
+from safe_ros.grid.tiles import TILE, Key, window_of
+
+BEYOND_ANY_SETTING = MAX_RECTANGLE + 1  # cells
 
 
 class Limit:
@@ -23,7 +25,7 @@ class Limit:
 
     @property
     def error(self) -> str:
-        if self.cropped_at == MAX_RECTANGLE:
+        if self.cropped_at == BEYOND_ANY_SETTING:
             return (
                 f"the map is not whole: the rectangle round it would have over {MAX_RECTANGLE:,} "
                 "cells; set a coarser resolution"
@@ -37,9 +39,12 @@ class Limit:
         """What a checkpoint lacks can be mapped now only if the limit has been raised."""
         self.cropped_at = cropped_at * (cropped_at >= self._interest.max_cells)
 
+    def forget(self) -> None:
+        self.cropped_at = 0
+
     def make_room(self, seen: Observation) -> None:
         if not self._interest.grow_around(seen.window):
-            self.cropped, self.cropped_at = self.cropped + 1, MAX_RECTANGLE
+            self.cropped, self.cropped_at = self.cropped + 1, BEYOND_ANY_SETTING
 
     def applied(self, observations: Observations, held: Callable[[], set[Key]]) -> Observations:
         """One whose new tiles do not all fit loses them, but still corrects the `held` ones."""
@@ -51,7 +56,7 @@ class Limit:
         }
 
     def _fitted(self, seen: Observation, ground: set[Key]) -> Observation:
-        new = set(filled(seen.readings, seen.window) if seen.window.size else ()) - ground
+        new = seen.tiles() - ground
         if not new or (len(ground) + len(new)) * TILE**2 <= self._interest.max_cells:
             ground |= new
             return seen

@@ -111,7 +111,7 @@ class LocalLayers:
             labels |= layer.labels(keys)
         return labels
 
-    def own_values(self, window: Window) -> np.ndarray:
+    def values(self, window: Window) -> np.ndarray:
         labels = np.zeros(window.shape, np.uint8)
         for layer in self.layers.values():
             labels |= layer.image(window)

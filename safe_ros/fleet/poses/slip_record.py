@@ -5,19 +5,19 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Sequence
 
-from safe_ros.fleet.events import Event
+from safe_ros.fleet.events import Event, Tell
 from safe_ros.fleet.layers.clock import NEVER, Tick
 from safe_ros.fleet.poses.keyframes import Keyframe
 
-MAX_PLACES, MAX_NEWS = 1000, 20
+MAX_PLACES = 1000
 SHOWN_SECONDS = 30  # for which an event stays in the diagnostics
 
 
 class SlipRecord:
     """Places are x + iy, where the robot believed itself to be."""
 
-    def __init__(self) -> None:
-        self.news: deque[Event] = deque(maxlen=MAX_NEWS)  # for the reader to empty
+    def __init__(self, tell: Tell) -> None:
+        self._log = tell
         self._dropped = self._slips = self._jumps = self._refuted = self._undecided = 0
         self._dropped_at: deque[complex] = deque(maxlen=MAX_PLACES)
         self._jumped_at: deque[complex] = deque(maxlen=MAX_PLACES)
@@ -82,7 +82,7 @@ class SlipRecord:
 
     def _tell(self, event: str, tick: Tick) -> None:
         self._event = event, tick.time
-        self.news.append(Event(event))
+        self._log(Event(event))
 
 
 def _dropped(count: int, where: str) -> str:

@@ -13,10 +13,10 @@ import numpy as np
 from safe_ros.errors import InputError
 from safe_ros.files.checkpoint import PLANES, CheckpointFile, reading_checkpoint, write_checkpoint
 from safe_ros.files.results import Pieces
-from safe_ros.fleet.fusion.consensus import OLDEST, Consensus
+from safe_ros.fleet.consensus import OLDEST, Consensus
+from safe_ros.fleet.layered import LayeredMapper
 from safe_ros.fleet.layers.clock import checked
 from safe_ros.fleet.layers.layer import SEEN, WALL, Layer, clearing_radius, values_of
-from safe_ros.fleet.layers.local_layers import LocalLayers
 from safe_ros.fleet.restarts import migration
 from safe_ros.fleet.robot import Robot
 from safe_ros.fleet.sync.packets import MAX_PACKET_BYTES
@@ -41,9 +41,12 @@ def checkpoint_of(robot: Robot) -> Content | None:
     if not robot.clock.tick.round:
         return None
     about, own = robot.clock.state() | robot.links.state(), {}
-    if isinstance(robot.local, LocalLayers) and robot.monitor:
-        robot.local.flush(robot.clock.tick)
-        own, about = robot.local.layers, about | robot.local.state() | robot.monitor.state()
+    if isinstance(robot.mapper, LayeredMapper):
+        robot.mapper.own.flush(robot.clock.tick)
+        own, about = (
+            robot.mapper.own.layers,
+            about | robot.mapper.own.state() | robot.mapper.monitor.state(),
+        )
     layers = list(robot.links.stored_layers(own))
     notes, data, written = encode_layers(layers)
     scores = [
@@ -59,13 +62,13 @@ def checkpoint_of(robot: Robot) -> Content | None:
         "resolution": robot.config.resolution,
         "align": robot.config.align,
         "window": list(robot.interest.window),
-        "distrusted": bool(robot.trust.why_flagged),
-        "distrusts": robot.trust.distrusts,
+        "distrusted": robot.status().flagged,
+        "distrusts": robot.status().distrusts,
         "saved": time.time(),
         "tiles": len(keys),
         "layers": notes,
         "layer_tiles": len(written),
-        "frames": robot.frames.state() if robot.frames else [],
+        "frames": frames.state() if (frames := getattr(robot.mapper, "frames", None)) else [],
     }
     arrays: dict[str, np.ndarray | Pieces] = {
         **planes,
@@ -86,18 +89,17 @@ def load_checkpoint(path: Path, robot: Robot) -> list[Layer]:
         with reading_checkpoint(path) as file:
             return _restore(file, _suitable(file.about, robot), robot)
     except InputError:
-        robot.start_afresh()
+        robot.start_afresh(robot.clock.boot)
         raise
 
 
 def _planes(robot: Robot) -> tuple[list[Key], Mapping[str, np.ndarray | Pieces]]:
     """The map in the form in which `safe` keeps it, so that any estimator can resume from it."""
-    if isinstance(robot.fusion, Consensus):
-        return robot.fusion.state()
-    assert isinstance(robot.local, LocalLayers)
-    keys = robot.fusion.ground()
-    cells, labels = robot.fusion.cells.get(keys), robot.local.labels(keys)
-    believed = not robot.trust.lying
+    if isinstance(robot.mapper, Consensus):
+        return robot.mapper.state()
+    keys = robot.mapper.fusion.ground()
+    cells, labels = robot.mapper.fusion.cells.get(keys), robot.mapper.own.labels(keys)
+    believed = not robot.mapper.trust.lying
 
     def plane(name: str, stack: np.ndarray, convert: Callable[[np.ndarray], np.ndarray]) -> Pieces:
         pieces = (convert(stack[n : n + AT_ONCE]) for n in range(0, len(keys), AT_ONCE))
@@ -122,7 +124,7 @@ def _suitable(about: dict[str, Any], robot: Robot) -> Window:
             f"saved in the frame '{about['frame']}' at {about['resolution']} m, "
             f"but this robot maps '{frame}' at {resolution} m"
         )
-    if about.get("align", "none") != "none" and robot.frames is None:
+    if about.get("align", "none") != "none" and robot.config.align == "none":
         raise InputError("it holds neighbours' maps in their own frames, so it needs pose.align")
     window = Window(*np.array(about["window"], np.int32).tolist())
     if window.size > MAX_RECTANGLE:
@@ -138,28 +140,29 @@ def _restore(file: CheckpointFile, window: Window, robot: Robot) -> list[Layer]:
     robot.limit.restore(checked(about["cropped_at"], 0))
     robot.clock.restore(about)
     for name in about["epochs"]:
-        robot.meet(name)
+        robot.links.peers.add(name)
     robot.links.restore_epochs(about)
-    if robot.frames:
-        robot.frames.restore(about["frames"])
-    if isinstance(robot.local, Consensus):
+    if isinstance(robot.mapper, Consensus):
         keys, planes = _read_planes(file, window)
-        robot.local.restore(keys, planes, robot.clock.tick.time)
+        robot.mapper.restore(keys, planes, robot.clock.tick.time)
         robot.leaps.resume({})
         return [each.load(0) for each in migration.layers_of_estimate(about, keys, planes, radius)]
 
     layers, scores = _read_layers(file, about, window, radius)
     layers = migration.without_estimates(layers, about)
-    assert robot.monitor
+    if robot.mapper.frames:
+        robot.mapper.frames.restore(about["frames"])
     verdicts = {n: v for n, v in about["verdicts"].items() if robot.links.peers.includes(n)}
-    robot.monitor.restore(about | {"verdicts": verdicts})
-    robot.trust = robot.monitor.review([], {}, (), robot.clock.tick)
+    robot.mapper.monitor.restore(about | {"verdicts": verdicts})
+    robot.mapper.trust = robot.mapper.monitor.review([], {}, (), robot.clock.tick)
     own = {each.offer.layer.sensor: each.load(about["time"]) for each in layers if each.via is None}
-    robot.local.restore(about, own, scores, robot.clock.tick)
-    robot.links.restore(about, layers, robot.local.layers)
-    robot.leaps.resume({n: layer.profile.level for n, layer in robot.local.listed().items()})
-    others = (each for each in layers if each.via is not None and not (robot.frames and each.via))
-    trusted = (each for each in others if each.via not in robot.trust.distrusts)
+    robot.mapper.own.restore(about, own, scores, robot.clock.tick)
+    robot.links.restore(about, layers, robot.mapper.own.layers)
+    robot.leaps.resume({n: layer.profile.level for n, layer in robot.mapper.own.listed().items()})
+    others = (
+        each for each in layers if each.via is not None and not (robot.mapper.frames and each.via)
+    )
+    trusted = (each for each in others if each.via not in robot.mapper.trust.distrusts)
     return [*own.values(), *(each.load(about["time"]) for each in trusted)]
 
 

@@ -32,7 +32,6 @@ class Persistence:
 
     def __init__(self, robot: Robot, place: CheckpointPlace, background: Executor) -> None:
         self.error = ""  # why nothing can be saved just now
-        self._news: list[Event] = []
         self._robot, self._place, self._background = robot, place, background
         self._resumed: ResumedMap | None = None  # until it is known whether it belongs here
         self._aside: Path | None = None  # where that is, while the robot does without it
@@ -68,10 +67,6 @@ class Persistence:
         if resumed.is_settled:
             self._resumed = self._aside = None
 
-    def news(self) -> list[Event]:
-        news, self._news = self._news, []
-        return news
-
     def accept(self) -> None:
         """The user has reset the robot, so no finding on its checkpoint may undo that."""
         self._resumed = self._aside = None
@@ -100,11 +95,11 @@ class Persistence:
             if self._place.is_default:  # nobody asked for it, so it must not get in the way
                 with contextlib.suppress(OSError, InputError):
                     aside = self._place.move_aside()
-                    self._news.append(Event(f"{error}; starting afresh, with that kept as {aside}"))
+                    self._robot.tell(Event(f"{error}; starting afresh, with that kept as {aside}"))
         else:
             robot.links.resumption = Resumption(unconfirmed=True)
             text = f"resumed from {path} at round {robot.status().round}"
-            self._news.append(Event(text, fault=False))
+            self._robot.tell(Event(text, fault=False))
 
     def _set_aside(self, resumed: ResumedMap) -> None:
         self._finish_writing()
@@ -114,13 +109,13 @@ class Persistence:
             self._aside = self._place.path
             self._spared = f"{self._aside} is set aside but cannot be moved, so no state is saved"
         robot = self._robot
-        layers = robot.links.held_layers() if robot.frames is None else []
+        layers = robot.links.held_layers() if robot.config.align == "none" else []
         robot.start_afresh(secrets.randbits(32))
         robot.links.set_aside(Earlier(resumed.epochs, layers))
         robot.links.resumption = Resumption(set_aside=resumed.epoch)
         self._go_on(resumed)
         text = f"the resumed map is set aside, as {resumed.why}; it is kept in {self._aside}"
-        self._news.append(Event(text))
+        self._robot.tell(Event(text))
 
     def _take_back(self, resumed: ResumedMap, aside: Path) -> None:
         self._finish_writing()
@@ -133,7 +128,7 @@ class Persistence:
             load_checkpoint(aside, robot)
             robot.links.set_aside(Earlier({}, meanwhile))
             self._spared = ""
-            self._news.append(Event(f"the resumed map is back, as {resumed.why}", fault=False))
+            self._robot.tell(Event(f"the resumed map is back, as {resumed.why}", fault=False))
             if aside != place.path:
                 if place.path.exists():
                     place.move_aside()
@@ -146,14 +141,14 @@ class Persistence:
 
     def _copy_before_replacing(self, seen: Observation, sensor: int) -> None:
         """Each map replaces the last, also when SLAM has restarted and this node has not."""
-        layer, now = self._robot.own_maps().get(sensor), self._robot.clock.tick.time
-        if layer and now - self._copied >= COPY_PERIOD and lacks_most_of(seen, layer.ground):
+        ground, now = self._robot.mapper.map_grounds().get(sensor), self._robot.clock.tick.time
+        if ground and now - self._copied >= COPY_PERIOD and lacks_most_of(seen, ground):
             self._copied = now
             with self._reporting():
                 self._claim()
                 save_checkpoint(copy := self._place.free_name(), self._robot)
                 text = f"the served or SLAM map has begun afresh; the map so far is kept in {copy}"
-                self._news.append(Event(text))
+                self._robot.tell(Event(text))
 
     def _claim(self) -> None:
         if self._spared and self._place.path.exists():

@@ -20,13 +20,12 @@ from safe_ros.fleet.sync.packets import Outcome
 from safe_ros.fleet.sync.peers import Peer
 from safe_ros.fleet.trust.walls import WallTest
 from safe_ros.grid.field_map import MAX_RECTANGLE
-from safe_ros.grid.tiles import Key, filled
+from safe_ros.grid.tiles import Key
 
 
 def lacks_most_of(seen: Observation, ground: set[Key]) -> bool:
     """Whether a map has begun afresh, instead of being the next edition of one on that ground."""
-    kept = ground.intersection(filled(seen.readings, seen.window) if seen.window.size else ())
-    return 2 * len(kept) < len(ground)
+    return 2 * len(ground & seen.tiles()) < len(ground)
 
 
 class ResumedMap:
@@ -36,13 +35,14 @@ class ResumedMap:
         self.why = ""  # it is not of this place, or is after all
         self.epoch = robot.clock.tick.epoch
         # With pose.align, each robot's frame is its own, and says nothing of another's.
-        peers = robot.links.peers if robot.frames is None else ()
+        peers = robot.links.peers if robot.config.align == "none" else ()
         self.epochs = {peer.name: peer.epoch for peer in peers if peer.epoch is not None}
         self._robot, self._layers, self._window = robot, layers, robot.interest.window
         self._radius = clearing_radius(robot.config.estimator.slack, robot.config.resolution)
         # The ground of each own map, until its first edition since the start has come.
-        self._awaited = {sensor: layer.ground for sensor, layer in robot.own_maps().items()}
-        self._distrusted = {*robot.trust.distrusts, *[robot.name] * robot.trust.lying}
+        self._awaited = robot.mapper.map_grounds()
+        status = robot.status()
+        self._distrusted = {*status.distrusts, *[robot.name] * status.flagged}
         self._by_map: bool | None = None
         self._confirmed = False
         self._votes: Counter[Fit] = Counter()  # one for each place, since the pose last jumped
@@ -51,7 +51,6 @@ class ResumedMap:
         self._previous: dict[int, View] = {}  # of each sensor
         self._voted_at: dict[int, complex] = {}
         self._kept: list[tuple[Observation, int]] = []  # those that voted, the latest last
-        self._maps: dict[int, Observation] = {}
 
     @property
     def is_confirmed(self) -> bool:
@@ -72,11 +71,10 @@ class ResumedMap:
 
     def measurements(self) -> list[tuple[Observation, int]]:
         """What a robot that changes its map should take in again, and from which sensor."""
-        return [*((seen, sensor) for sensor, seen in self._maps.items()), *self._kept]
+        return [*((seen, sensor) for sensor, seen in self._robot.maps.items()), *self._kept]
 
     def weigh(self, seen: Observation, sensor: int) -> None:
         if seen.replaces:
-            self._maps[sensor] = seen
             self._weigh_map(seen, self._awaited.pop(sensor, set()))
         elif seen.returns and not self._confirmed and self._views < MAX_KEYFRAMES:
             self._weigh_scan(seen, sensor)

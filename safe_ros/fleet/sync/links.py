@@ -39,6 +39,14 @@ class OwnLayer(Protocol):
     last_reading: int
 
 
+class Statement(NamedTuple):
+    """What a robot has to say in a round."""
+
+    sources: Sequence[Source]  # its own
+    opinions: Mapping[str, Opinion] = {}
+    leader: str = ""
+
+
 class Earlier(NamedTuple):
     """A robot's team as its checkpoint had it."""
 
@@ -153,25 +161,26 @@ class Links:
         self.store.want(self.store.wanted, self.clock.tick.time)
         return self.store.sources(self.peers.live)
 
-    def opinions(self) -> dict[str, Mapping[int, Opinion]]:
-        return {peer.name: peer.opinions for peer in self.peers.heard}
+    def warnings(self) -> list[str]:
+        return [
+            f"{name} runs another release of safe_ros, so it is not heard; give all robots the same"
+            for name in self.peers.of_other_releases()
+        ] + [
+            f"{name or 'this robot'} has too many old layers, so the smallest was dropped"
+            for name in sorted(self.store.overflowed)
+        ]
 
-    def leaders(self) -> dict[str, str]:
-        return {peer.name: peer.leader for peer in self.peers}
-
-    def packets(
-        self,
-        layers: Mapping[int, OwnLayer],
-        provisional: Sequence[Source],
-        flagged: bool,
-        opinions: Mapping[str, Opinion],
-        leader: str,
-        elapsed: float,
-    ) -> list[bytes]:
+    def packets(self, statement: Statement, elapsed: float) -> list[bytes]:
         """What there is to say in this round, within the bandwidth."""
+        sources, opinions, leader = statement
+        provisional = [source for source in sources if source.id.provisional]
         tick = self.clock.tick
         room = self._outbox.allow(self.budget, elapsed)
-        own = [(n, layer, self._log(n), flagged) for n, layer in layers.items()]
+        own = [
+            (s.id.sensor, cast(OwnLayer, s.layer), self._log(s.id.sensor), s.flagged)
+            for s in sources
+            if s.own
+        ]
         logs = self._provisional_logs = {
             source.layer: self._provisional_logs.get(source.layer) or self._new_log()
             for source in provisional

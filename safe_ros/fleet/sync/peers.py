@@ -7,7 +7,7 @@ only to a rare heartbeat.
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator, Sequence, Set
+from collections.abc import Collection, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 
 from safe_ros.fleet.layers.clock import ROUND_TRIP, UPKEEP_PERIOD, Tick
@@ -108,6 +108,12 @@ class Peers:
 
     def of_other_releases(self) -> list[str]:
         return [p.name for p in self._all if p.of_another_release and p.name not in self.live]
+
+    def opinions(self) -> dict[str, Mapping[int, Opinion]]:
+        return {peer.name: peer.opinions for peer in self.heard}
+
+    def leaders(self) -> dict[str, str]:
+        return {peer.name: peer.leader for peer in self._all}
 
     def circle(self) -> int:
         """Equal for two robots that hear each other, and all the same others."""

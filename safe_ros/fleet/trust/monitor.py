@@ -161,12 +161,6 @@ class TrustMonitor:
         return origin.valid_until if late else None
 
 
-def believe_live_neighbours(sources: Sequence[Source]) -> TrustReport:
-    """For `safe` and `cirfe`, which judge nobody."""
-    heard = (source for source in sources if source.live and source.route == Route.CURRENT)
-    return TrustReport(tuple(Believed(source, Role.MAPS) for source in heard))
-
-
 def _first_hand(source: Source) -> bool:
     return source.route in (Route.OWN, Route.CURRENT, Route.PROVISIONAL)
 

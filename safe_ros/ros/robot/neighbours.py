@@ -64,7 +64,7 @@ class NeighbourTopics:
             # A topic is listed as soon as anyone subscribes to it.
             unmet = name == "estimate" and self._robot.links.peers.would_add(namespace)
             if unmet and self._node.count_publishers(topic):
-                self._robot.meet(namespace)
+                self._robot.links.peers.add(namespace)
 
     def _subscribe(self) -> None:
         for index, peer in enumerate(self._robot.links.peers):

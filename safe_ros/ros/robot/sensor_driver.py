@@ -118,7 +118,7 @@ class SensorDriver:
         self._log_errors()
 
     def _missing(self) -> list[str]:
-        return [*self._robot.status().errors, *self._inputs.errors()]
+        return [*self._robot.errors(), *self._inputs.errors()]
 
     def _log_errors(self) -> None:
         before, self._logged_errors = self._logged_errors, self.errors()
@@ -148,10 +148,7 @@ class SensorDriver:
         if self._persistence:
             self._persistence.review()
         self._links.send(self._robot.step(self._elapsed()), self.on_send)
-        for event in (
-            *(self._persistence.news() if self._persistence else ()),
-            *self._robot.news(),
-        ):
+        for event in self._robot.news():
             if event.fault:
                 self._node.get_logger().warning(with_help(event.text))
             else:

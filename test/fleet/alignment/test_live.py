@@ -259,7 +259,7 @@ def robot():
 def test_a_moved_layer_keeps_thin_walls_closed_and_in_place(robot, x, y, yaw, bent):
     frame, bend = Frame(x, y, yaw), Bend(np.array([-6 - 6j, 6 + 6j]))
     bend.shifts += 0.3j * np.sin(np.arange(bend.shifts.shape[1]) / 3) * bent
-    layer = MovedLayer(robot.local.layers[0], frame, GRID.resolution, bend if bent else None)
+    layer = MovedLayer(robot.mapper.own.layers[0], frame, GRID.resolution, bend if bent else None)
     window = bounds(layer.keys)
     stack = layer.labels(keys_in(window)).reshape(window.rows // TILE, -1, TILE, TILE)
     labels = stack.swapaxes(1, 2).reshape(window.shape)

@@ -39,12 +39,12 @@ def fused(*layers, at=100, rate=5, into=None):
 
 
 def value(*layers, **when):
-    (value,) = np.unique(fused(*layers, **when).values(WINDOW.padded(-1)))  # an edge may be thinned
+    (value,) = np.unique(fused(*layers, **when).values(WINDOW.padded(-1))[0][1])
     return value
 
 
 def rows_of_walls(*layers):
-    return np.flatnonzero(fused(*layers).values(WINDOW)[:, 40] == KEPT).tolist()
+    return np.flatnonzero(fused(*layers).values(WINDOW)[0][1][:, 40] == KEPT).tolist()
 
 
 @pytest.mark.parametrize(
@@ -137,7 +137,8 @@ def test_outvoted_now():
 )
 def test_disputed_by(floor, disputed):
     field = fused(layer("me", SOLID, 50), floor)
-    assert field.disputed(WINDOW).all() == disputed == field.disputed(WINDOW).any()
+    ((_, marks),) = field.disputed(WINDOW)
+    assert marks.all() == disputed == marks.any()
     assert field.disputes() == ({("me", "a"): WINDOW.size} if disputed else {})
 
 

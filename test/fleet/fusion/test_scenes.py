@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from helpers import ROOM, is_sealed, shows, value_at
-from scenes import Lidar, Patrol, box, config, invented, kept, slam_map
+from scenes import Lidar, Patrol, box, config, disputed, invented, kept, slam_map
 from scipy import ndimage
 
 from safe_ros.grid.field_map import Grid
@@ -30,7 +30,7 @@ def test_a_thin_wall_stays_closed_and_single_between_poses_that_differ():
     for field in (*team.maps(), team.team_map()):
         assert {crossings(field, x, 2, 4) for x in np.arange(1.7, 4.3, 0.05)} == {1}
         assert invented(field, hall + partition) == 0
-    assert not team.ever_flagged and not team.robots[0].disputed().values.any()
+    assert not team.ever_flagged and not disputed(team.robots[0]).values.any()
 
 
 @pytest.mark.parametrize("heights", [(0.15, 1.0, 1.0), (1.0, 0.15, 0.15)], ids=["pallet", "shelf"])
@@ -40,7 +40,7 @@ def test_what_only_one_height_shows_is_kept_and_blames_nobody(heights):
     team.leave(0)
     team.run(80)
     assert kept(team.robots[1].map(), PALLET) > 0.9 and not team.ever_flagged
-    assert not team.robots[1].disputed().values.any()
+    assert not disputed(team.robots[1]).values.any()
 
 
 def test_a_robots_low_and_high_sensors_do_not_erase_each_other():
@@ -80,7 +80,7 @@ def test_one_neighbours_word_does_not_clear_what_a_robot_saw_but_disputes_it():
     team.run(70)
     first, second = team.maps()
     assert kept(first, PALLET) > 0.9 and kept(second, PALLET) == 0
-    assert kept(team.robots[0].disputed(), PALLET) > 0.5
+    assert kept(disputed(team.robots[0]), PALLET) > 0.5
 
 
 def test_a_robot_keeps_an_obstacle_that_it_is_looking_at_and_says_that_it_is_disputed():
@@ -91,7 +91,7 @@ def test_a_robot_keeps_an_obstacle_that_it_is_looking_at_and_says_that_it_is_dis
         assert team.round < 5 or kept(team.robots[0].map(), face) == 1
 
     team.run(90, still_there)
-    assert not team.ever_flagged and kept(team.robots[0].disputed(), face) == 1
+    assert not team.ever_flagged and kept(disputed(team.robots[0]), face) == 1
     assert "/robot_0 and /robot_1 disagree" in " ".join(team.robots[0].status().warnings)
     assert kept(team.robots[1].map(), face) == 0  # two robots are looking through it
     team.park()
@@ -104,7 +104,7 @@ def test_of_two_that_disagree_neither_is_flagged_and_both_keep_the_walls():
     team.run(100)
     assert not team.ever_flagged and all(kept(field) > 0.95 for field in team.maps())
     assert is_sealed(team.robots[0].map(), (0, 0), (0, -2.5))
-    assert kept(team.robots[0].disputed()) > 0.5
+    assert kept(disputed(team.robots[0])) > 0.5
     for robot in team.robots:
         (warning,) = robot.status().warnings
         assert "/robot_0" in warning and "/robot_1" in warning

@@ -2,7 +2,7 @@
 
 import pytest
 from helpers import ROOM, closeness, occupied_points, wall_points
-from scenes import Lidar, Patrol, box, config, invented, kept, slam_map
+from scenes import Lidar, Patrol, box, config, disputed, invented, kept, slam_map
 
 PALLET = box(3.2, -1.2, 4.2, -0.4)
 WHOLE_SITE = config(interest={"region": (-5, -4, 7, 6)})
@@ -30,7 +30,7 @@ def test_a_pallet_that_the_served_map_lacks_is_no_dispute():
     team.run(30)
     for robot in team.robots:
         assert closeness(wall_points(PALLET), occupied_points(robot.map()), 0.1) > 0.4
-        assert not robot.status().warnings and not robot.disputed().values.any()
+        assert not robot.status().warnings and not disputed(robot).values.any()
 
 
 @pytest.mark.parametrize("stale", ["a wall less", "walls more", "free outside", "another site"])

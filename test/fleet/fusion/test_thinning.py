@@ -77,7 +77,7 @@ def test_a_thinned_cell_does_not_come_back_to_fade_when_it_is_cleared():
     for tile in (wall_along(9), wall_along(8)):
         other.source.layer.repaint(tile)
         field.update(TrustReport((own, other)), tick)
-        assert np.flatnonzero(field.values(Window(0, 40, 32, 1)) > 0).tolist() == [8]
+        assert np.flatnonzero(field.values(Window(0, 40, 32, 1))[0][1] > 0).tolist() == [8]
 
 
 def test_a_door_keeps_its_width_between_maps_that_have_each_seen_one_corner_of_a_jamb():

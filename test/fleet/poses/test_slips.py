@@ -220,7 +220,7 @@ def test_what_is_kept_for_taking_back_does_not_grow(monkeypatch):
         team.run(30)
     gc.collect()
     assert sum(isinstance(each, keyframes.Keyframe) for each in gc.get_objects()) - before < 20
-    assert sum(map(len, team.robots[0].local.of(0).undo._copies.values())) <= 40
+    assert sum(map(len, team.robots[0].mapper.own.of(0).undo._copies.values())) <= 40
     assert dropped(team.robots[0]) == 26 and is_true(team.robots[0].map())
 
 

@@ -84,7 +84,11 @@ def test_layers_are_saved_by_their_sensors_names(tmp_path):
             robot.step(0.2)
         save_checkpoint(path, robot)
         assert kept(robot.map(), pallet) > 0.9
-    assert [layer.profile.heights.low for layer in robot.local.layers.values()] == [0.1, 1.0, 0.5]
+    assert [layer.profile.heights.low for layer in robot.mapper.own.layers.values()] == [
+        0.1,
+        1.0,
+        0.5,
+    ]
 
 
 def test_many_tiles_are_stored_in_few_packets(tmp_path):
@@ -139,8 +143,11 @@ def test_a_checkpoint_of_release_0_2_keeps_its_map_and_verdicts_and_brings_no_li
     team.cut_off = {number}
     team.run(3)
     robot, keys = team.robots[number], [tuple(key) for key in stored["tiles"].tolist()]
-    assert np.array_equal(values_of(robot.fusion.cells.get(keys)) == 255, stored["x"] == 255)
-    assert np.mean(np.isnan(values_of(robot.fusion.cells.get(keys))) != np.isnan(stored["x"])) == 0
+    assert np.array_equal(values_of(robot.mapper.fusion.cells.get(keys)) == 255, stored["x"] == 255)
+    assert (
+        np.mean(np.isnan(values_of(robot.mapper.fusion.cells.get(keys))) != np.isnan(stored["x"]))
+        == 0
+    )
     far_off = robot.links.store.copies(next(c.id for c in robot.links.store if c.via == "/robot_1"))
     assert far_off[0].stamps([(-1, 4)])[0, 31, 12] == -18  # it saw that wall 18 s before the save
     assert robot.status().flagged if number else robot.status().distrusts == ("/robot_2",)

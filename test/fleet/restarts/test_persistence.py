@@ -225,12 +225,12 @@ def test_safe_stays_stable_among_the_neighbours_that_it_had_met(tmp_path):
 
     saved, resumed = robot(), robot()
     for n in range(1, 10):
-        saved.meet(f"/r{n}")
+        saved.links.peers.add(f"/r{n}")
         saved.links.peers[f"/r{n}"].epoch = n
     saved.step(0.2)
     save_checkpoint(tmp_path / "a.npz", saved)
     load_checkpoint(tmp_path / "a.npz", resumed)
-    assert resumed.fusion._weights.b == saved.fusion._weights.b == 0.05
+    assert resumed.mapper._stable_weights().b == saved.mapper._stable_weights().b == 0.05
 
 
 def test_a_file_that_cannot_be_written_is_resumed_and_is_saved_once_it_can_be():

@@ -241,7 +241,7 @@ def test_a_robot_that_searches_for_frames_wants_all_of_its_neighbours_maps():
     team = Patrol([lidar_in(0), lidar_in(3)], config(align="search"))
     team.run(30)
     (copy,) = team.robots[0].links.store
-    assert set(copy.keys) == set(team.robots[1].local.layers[0].keys)
+    assert set(copy.keys) == set(team.robots[1].mapper.own.layers[0].keys)
 
 
 windows = st.builds(

@@ -123,7 +123,7 @@ def test_packets_fit_an_ethernet_frame_are_well_filled_and_can_all_be_read(walls
         for d in packets.decode(CHANNEL, memoryview(data)).deliveries
         for t in d.tiles
     ]
-    assert {tile.key for tile in tiles} == set(team.robots[0].local.layers[0].keys)
+    assert {tile.key for tile in tiles} == set(team.robots[0].mapper.own.layers[0].keys)
     assert max(map(len, sent)) <= 1200 and np.mean([*map(len, sent[:-1]), 1200]) > 900
 
 

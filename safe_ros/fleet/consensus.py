@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import cast
 
@@ -17,12 +16,12 @@ from safe_ros.fleet.intake.observation import VALUES, WEIGHTS, Observation
 from safe_ros.fleet.layers.batches import Observations, added_up
 from safe_ros.fleet.layers.clock import Tick, fade_period
 from safe_ros.fleet.layers.dirty_tiles import DirtyTiles, Planes
-from safe_ros.fleet.layers.interest import Interest
-from safe_ros.fleet.layers.layer import SEEN, WALL, Kind, Profile, where
-from safe_ros.fleet.layers.source import Source
+from safe_ros.fleet.layers.layer import SEEN, WALL, Kind, Layer, Profile, where
+from safe_ros.fleet.layers.source import LayerId, Route, Source, identity
+from safe_ros.fleet.status import Status
+from safe_ros.fleet.sync.links import Links, Statement
 from safe_ros.fleet.sync.remote import RemoteLayer
-from safe_ros.fleet.trust.report import TrustReport
-from safe_ros.grid.field_map import OCCUPIED
+from safe_ros.grid.field_map import OCCUPIED, Parts
 from safe_ros.grid.tiles import (
     AT_ONCE,
     Key,
@@ -34,7 +33,8 @@ from safe_ros.grid.tiles import (
     tight_bounds,
     touches,
 )
-from safe_ros.grid.window import Window
+from safe_ros.grid.window import NOWHERE, Window
+from safe_ros.settings.config import Config
 
 OLDEST = 200  # rounds; gains stop decaying here, so that an old map can still be corrected
 CATCHING_UP = 16  # rounds in which a newcomer takes the neighbours' map, before its own readings
@@ -51,25 +51,28 @@ def planes_of(x: np.ndarray) -> np.ndarray:
 
 
 class Consensus:
-    """Each cell counts its own rounds, so one that is first seen late converges like any other."""
+    """A `Mapper` that judges nobody. Its estimate is the one layer that it sends.
 
-    def __init__(self, interest: Interest, weights: Weights, clip: bool, memory: float) -> None:
-        self.revision = 0
-        # The estimate is the one layer that is sent.
-        self.layers, self.dirty = {0: self}, DirtyTiles(self._outgoing)
+    Each cell counts its own rounds, so one that is first seen late converges like any other.
+    """
+
+    def __init__(self, name: str, config: Config, weights: Weights, links: Links) -> None:
+        self.revision = self.progress = 0
+        self.dirty = DirtyTiles(self._outgoing)
         self.profile, self.last_reading = Profile(Kind.ESTIMATE), 0
         self._x, self._age = Tiles(np.float32, np.nan), Tiles(np.uint8)
         self._mean, self._count = Tiles(np.float32), Tiles(np.float32)
-        self._weights, self._memory = weights, memory
+        self._weights, self._memory = weights, config.memory
+        self._name, self._peers, self._listed = name, links.peers, len(links.peers)
         self._alphas, _, self._gammas = np.array(
             [gains_at(weights, age) for age in range(OLDEST + 1)], np.float32
         ).T
-        if not clip:
+        if config.estimator.name == "cirfe":
             self._gammas[:] = math.inf
         self._sent, self._seen_at = Tiles(np.float32, np.nan), Tiles(np.float32)
         self._active: set[Key] = set()
         self._heard: set[RemoteLayer] = set()
-        self._interest, self._window = interest, Window(0, 0, 0, 0)
+        self._interest, self._window = links.interest, NOWHERE
         self._muted = CATCHING_UP
         self._faded = 0
 
@@ -80,23 +83,14 @@ class Consensus:
             else:
                 self._average(seen, tick)
 
-    def keep_stable(self, neighbours: int) -> None:
-        """Lower `b` to what is stable on any graph, for a team that has grown."""
-        stable = 1 / (2 * (neighbours + 1))
-        self._weights = replace(self._weights, b=min(self._weights.b or stable, stable))
-
-    def clear(self) -> None:
-        """Drop the readings, and the estimate of their tiles."""
-        for _, keys in blocks(self._count.keys):
+    def clear(self, spared: Collection[int], keep_as_history: bool, tick: Tick) -> None:
+        """Drop the readings, and the estimate of their tiles. A map is taken again afterwards."""
+        for _, keys in blocks(() if keep_as_history else self._count.keys):
             for name, tiles in self._planes().items():
                 tiles.put(keys, np.full_like(tiles.get(keys), np.nan if name == "x" else 0))
             self._active.update(keys)
             self.dirty.changed(keys)
         self.revision += 1
-
-    def sources(self, tick: Tick) -> list[Source]:
-        """None, as the readings go straight into the estimate."""
-        return []
 
     def restore(self, keys: Sequence[Key], planes: Mapping[str, np.ndarray], now: int) -> None:
         """Saved readings count at once, as there is no catching up to do."""
@@ -107,9 +101,39 @@ class Consensus:
         self._muted, self.revision = 0, self.revision + 1
         self._active.update(keys)
 
-    def update(self, trust: TrustReport, tick: Tick) -> None:
-        """One round, on what the live neighbours last said."""
-        heard = [cast(RemoteLayer, each.source.layer) for each in trust.believed]
+    def update(self, heard: Sequence[Source], tick: Tick) -> Statement:
+        live = (source for source in heard if source.live and source.route == Route.CURRENT)
+        self._step([cast(RemoteLayer, source.layer) for source in live], tick)
+        name = LayerId(identity(self._name), tick.epoch, 0)
+        return Statement([Source(cast(Layer, self), name, self._name, Route.OWN)])
+
+    def ground(self) -> set[Key]:
+        """The tiles in which this robot has had readings."""
+        return set(self._count.keys)
+
+    def known(self) -> Window:
+        return tight_bounds(self._known(), lambda keys: ~np.isnan(self._x.get(keys))) & self._window
+
+    def values(self, window: Window) -> Parts:
+        return [(part, self._x.image(part)) for part in parts_of(window, self._x.keys)]
+
+    def own_values(self, window: Window) -> np.ndarray:
+        return np.where(self._count.image(window) > 0, self._mean.image(window), np.float32(np.nan))
+
+    def map_grounds(self) -> dict[int, set[Key]]:
+        return {}
+
+    def disputed(self, window: Window) -> Parts:
+        return []
+
+    def status(self, status: Status) -> Status:
+        return status
+
+    def state(self) -> tuple[list[Key], dict[str, np.ndarray]]:
+        keys = list(self._x.keys | self._count.keys)
+        return keys, {name: tiles.get(keys) for name, tiles in self._planes().items()}
+
+    def _step(self, heard: Sequence[RemoteLayer], tick: Tick) -> None:
         for layer in heard:
             self._active.update(layer.changed)
         grown = self._interest.window != self._window
@@ -121,37 +145,18 @@ class Consensus:
         if self._memory and tick.time - self._faded >= fade_period(self._memory):
             self._forget(tick.time)
         active, self._active = [key for key in self._active if touches(self._window, key)], set()
-        beta = gains_at(self._weights, tick.team_round).beta
+        beta = gains_at(self._stable_weights(), tick.team_round).beta
         self.last_reading = tick.time
         for start in range(0, len(active), AT_ONCE):
             self.dirty.changed(self._update(active[start : start + AT_ONCE], heard, beta))
         self._muted = max(0, self._muted - 1)
 
-    def ground(self) -> set[Key]:
-        """The tiles in which this robot has had readings."""
-        return set(self._count.keys)
-
-    def known(self) -> Window:
-        return tight_bounds(self._known(), lambda keys: ~np.isnan(self._x.get(keys))) & self._window
-
-    def parts(self, window: Window, disputed: bool = False) -> list[Window]:
-        return [] if disputed else parts_of(window, self._x.keys)
-
-    def values(self, window: Window, whole: Window | None = None) -> np.ndarray:
-        return self._x.image(window)
-
-    def own_values(self, window: Window) -> np.ndarray:
-        return np.where(self._count.image(window) > 0, self._mean.image(window), np.float32(np.nan))
-
-    def disputed(self, window: Window) -> np.ndarray:
-        return np.zeros(window.shape, np.float32)
-
-    def disputes(self) -> Counter[tuple[str, str]]:
-        return Counter()
-
-    def state(self) -> tuple[list[Key], dict[str, np.ndarray]]:
-        keys = list(self._x.keys | self._count.keys)
-        return keys, {name: tiles.get(keys) for name, tiles in self._planes().items()}
+    def _stable_weights(self) -> Weights:
+        """Once patterns have let more neighbours in, `b` is at most what any graph can bear."""
+        if len(self._peers) == self._listed:
+            return self._weights
+        stable = 1 / (2 * (len(self._peers) + 1))
+        return replace(self._weights, b=min(self._weights.b or stable, stable))
 
     def _known(self) -> list[Key]:
         groups = blocks(key for key in self._x.keys if touches(self._window, key))
