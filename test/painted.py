@@ -66,4 +66,4 @@ def source(via, layer, route=None, origin=None, epoch=1, sensor=0, flagged=False
 
 
 def tick_at(seconds, rate=5):
-    return Tick(round(seconds * rate), 0, seconds, 1, 1 / rate)
+    return Tick(round(seconds * rate), seconds, 1, 1 / rate)

@@ -119,7 +119,7 @@ class Patrol(RadioTeam):
     def wait(self, hours):
         """Those that are running stand still, with their sensors off."""
         for robot in set(range(len(self.robots))) - self.absent:
-            self.robots[robot].clock.advance(3600 * hours, self.robots[robot].status().round)
+            self.robots[robot].clock.advance(3600 * hours)
 
     def park(self):
         self.lidars = [None] * len(self.lidars)

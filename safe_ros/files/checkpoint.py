@@ -17,14 +17,18 @@ from safe_ros.errors import InputError
 from safe_ros.files.results import Pieces, write_arrays
 
 MAX_NOTE_BYTES = 4_000_000
+MAX_ENTRY_BYTES = 2**31
 PLANES = {"x": np.float32, "mean": np.float32, "count": np.float32, "age": np.uint8}
 
 
 def write_checkpoint(
-    path: Path, about: Mapping[str, Any], arrays: Mapping[str, np.ndarray | Pieces]
+    path: Path,
+    about: Mapping[str, Any],
+    arrays: Mapping[str, np.ndarray | Pieces],
+    entries: Mapping[str, bytes],
 ) -> None:
     with replacing(path) as file:
-        write_arrays(file, arrays, {"about.json": json.dumps(about)})
+        write_arrays(file, arrays, {"about.json": json.dumps(about).encode(), **entries})
 
 
 class CheckpointFile:
@@ -32,6 +36,11 @@ class CheckpointFile:
         self._archive = archive
         with archive.open("about.json") as entry:
             self.about: dict[str, Any] = json.loads(entry.read(MAX_NOTE_BYTES))
+
+    def entry(self, name: str) -> bytes:
+        if (size := self._archive.getinfo(name).file_size) > MAX_ENTRY_BYTES:
+            raise ValueError(f"{name} claims {size:,} bytes")
+        return self._archive.read(name)
 
     def array(self, name: str, kind: type, shape: tuple[int, ...]) -> np.ndarray:
         """Read with the header checked first, so that a false shape allocates nothing."""

@@ -37,7 +37,7 @@ class Pieces(NamedTuple):
 def write_arrays(
     file: Path | BinaryIO,
     arrays: Mapping[str, np.ndarray | Pieces],
-    notes: Mapping[str, str] | None = None,
+    notes: Mapping[str, bytes] | None = None,
 ) -> None:
     """An `.npz` file. numpy's own writer cannot compress lightly, and takes seconds."""
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:

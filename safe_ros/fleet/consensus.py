@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import cast
 
@@ -17,10 +17,12 @@ from safe_ros.fleet.layers.batches import Observations, added_up
 from safe_ros.fleet.layers.clock import Tick, fade_period
 from safe_ros.fleet.layers.dirty_tiles import DirtyTiles, Planes
 from safe_ros.fleet.layers.layer import SEEN, WALL, Kind, Layer, Profile, where
+from safe_ros.fleet.layers.level import Level
 from safe_ros.fleet.layers.source import LayerId, Route, Source, identity
+from safe_ros.fleet.saved import Estimate, Saved
 from safe_ros.fleet.status import Status
 from safe_ros.fleet.sync.links import Links, Statement
-from safe_ros.fleet.sync.remote import RemoteLayer
+from safe_ros.fleet.sync.replica import Replica
 from safe_ros.grid.field_map import OCCUPIED, Parts
 from safe_ros.grid.tiles import (
     AT_ONCE,
@@ -64,6 +66,7 @@ class Consensus:
         self._mean, self._count = Tiles(np.float32), Tiles(np.float32)
         self._weights, self._memory = weights, config.memory
         self._name, self._peers, self._listed = name, links.peers, len(links.peers)
+        self._start = links.clock.new_name()
         self._alphas, _, self._gammas = np.array(
             [gains_at(weights, age) for age in range(OLDEST + 1)], np.float32
         ).T
@@ -71,7 +74,7 @@ class Consensus:
             self._gammas[:] = math.inf
         self._sent, self._seen_at = Tiles(np.float32, np.nan), Tiles(np.float32)
         self._active: set[Key] = set()
-        self._heard: set[RemoteLayer] = set()
+        self._heard: set[Replica] = set()
         self._interest, self._window = links.interest, NOWHERE
         self._muted = CATCHING_UP
         self._faded = 0
@@ -92,19 +95,21 @@ class Consensus:
             self.dirty.changed(keys)
         self.revision += 1
 
-    def restore(self, keys: Sequence[Key], planes: Mapping[str, np.ndarray], now: int) -> None:
+    def restore(self, saved: Saved, estimate: Estimate | None, tick: Tick) -> None:
         """Saved readings count at once, as there is no catching up to do."""
+        assert estimate
+        keys, planes = estimate
         for name, tiles in self._planes().items():
             tiles.put(keys, planes[name])
         if self._memory:
-            self._seen_at.put(keys, np.full_like(planes["x"], now))
+            self._seen_at.put(keys, np.full_like(planes["x"], tick.time))
         self._muted, self.revision = 0, self.revision + 1
         self._active.update(keys)
 
     def update(self, heard: Sequence[Source], tick: Tick) -> Statement:
         live = (source for source in heard if source.live and source.route == Route.CURRENT)
-        self._step([cast(RemoteLayer, source.layer) for source in live], tick)
-        name = LayerId(identity(self._name), tick.epoch, 0)
+        self._step([cast(Replica, source.layer) for source in live], tick)
+        name = LayerId(identity(self._name), tick.epoch, 0, self._start)
         return Statement([Source(cast(Layer, self), name, self._name, Route.OWN)])
 
     def ground(self) -> set[Key]:
@@ -129,11 +134,17 @@ class Consensus:
     def status(self, status: Status) -> Status:
         return status
 
-    def state(self) -> tuple[list[Key], dict[str, np.ndarray]]:
+    def levels(self) -> dict[int, Level | None]:
+        return {}
+
+    def save(self, saved: Saved) -> Saved:
+        return saved
+
+    def estimate(self) -> tuple[list[Key], dict[str, np.ndarray]]:
         keys = list(self._x.keys | self._count.keys)
         return keys, {name: tiles.get(keys) for name, tiles in self._planes().items()}
 
-    def _step(self, heard: Sequence[RemoteLayer], tick: Tick) -> None:
+    def _step(self, heard: Sequence[Replica], tick: Tick) -> None:
         for layer in heard:
             self._active.update(layer.changed)
         grown = self._interest.window != self._window
@@ -145,7 +156,7 @@ class Consensus:
         if self._memory and tick.time - self._faded >= fade_period(self._memory):
             self._forget(tick.time)
         active, self._active = [key for key in self._active if touches(self._window, key)], set()
-        beta = gains_at(self._stable_weights(), tick.team_round).beta
+        beta = gains_at(self._stable_weights(), tick.round).beta
         self.last_reading = tick.time
         for start in range(0, len(active), AT_ONCE):
             self.dirty.changed(self._update(active[start : start + AT_ONCE], heard, beta))
@@ -197,7 +208,7 @@ class Consensus:
         self._count.put(keys, count * ~stale)
         self._active.update(chosen(keys, stale))
 
-    def _update(self, keys: list[Key], heard: Sequence[RemoteLayer], beta: float) -> list[Key]:
+    def _update(self, keys: list[Key], heard: Sequence[Replica], beta: float) -> list[Key]:
         before = self._x.get(keys)
         usable = (self._count.get(keys) > 0) & (self._muted <= 1)
         disagreement = np.zeros_like(before)

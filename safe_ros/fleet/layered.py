@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
 
 from safe_ros.field.weights import Weights
+from safe_ros.files.results import Pieces
 from safe_ros.fleet.alignment.live import LiveFrames
 from safe_ros.fleet.events import Tell
 from safe_ros.fleet.fusion.footprint import Footprint
@@ -17,13 +18,18 @@ from safe_ros.fleet.fusion.seams import copy_tolerance
 from safe_ros.fleet.layers.batches import Observations
 from safe_ros.fleet.layers.clock import Tick
 from safe_ros.fleet.layers.layer import Kind, clearing_radius
+from safe_ros.fleet.layers.level import Level
 from safe_ros.fleet.layers.local_layers import LocalLayers
 from safe_ros.fleet.layers.source import Source
 from safe_ros.fleet.poses.pose_check import PoseCheck
 from safe_ros.fleet.poses.slip_record import SlipRecord
 from safe_ros.fleet.poses.storey import Storey, choose_storey
+from safe_ros.fleet.restarts.estimates import planes_of_layers
+from safe_ros.fleet.saved import Estimate, Saved
 from safe_ros.fleet.status import Status, dispute_warnings
 from safe_ros.fleet.sync.links import Links, Statement
+from safe_ros.fleet.sync.replica import Replica
+from safe_ros.fleet.sync.tombstones import ANY_REVISION
 from safe_ros.fleet.trust.monitor import TrustMonitor
 from safe_ros.fleet.trust.report import TrustReport
 from safe_ros.fleet.upkeep import Upkeep
@@ -51,7 +57,7 @@ class LayeredMapper:
         grid, aligns = Grid(config.resolution), config.align != "none"
         radius = clearing_radius(config.estimator.slack, config.resolution)
         tolerance = copy_tolerance(radius, config.resolution, aligns)
-        self.own = LocalLayers(name, config, links.interest, radius)
+        self.own = LocalLayers(name, config, links.clock, links.interest, radius)
         self.poses = PoseCheck(self.own, grid, radius, slips)
         self.frames = (
             LiveFrames(name, config.align, grid, radius, tell, background) if aligns else None
@@ -74,8 +80,8 @@ class LayeredMapper:
         self.poses.add(observations, self.trust, tick)
 
     def update(self, heard: Sequence[Source], tick: Tick) -> Statement:
-        held = self.poses.review(self.trust, tick)
-        own = self.own.sources(tick)
+        refuted = self.poses.review(self.trust, tick)
+        own, held = self.own.begin_round(refuted, tick)
         self.storey = choose_storey([*own, *held, *heard])
         self.trust = trust = self._review(self.storey.sources, tick)
         for event in trust.news:
@@ -87,11 +93,11 @@ class LayeredMapper:
 
     def clear(self, spared: Collection[int], keep_as_history: bool, tick: Tick) -> None:
         self.own.flush(tick)
-        for source in self.own.sources(tick) if keep_as_history else ():
-            if source.layer.profile.kind == Kind.READINGS:
-                self._links.history.fold([source])
-        self.poses.clear(spared)
-        self.own.flush(tick)  # or the next scan would misfit the old walls
+        for source in self.own.end(spared):
+            if keep_as_history:
+                self._links.history.keep([source])
+            self._links.history.retire({source.id: ANY_REVISION})
+        self.poses.forget()
         self.trust = replace(self.trust, believed=())  # those may be of another place
 
     def ground(self) -> set[Key]:
@@ -132,6 +138,43 @@ class LayeredMapper:
             frame=None if self.storey.apart else frames.frame if frames else status.frame,
             frame_of=frames.leader if frames else "",
         )
+
+    def levels(self) -> dict[int, Level | None]:
+        return {sensor: layer.profile.level for sensor, layer in self.own.listed().items()}
+
+    def estimate(self) -> tuple[list[Key], Mapping[str, Pieces]]:
+        keys, believed = self.fusion.ground(), not self.trust.lying
+        return keys, planes_of_layers(self.fusion.cells.get(keys), self.own.labels(keys), believed)
+
+    def save(self, saved: Saved) -> Saved:
+        self.own.flush(self._links.clock.tick)
+        own = []
+        for layer in map(self._links.saved_layer, self.own.sources()):
+            scores = self.own.layers[layer.id.sensor].scores([tile.key for tile in layer.tiles])
+            own += [layer._replace(scores=scores)] if layer.tiles else []
+        return saved._replace(
+            own=tuple(own),
+            copies=tuple(c.saved() for c in self._links.store if c.keys and not c.id.provisional),
+            sensors=dict(self.own.numbers),
+            verdicts=self.monitor.verdicts.saved(),
+            matches=self.frames.saved() if self.frames else (),
+        )
+
+    def restore(self, saved: Saved, estimate: Estimate | None, tick: Tick) -> None:
+        links, neighbours = self._links, {peer.name for peer in self._links.peers}
+        verdicts = {n: each for n, each in saved.verdicts.items() if links.peers.includes(n)}
+        self.monitor.verdicts.restore(verdicts)
+        self.trust = self.monitor.review([], {}, (), tick)
+        if self.frames:
+            self.frames.restore(saved.matches)
+        self.own.restore_numbers(saved.sensors)
+        for layer in saved.own:
+            own = self.own.restore(layer.id.sensor, Replica.restored(layer), layer.scores)
+            links.resume(own, layer)
+        for layer in saved.copies:
+            copy = links.store.hold(layer)
+            copy.retired |= layer.via not in neighbours
+            links.store.want(copy.log.extent, 0, layer.id.origin)
 
     def _review(self, sources: Sequence[Source], tick: Tick) -> TrustReport:
         peers = self._links.peers

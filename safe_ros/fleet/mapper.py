@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
 
+from safe_ros.files.results import Pieces
 from safe_ros.fleet.layers.batches import Observations
 from safe_ros.fleet.layers.clock import Tick
+from safe_ros.fleet.layers.level import Level
 from safe_ros.fleet.layers.source import Source
+from safe_ros.fleet.saved import Estimate, Saved
 from safe_ros.fleet.status import Status
 from safe_ros.fleet.sync.links import Statement
 from safe_ros.grid.field_map import Parts
@@ -52,3 +55,15 @@ class Mapper(Protocol):
 
     def status(self, status: Status) -> Status:
         """That status of the robot, with what the mapper has to add."""
+
+    def levels(self) -> Mapping[int, Level | None]:
+        """The storey on which each sensor has mapped, as far as that is kept."""
+
+    def estimate(self) -> tuple[list[Key], Mapping[str, np.ndarray | Pieces]]:
+        """The fields of an `Estimate`. Like `save`'s result, they share nothing with the mapper."""
+
+    def save(self, saved: Saved) -> Saved:
+        """That state of the robot, with what the mapper has to add."""
+
+    def restore(self, saved: Saved, estimate: Estimate | None, tick: Tick) -> None:
+        """The estimate is read only for a mapper that keeps no layers."""

@@ -21,6 +21,7 @@ from safe_ros.fleet.layers.batches import Backlog
 from safe_ros.fleet.layers.clock import SETTLING, Clock, Tick
 from safe_ros.fleet.layers.interest import Interest
 from safe_ros.fleet.layers.limit import Limit
+from safe_ros.fleet.mapper import Mapper
 from safe_ros.fleet.poses.leaps import MOVES, Leaps, Step
 from safe_ros.fleet.poses.slip_record import SlipRecord
 from safe_ros.fleet.status import Status
@@ -101,14 +102,14 @@ class Robot:
 
         Served and SLAM maps stay, but for those of the sensors that are `gone`.
         """
-        if isinstance(self.mapper, Consensus):
+        if not self.links.channel.screened:
             raise InputError(f"{self.config.estimator.name} cannot tell whose readings are whose")
         self.maps = {sensor: seen for sensor, seen in self.maps.items() if sensor not in gone}
         if self.leaps.is_away(self.clock.tick):  # the user has said that it is to map there
             self._shrink(NOWHERE)
         self._clear(self.mapper.map_grounds().keys() - gone)
         self.leaps.forget()
-        self.links.history.withdraw(peer.name for peer in self.links.peers)
+        self.links.history.retire_all(peer.name for peer in self.links.peers)
 
     def stand_at(self, x: float, y: float) -> None:
         """Have the map cover that place and hide the robot's body, so that Nav2 can plan."""
@@ -160,7 +161,7 @@ class Robot:
         }
         away = [leaps.why] * (leaps.is_away(tick) and not leaps.is_stuck(tick))
         status = Status(
-            round=tick.team_round,
+            round=self.clock.rounds,
             silent=peers.silent(),
             neighbours=peers.names(),
             near=peers.names(near=True),
@@ -185,7 +186,7 @@ class Robot:
         body = config.robot_radius * layered, config.estimator.slack
         self.footprint = Footprint(*np.divide(body, config.resolution))
         shared = self.footprint, self.slips, self.tell, self._background
-        self.mapper: LayeredMapper | Consensus = (
+        self.mapper: Mapper = (
             LayeredMapper(name, config, weights, links, *shared)
             if layered
             else Consensus(name, config, weights, links)

@@ -1,11 +1,11 @@
-"""What a robot removes from its layers for good: lies, walls that have gone, and old epochs.
+"""What a robot leaves out of its layers for good: lies, walls that have gone, and ended layers.
 
-Trust and fusion only read layers. This is where their conclusions change any.
+Trust and fusion only read layers. This is where their conclusions last: the robot forgets those
+cells in the layers that it writes, and masks them in its copies of others.
 """
 
 from __future__ import annotations
 
-import itertools
 from collections import defaultdict
 
 import numpy as np
@@ -17,7 +17,8 @@ from safe_ros.fleet.layers.local import LocalLayer
 from safe_ros.fleet.layers.planes import seen_during
 from safe_ros.fleet.layers.source import Route, Source, identity
 from safe_ros.fleet.sync.links import Links
-from safe_ros.fleet.sync.remote import RemoteLayer
+from safe_ros.fleet.sync.replica import Replica
+from safe_ros.fleet.sync.tombstones import Tombstone
 from safe_ros.fleet.trust.report import Role, TrustReport
 from safe_ros.grid.tiles import AT_ONCE, TILE, Key, blocks
 
@@ -34,21 +35,25 @@ class Upkeep:
             self._discard_lies(name, since, until, trust)
         if tick.round % UPKEEP_PERIOD == 0:
             self._forget_cleared_walls(trust, tick)
-            self._drop_withdrawn(trust)
+            self._drop_ended(trust)
         if tick.round % SETTLING == 0:
             self._fold_history(trust)
 
     def _discard_lies(self, name: str, since: int, until: int, trust: TrustReport) -> None:
         """Before a robot is trusted again. A SLAM map is left, as the next one replaces it."""
-        layers: list[Layer] = [each.source.layer for each in trust.believed if each.source.own]
-        spans = [(since, until)]
         if name != self._name:
-            spans = self._links.peers[name].dating.discard(since, until)
-            layers = [c for c in self._links.store if c.via == name and c.route == Route.CURRENT]
-        for layer, span in itertools.product(layers, spans):
-            if isinstance(layer, LocalLayer | RemoteLayer) and layer.profile.kind == Kind.READINGS:
+            dating = self._links.peers[name].dating
+            dating.note_lies(since, until)
+            for copy in (
+                c for c in self._links.store if c.via == name and c.route == Route.CURRENT
+            ):
+                copy.mask_lies(copy.keys, dating)
+            return
+        for layer in (each.source.layer for each in trust.believed if each.source.own):
+            if isinstance(layer, LocalLayer) and layer.profile.kind == Kind.READINGS:
                 for _, keys in blocks(layer.keys):
-                    layer.forget(keys, seen_during(layer.labels(keys), layer.stamps(keys), *span))
+                    labels, stamps = layer.labels(keys), layer.stamps(keys)
+                    layer.forget(keys, seen_during(labels, stamps, since, until))
 
     def _forget_cleared_walls(self, trust: TrustReport, tick: Tick) -> None:
         """Or they would be back when a robot that saw through them starts afresh.
@@ -61,7 +66,7 @@ class Upkeep:
             for source, _, until in trust.believed
             if until is None and not source.id.provisional
             if source.route != Route.CURRENT or not source.live
-            if isinstance(source.layer, LocalLayer | RemoteLayer)
+            if isinstance(source.layer, LocalLayer | Replica)
         ]
         lookers = [each.source for each in trust.believed if each.role == Role.CLEARS]
 
@@ -74,7 +79,8 @@ class Upkeep:
             cells &= self._fusion.cleared(keys)
             for layer in holders:
                 unseen_since = layer.stamps(keys) < since.reshape(-1, 1, 1)
-                layer.forget(keys, cells & _forgettable(layer, keys) & unseen_since)
+                leave_out = layer.forget if isinstance(layer, LocalLayer) else layer.mask
+                leave_out(keys, cells & _forgettable(layer, keys) & unseen_since)
 
         self._unsearched = self._unsearched or self._fusion.contested - self._gone.keys()
         keys = [self._unsearched.pop() for _ in range(min(AT_ONCE, len(self._unsearched)))]
@@ -85,25 +91,25 @@ class Upkeep:
             if cells.any():
                 self._gone[key] = tick.time, cells.copy()
 
-    def _drop_withdrawn(self, trust: TrustReport) -> None:
+    def _drop_ended(self, trust: TrustReport) -> None:
         """Only once the layer's successor is here and believed, so that no wall goes missing."""
         store = self._links.store
         believed = {s.key: s for s, _, until in trust.believed if until is None}
 
-        def is_replaced(copy: RemoteLayer, epoch: int, revision: int) -> bool:
-            old = believed.get((copy.via, copy.id))
-            return not revision or any(
+        def is_replaced(copy: Replica, tombstone: Tombstone) -> bool:
+            old, successor = believed.get((copy.via, copy.id)), tombstone.successor
+            return not successor or any(
                 new.route == Route.CURRENT
                 or not old
+                or (new.via, new.id.epoch) == (old.via, old.id.epoch)  # it only restarted
                 or (_is_as_valid(new, trust) and _holds_the_walls_of(new, old))
-                for held in store.copies(copy.id._replace(epoch=epoch))
-                if held.revision >= revision and held.complete
+                for held in store.copies(successor)
+                if held.revision >= tombstone.successor_revision and held.complete
                 if (new := believed.get((held.via, held.id)))
             )
 
-        for copy in [copy for copy in store if copy.via and copy.route != Route.CURRENT]:
-            withdrawals = store.withdrawals.covering(copy.id, copy.revision, copy.via)
-            if any(is_replaced(copy, w.successor, w.successor_revision) for w in withdrawals):
+        for copy in list(store):
+            if any(is_replaced(copy, tombstone) for tombstone in store.tombstones_of(copy)):
                 store.drop(copy)
 
     def _fold_history(self, trust: TrustReport) -> None:
@@ -115,7 +121,7 @@ class Upkeep:
         held = {(c.via, c.id) for c in self._links.store if c.complete and c.holds_all}
         alike: dict[object, list[Source]] = defaultdict(list)
         for source, role, until in trust.believed:
-            mine = source.id.origin == self._links.identity and source.key in held
+            mine = source.id.origin == identity(self._name) and source.key in held
             if mine and role == Role.MAPS and until is None and source.via not in doubted:
                 alike[source.id.sensor, source.layer.profile.kind].append(source)
         for sources in alike.values():
@@ -138,7 +144,7 @@ def _is_as_valid(history: Source, trust: TrustReport) -> bool:
 
 def _holds_the_walls_of(history: Source, old: Source) -> bool:
     """Its robot made it from what a neighbour passed on, and a forger may have left walls out."""
-    bit = WALL if isinstance(old.layer, RemoteLayer) else NEAR  # placed layers are a little off
+    bit = WALL if isinstance(old.layer, Replica) else NEAR  # placed layers are a little off
     return not any(
         np.any((old.layer.labels(keys) & WALL != 0) & (history.layer.labels(keys) & bit == 0))
         for _, keys in blocks(old.layer.keys)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, KeysView, Sequence
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -19,6 +19,7 @@ MAX_TILE_INDEX = 2**29
 EVERYWHERE = Window(0, 0, TILE, TILE).padded(MAX_TILE_INDEX * TILE)
 
 Key = tuple[int, int]  # a tile's row and column, counted in tiles
+TileKey = Annotated[Key, lambda key: max(map(abs, key)) <= MAX_TILE_INDEX]  # as a record has it
 
 
 class Tiles:

@@ -4,29 +4,27 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Collection, Iterator
-from dataclasses import replace
 
 import cv2
 import numpy as np
 
 from safe_ros.fleet.consensus import planes_of
 from safe_ros.fleet.layers.layer import DEEP, HELD, NEAR, RECENT, SEEN, WALL, Kind, where
-from safe_ros.fleet.layers.planes import PLANE
+from safe_ros.fleet.layers.planes import PLANE, pack, unpack
 from safe_ros.fleet.layers.source import identity
 from safe_ros.fleet.sync import packets
 from safe_ros.fleet.sync.links import channel_of
-from safe_ros.fleet.sync.packets import Delivery, Opinion, Outcome, Packet, Tile, Want
+from safe_ros.fleet.sync.packets import Delivery, Opinion, Outcome, Packet, Tile, Views, Want
 from safe_ros.grid.field_map import OCCUPIED
 from safe_ros.grid.tiles import TILE, Key, window_of
 from safe_ros.grid.window import Window
 from safe_ros.settings.config import Config
 from safe_ros.settings.scenario import AttackSettings
 from safe_ros.simulation.forgers import FORGERIES, false_world
-from safe_ros.wire import Header
 
 STRANGERS = 2  # made-up robots whose maps it claims to relay, as it takes two to clear a wall
-LEAP = 100_000  # rounds
-VAST = Window(-5000, -5000, 10_000, 10_000)  # the largest window that a listener accepts
+LEAP = 100_000  # packets
+VAST = Window(-5000, -5000, 10_000, 10_000)  # the ground that it claims to need
 
 
 class PacketForger:
@@ -50,21 +48,22 @@ class PacketForger:
     def _rewritten(self, data: memoryview) -> Iterator[bytes]:
         packet = packets.decode(self._channel, data)
         own = [delivery for delivery in packet.deliveries if not delivery.offer.hops]
-        forged = replace(packet, deliveries=[self._delivery(d) for d in packet.deliveries])
+        if self._forgery.envelope:
+            sender = packet.sender._replace(needs=packet.sender.needs._replace(wanted=VAST))
+            packet = packet._replace(sender=sender, number=packet.number + LEAP)
+        forged = packet._replace(deliveries=tuple(map(self._delivery, packet.deliveries)))
         if self._forgery.vote:
-            forged.opinions = dict.fromkeys(self._honest, Opinion(Outcome.CONTRADICT, True))
-            self._logs |= {want.log: want._replace(serials=[(0, 2**31)]) for want in packet.wants}
-            forged.wants = list(self._logs.values())[:16]  # all of every map, in every round
+            views = Views(dict.fromkeys(self._honest, Opinion(Outcome.CONTRADICT, True)))
+            self._logs |= {want.log: want._replace(serials=((0, 2**31),)) for want in packet.wants}
+            wants = tuple(self._logs.values())[:16]  # all of every map, in every round
+            forged = forged._replace(views=views, wants=wants)
         said = [forged]
         if self._forgery.estimate and self._channel.screened and own:
             for stranger in range(1, STRANGERS + 1):
-                relayed = [self._as_relayed(delivery, stranger) for delivery in own]
-                said.append(Packet(packet.header, packet.boot, relayed, clock=packet.clock))
-                said[-1].needs = packet.needs
-        for number, each in enumerate(said):
-            part = (STRANGERS + 1) * packet.header.part + number
-            each.header = self._header(packet.header._replace(part=part))
-            yield packets.encode(self._channel, each)
+                relayed = tuple(self._as_relayed(delivery, stranger) for delivery in own)
+                said.append(Packet(packet.sender, 0, relayed))
+        for number, each in enumerate(said, (STRANGERS + 1) * packet.number):
+            yield packets.encode(self._channel, each._replace(number=number))
 
     def _delivery(self, delivery: Delivery) -> Delivery:
         offer = delivery.offer
@@ -72,29 +71,25 @@ class PacketForger:
             return delivery._replace(offer=offer._replace(flagged=self._forgery.vote))
         is_estimate = offer.profile.kind == Kind.ESTIMATE
         if self._forgery.estimate if is_estimate else self._forgery.evidence:
-            delivery = delivery._replace(tiles=[self._tile(tile) for tile in delivery.tiles])
+            delivery = delivery._replace(tiles=tuple(map(self._tile, delivery.tiles)))
         return delivery._replace(offer=offer._replace(flagged=False))
 
     def _as_relayed(self, delivery: Delivery, stranger: int) -> Delivery:
         layer = delivery.offer.layer._replace(origin=stranger)
         offer = delivery.offer._replace(layer=layer, hops=1, flagged=False)
-        return delivery._replace(offer=offer, tiles=[self._tile(tile) for tile in delivery.tiles])
+        return delivery._replace(offer=offer, tiles=tuple(map(self._tile, delivery.tiles)))
 
     def _tile(self, tile: Tile) -> Tile:
         if not self._lies_about(tile.key):
             return tile
-        planes = np.frombuffer(packets.unpack(tile.packed), np.uint8).reshape(-1, TILE, TILE)
+        planes = np.frombuffer(unpack(tile.packed), np.uint8).reshape(-1, TILE, TILE)
         world = self._false(tile.key, planes[0] & WALL != 0)
         if not self._channel.screened:
-            return tile._replace(packed=packets.pack(planes_of(world[None]).tobytes()))
+            return tile._replace(packed=pack(planes_of(world[None]).tobytes()))
         walls = world > 0
         near = cv2.dilate(walls.view(np.uint8), np.ones((3, 3), np.uint8)) != 0
         labels = where(walls, WALL | HELD) | where(near, NEAR) | where(~near, DEEP) | SEEN | RECENT
-        return Tile(tile.key, 0, packets.pack(labels.tobytes() + bytes(2 * PLANE)))
-
-    def _header(self, header: Header) -> Header:
-        envelope = self._forgery.envelope
-        return Header(header.round + LEAP, header.part, VAST) if envelope else header
+        return Tile(tile.key, 0, pack(labels.tobytes() + bytes(2 * PLANE)))
 
     def _lies_about(self, key: Key) -> bool:
         return zlib.crc32(repr((self._seed, key)).encode()) < self._attack.stream_fraction * 2**32

@@ -4,6 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from forgeries import SENDER
 from helpers import closeness, occupied_points, tour
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -11,32 +12,36 @@ from scenes import Lidar, Patrol, config, invented, kept
 from scipy import ndimage
 
 from safe_ros.fleet.intake.observation import Heights
-from safe_ros.fleet.layers.clock import NEVER
 from safe_ros.fleet.layers.layer import FAINT, HELD, WALL, Kind, Profile
 from safe_ros.fleet.layers.level import Level
+from safe_ros.fleet.layers.planes import pack, unpack
 from safe_ros.fleet.layers.source import LayerId, identity
 from safe_ros.fleet.sync import packets
 from safe_ros.fleet.sync.links import channel_of
 from safe_ros.fleet.sync.packets import (
     Delivery,
+    Listening,
     Needs,
     Offer,
     Opinion,
     Outcome,
     Packet,
+    Resumption,
+    Sender,
     SenderClock,
     Tile,
+    Views,
     Want,
-    Withdrawal,
 )
 from safe_ros.fleet.sync.receipts import Region
+from safe_ros.fleet.sync.tombstones import Tombstone
 from safe_ros.grid.tiles import EVERYWHERE
 from safe_ros.grid.window import NOWHERE, Window
 from safe_ros.settings.scenario import FORGING_ATTACKS, AttackSettings
-from safe_ros.wire import Header
 
 CHANNEL = channel_of(config())
 HONEST = [identity(f"/robot_{n}") for n in range(3)]
+UNREADABLE = "bad values", "bad encoding"  # as what an honest robot passes on must never be
 
 
 def forged(kind, method="safe_plus", share=1.0):
@@ -94,38 +99,45 @@ def tiles(draw):
     plane = np.full(1024, labels, np.uint8)
     plane[:: draw(st.integers(2, 1024))] = draw(st.integers(0, 255))
     ages = bytes([draw(st.integers(0, 255))]) * 1024 * draw(st.integers(0, 2))
-    return Tile((draw(places), draw(places)), draw(numbers), packets.pack(plane.tobytes() + ages))
+    mask = draw(st.none() | st.just(pack(plane.tobytes())))
+    return Tile((draw(places), draw(places)), draw(numbers), pack(plane.tobytes() + ages), mask)
 
 
 @st.composite
 def any_packet(draw):
     heights = st.sampled_from([None, Heights(0.2, 0.2), Heights(-9, 9, True), Heights(1, 1)])
-    levels = st.sampled_from([None, Level(True, 9, 9), Level(False, -3, 3), Level(True, 1, -1e30)])
+    levels = st.sampled_from([None, Level(True, 9, 9), Level(False, -3, 3), Level(True, -1e30, 1)])
     profile = st.builds(Profile, st.sampled_from([*Kind][:3]), heights, st.booleans(), levels)
-    layer = st.builds(LayerId, st.sampled_from(HONEST) | numbers, numbers, st.integers(0, 7))
+    sensors = st.integers(0, 7)
+    layer = st.builds(LayerId, st.sampled_from(HONEST) | numbers, numbers, sensors, numbers)
     offer = st.builds(
-        Offer, layer, numbers, st.just(2**32 - 1), numbers, st.integers(0, 2) | st.just(255),
-        profile, st.booleans(), numbers, st.booleans(), windows, st.sampled_from([0, 1, 255]),
-        st.booleans(), st.booleans(),
+        Offer, layer, profile, numbers, st.none() | st.tuples(numbers, numbers), numbers,
+        st.just(2**32 - 1), st.booleans(), numbers, st.integers(0, 2) | numbers, windows,
+        st.integers(0, 1) | numbers, st.booleans(), st.booleans(),
     )  # fmt: skip
     serials = st.tuples(numbers, numbers).map(sorted).map(tuple)
     delivery = st.builds(Delivery, offer, serials, st.lists(tiles(), max_size=12), regions)
-    gaps = st.lists(st.tuples(numbers, numbers))
+    gaps = st.lists(st.tuples(numbers, numbers), max_size=16)
     want = st.builds(Want, st.sampled_from(HONEST), numbers, gaps, layer, regions)
     opinion = st.builds(Opinion, st.sampled_from(Outcome), st.booleans())
-    header = Header(draw(numbers) // 2, 0, Window(draw(places), draw(places), 7000, 7000))
+    tombstone = st.builds(Tombstone, layer, numbers, st.none() | layer, numbers)
+    sender = st.builds(
+        Sender,
+        st.builds(SenderClock, numbers, times, times, numbers),
+        numbers,
+        st.dictionaries(sensors, numbers),
+        st.builds(Needs, windows, numbers, numbers),
+        st.builds(Resumption, st.booleans(), numbers),
+    )
+    listening = st.builds(Listening, st.dictionaries(st.sampled_from(HONEST), st.booleans()))
     return Packet(
-        header,
-        draw(numbers),
+        draw(sender),
+        0,
         draw(st.lists(delivery, min_size=1, max_size=4)),
         draw(st.lists(want, max_size=2)),
-        draw(st.dictionaries(st.sampled_from(HONEST), opinion)),
-        clock=draw(st.builds(SenderClock, times, times, numbers, numbers)),
-        withdrawals=draw(
-            st.lists(st.builds(Withdrawal, layer, numbers, numbers, numbers), max_size=2)
-        ),
-        needs=draw(st.builds(Needs, windows, numbers, st.integers(0, 255))),
-        listening=draw(st.none() | st.dictionaries(st.sampled_from(HONEST), st.booleans())),
+        draw(st.lists(tombstone, max_size=2)),
+        Views(draw(st.dictionaries(st.sampled_from(HONEST), opinion))),
+        draw(st.none() | listening),
     )
 
 
@@ -135,9 +147,7 @@ def test_no_packets_from_one_neighbour_flag_a_robot_or_erase_its_walls(said):
     team = Patrol([*(Lidar([place]) for place in tour(3)), None])
 
     def rewrite(_, round_):
-        packet = said[round_ * len(said) // 30]
-        packet.header = packet.header._replace(round=packet.header.round + 1)
-        return [packets.encode(CHANNEL, packet)]
+        return [packets.encode(CHANNEL, said[round_ * len(said) // 30]._replace(number=round_))]
 
     def own_walls_stand():
         for robot in team.robots[:3] * (team.round % 5 == 0):
@@ -151,6 +161,7 @@ def test_no_packets_from_one_neighbour_flag_a_robot_or_erase_its_walls(said):
     team.rewrites[3] = rewrite
     team.run(30, own_walls_stand)
     assert team.ever_flagged <= {3} and team.robots[0].status().round == 30
+    assert not any(robot.status().dropped[why] for robot in team.robots for why in UNREADABLE)
     team.stop(0)
     team.resume(0)  # nor do they spoil a checkpoint
 
@@ -162,17 +173,11 @@ def test_a_flood_of_layers_and_tiles_fills_only_so_much_memory():
     tracemalloc.start()
     for part in range(1900):
         planes = random.bytes(2048) + random.integers(128, size=1024, dtype=np.uint8).tobytes()
-        tile = Tile((part % 97, part % 89), 0, packets.pack(planes))
-        offer = Offer(LayerId(part % 150, 0, 0), 0, 2**31, 9, 1, Profile(Kind.READINGS), False, 0)
+        tile = Tile((part % 97, part % 89), 0, pack(planes))
+        offer = Offer(LayerId(part % 150, 0, 0), Profile(Kind.READINGS), 9, serial=2**31, hops=1)
         delivery = Delivery(offer, (part, part + 1), [tile, tile._replace(key=(part, 0))])
-        header, clock = Header(0, part, Window(0, 0, 0, 0)), SenderClock(0, NEVER, 0)
-        robot.hear(
-            0,
-            packets.encode(
-                CHANNEL, Packet(header, 0, [delivery], clock=clock, needs=Needs(NOWHERE, 0))
-            ),
-        )
-    packets.unpack.cache_clear()
+        robot.hear(0, packets.encode(CHANNEL, Packet(SENDER, part, [delivery])))
+    unpack.cache_clear()
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     assert held < 5e6 and robot.status().dropped["flood"] > 1000

@@ -7,9 +7,19 @@ from scenes import Patrol, box, config, kept, slam_map, wall_at
 from two_rooms import PALLET, SITE, in_room, layers_held, mark, marks, next_door, run
 
 from safe_ros import InputError
+from safe_ros.fleet.layers.planes import pack
 from safe_ros.fleet.layers.source import Route
 from safe_ros.fleet.sync import packets, store
 from safe_ros.fleet.sync.links import channel_of
+from safe_ros.fleet.sync.tombstones import Tombstone
+
+
+def rewriting(change):
+    def rewrite(sent, _):
+        said = (packets.decode(channel_of(SITE), memoryview(data)) for data in sent)
+        return [packets.encode(channel_of(SITE), change(packet)) for packet in said]
+
+    return rewrite
 
 
 @pytest.mark.parametrize("links", [None, np.array([[0, 1], [1, 2]])], ids=["all", "chain"])
@@ -75,8 +85,7 @@ def test_one_neighbour_cannot_have_a_robot_withdraw_its_own_past():
     mark(team, 0, 0)
     team.run(10)
     (layer,) = (copy.id for copy in team.robots[1].links.store)
-    forged = packets.encode_withdrawal(packets.Withdrawal(layer))
-    team.rewrites[1] = lambda sent, _: [data + forged for data in sent]
+    team.rewrites[1] = rewriting(lambda packet: packet._replace(tombstones=[Tombstone(layer)]))
     team.join(0)
     team.run(40)
     assert [marks(robot) for robot in team.robots] == [[0]] * 3
@@ -89,18 +98,13 @@ def test_a_forged_copy_of_a_robots_past_does_not_replace_the_true_one():
         team.run(10)
         team.join(0)
 
-    def blank_and_newer(sent, _):
-        for packet in (packets.decode(channel_of(SITE), memoryview(data)) for data in sent):
-            packet.deliveries = [
-                d._replace(
-                    offer=d.offer._replace(revision=999),
-                    tiles=[tile._replace(packed=packets.pack(bytes(1024))) for tile in d.tiles],
-                )
-                for d in packet.deliveries
-            ]
-            yield packets.encode(channel_of(SITE), packet)
+    def blank_and_newer(delivery):
+        tiles = [tile._replace(packed=pack(bytes(1024))) for tile in delivery.tiles]
+        return delivery._replace(offer=delivery.offer._replace(revision=999), tiles=tiles)
 
-    team.rewrites[2] = lambda sent, round_: list(blank_and_newer(sent, round_))
+    team.rewrites[2] = rewriting(
+        lambda p: p._replace(deliveries=[*map(blank_and_newer, p.deliveries)])
+    )
     team.cut_off = {1}
     team.run(60)
     team.cut_off = set()

@@ -25,21 +25,13 @@ from safe_ros.field.cameras.loops import holds_impossible
 from safe_ros.field.cameras.votes import PURGE
 from safe_ros.field.cameras.wiring import Footprint
 from safe_ros.field.compiled import compiled
+from safe_ros.grid.field_map import MAX_RECTANGLE
 from safe_ros.grid.window import Window
-from safe_ros.wire import (
-    HEADER_BYTES,
-    ROUND_BYTES,
-    BadMessage,
-    Channel,
-    Header,
-    decode_header,
-    encode_header,
-)
+from safe_ros.wire import HEADER_BYTES, BadMessage, Channel
 
 _KINDS = [np.dtype(kind) for kind in ("<f4", "u1", "<f4", BALLOT, "u1")]
-_VIEW = struct.Struct("<4i")
-# The header and the view, of which only the round changes.
-_PREAMBLE = struct.Struct(f"<{ROUND_BYTES.start}sI{HEADER_BYTES - ROUND_BYTES.stop + _VIEW.size}s")
+_WINDOWS = struct.Struct("<8i")  # the interest set and the view
+_PREAMBLE = struct.Struct(f"<{HEADER_BYTES}sI{_WINDOWS.size}s")  # with the round between them
 
 
 class Layout(NamedTuple):
@@ -61,14 +53,13 @@ def encode_snapshot(channel: Channel, round_: int, footprint: Footprint, said: B
 
 @functools.lru_cache(maxsize=4096)
 def _preamble(channel: Channel, footprint: Footprint) -> tuple[bytes, bytes]:
-    header = encode_header(channel, Header(0, 0, footprint.interest))
-    return header[: ROUND_BYTES.start], header[ROUND_BYTES.stop :] + _VIEW.pack(*footprint.view)
+    return channel.header(), _WINDOWS.pack(*footprint.interest, *footprint.view)
 
 
 def read_snapshot(channel: Channel, data: memoryview) -> tuple[int, Snapshot]:
     """The round, and the message with its layout. Its values are not looked at yet."""
     if len(data) < _PREAMBLE.size:
-        decode_header(channel, data)  # for the more telling reason, if there is one
+        channel.body_of(data)  # for the more telling reason, if there is one
         raise BadMessage("wrong length")
     before_round, round_, after_round = _PREAMBLE.unpack_from(data)
     layout = _layout(channel, before_round, after_round)
@@ -79,9 +70,10 @@ def read_snapshot(channel: Channel, data: memoryview) -> tuple[int, Snapshot]:
 
 @functools.lru_cache(maxsize=4096)
 def _layout(channel: Channel, before_round: bytes, after_round: bytes) -> Layout:
-    header, rest = decode_header(channel, memoryview(before_round + bytes(4) + after_round))
-    interest, view = header.interest, Window(*_VIEW.unpack(rest))
-    if min(view.shape) < 1 or view.size > interest.size:
+    channel.body_of(memoryview(before_round))
+    numbers = _WINDOWS.unpack(after_round)
+    interest, view = Window(*numbers[:4]), Window(*numbers[4:])
+    if min(*view.shape, *interest.shape) < 1 or not view.size <= interest.size <= MAX_RECTANGLE:
         raise BadMessage("impossible region")
     return _layout_of(channel, Footprint(interest, view))
 

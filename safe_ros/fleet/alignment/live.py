@@ -10,20 +10,20 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import Executor, Future
-from typing import Any
 
 import numpy as np
 
 from safe_ros.fleet.alignment.bending import Bend
 from safe_ros.fleet.alignment.frame import Frame
 from safe_ros.fleet.alignment.moved_layer import MovedLayer
+from safe_ros.fleet.alignment.pair import Match
 from safe_ros.fleet.alignment.sketches import Sketcher
-from safe_ros.fleet.alignment.stored_frames import Group, read_matches, stored_matches
 from safe_ros.fleet.alignment.tracker import NOT_YET, Findings, Tracker
 from safe_ros.fleet.events import Event, Tell
 from safe_ros.fleet.layers.clock import Tick
 from safe_ros.fleet.layers.layer import Layer
 from safe_ros.fleet.layers.source import Route, Source, identity
+from safe_ros.fleet.saved import Group, SavedMatch
 from safe_ros.fleet.trust.report import TrustReport
 from safe_ros.grid.field_map import Grid
 from safe_ros.grid.tiles import bounds
@@ -69,11 +69,19 @@ class LiveFrames:
         self._tell = tell
         self.restore([])
 
-    def state(self) -> list[dict[str, Any]]:
-        return stored_matches(self._findings.matches)
+    def saved(self) -> tuple[SavedMatch, ...]:
+        return tuple(
+            SavedMatch(
+                pair, match.frame, match[1:4], match.anchors.view(float).reshape(-1, 2).tolist()
+            )
+            for pair, match in self._findings.matches.items()
+        )
 
-    def restore(self, state: list[dict[str, Any]]) -> None:
-        matches = read_matches(state)
+    def restore(self, saved: Sequence[SavedMatch]) -> None:
+        matches = {
+            pair: Match(Frame(*frame), *evidence, np.array(anchors) @ [1, 1j])
+            for pair, frame, evidence, anchors in saved
+        }
         self._tracker = Tracker(OWN, self._mode, self._max_bend, matches)
         frames = {b: match.frame for (a, b), match in matches.items() if a == OWN}
         self._findings = Findings(frames, {}, dict(matches), math.inf, {})
@@ -119,14 +127,12 @@ class LiveFrames:
         earlier = self._sketchers
         self._sketchers = {group: earlier.get(group) or Sketcher(self._grid) for group in groups}
         for group, sources in groups.items():
-            stale = (s.layer.changed if group in earlier else s.layer.keys for s in sources)
-            self._sketchers[group].stale.update(*stale)
+            self._sketchers[group].follow([s.layer for s in sources if not s.id.provisional])
         if now - self._sketched < SKETCH_PERIOD and self._sketchers[OWN].sketch.edition:
             return
         self._sketched = now
-        for group, sources in groups.items():
-            settled = [source.layer for source in sources if not source.id.provisional]
-            self._changed |= self._sketchers[group].look(settled)
+        for sketcher in self._sketchers.values():
+            self._changed |= sketcher.look()
 
     def _recheck(self, contradicted: Collection[str], now: float) -> None:
         for name in set(contradicted) - self._contradicted:

@@ -42,25 +42,32 @@ class Sketch:
 
 
 class Sketcher:
-    """Add the tiles that may have changed to `stale`, and `look` to bring `sketch` up to date."""
+    """Call `follow` in every round, and `look` to bring `sketch` up to date."""
 
     def __init__(self, grid: Grid) -> None:
         self.sketch = Sketch(0, False, {}, grid)
-        self.stale: set[Key] = set()
+        self._stale: set[Key] = set()
         self.too_large = False
+        self._layers: set[Layer] = set()
         self._tiles: dict[Key, np.ndarray] = {}
         self._drawn: dict[Key, np.ndarray] = {}
         self._walls: dict[Key, int] = {}
         self._news: dict[Key, int] = {}
 
-    def look(self, layers: Sequence[Layer]) -> bool:
+    def follow(self, layers: Sequence[Layer]) -> None:
+        came_or_went, self._layers = self._layers.symmetric_difference(layers), set(layers)
+        self._stale.update(
+            *(each.keys for each in came_or_went), *(each.changed for each in layers)
+        )
+
+    def look(self) -> bool:
         """Whether there is a new edition."""
-        if not self.stale:
+        if not self._stale:
             return False
-        keys = list(itertools.islice(self.stale, AT_ONCE))
-        self.stale.difference_update(keys)
+        keys = list(itertools.islice(self._stale, AT_ONCE))
+        self._stale.difference_update(keys)
         tiles = np.zeros((len(keys), TILE, TILE), np.uint8)
-        for layer in layers:
+        for layer in self._layers:
             tiles |= layer.labels(keys) & (SEEN | WALL)
         now, before = (
             stack & WALL != 0
@@ -76,11 +83,11 @@ class Sketcher:
                 self._tiles.pop(key, None)
         walls = sum(self._walls.values())
         enough = min(NEWS_SHARE * walls, NEWS_LENGTH / self.sketch.grid.resolution)
-        if sum(self._news.values()) <= enough or (self.stale and not self.sketch.edition):
+        if sum(self._news.values()) <= enough or (self._stale and not self.sketch.edition):
             return False
         self._drawn, self._news = dict(self._tiles), {}
         self.too_large = walls > MAX_WALL_CELLS or bounds(self._drawn).size > MAX_CELLS
-        replaceable = any(layer.profile.kind != Kind.READINGS for layer in layers)
+        replaceable = any(layer.profile.kind != Kind.READINGS for layer in self._layers)
         shown = {} if self.too_large else self._drawn
         self.sketch = Sketch(self.sketch.edition + 1, replaceable, shown, self.sketch.grid)
         return True

@@ -24,7 +24,7 @@ from safe_ros.fleet.intake.observation import JOINED, UNSEEN, Heights, Observati
 from safe_ros.fleet.intake.occluders import Occluders
 from safe_ros.fleet.intake.rays import segments, trace
 from safe_ros.fleet.intake.scan import MAX_BEAMS, Fan, observe_fan
-from safe_ros.grid.field_map import Grid
+from safe_ros.grid.field_map import MAX_COORDINATE, Grid
 from safe_ros.grid.window import Window
 
 BEARINGS = 2048  # rays within one of these are drawn as one: 5 cm apart at 16 m
@@ -108,7 +108,8 @@ def observe_cloud(
     close = Window(row, col, 1, 1).padded(round(TRIMMED / grid.resolution))
     if len(points) > BEARINGS:  # a sparse cloud has lone rays, and would clear nothing
         _trim_edges(seen.readings[(close & Window(0, 0, *seen.window.shape)).within()])
-    return seen._replace(heights=Heights(*band, throughout=True), returns=Returns(position, faces))
+    heights = Heights(max(band[0], -MAX_COORDINATE), min(band[1], MAX_COORDINATE), throughout=True)
+    return seen._replace(heights=heights, returns=Returns(position, faces))
 
 
 def _trim_edges(readings: np.ndarray) -> None:

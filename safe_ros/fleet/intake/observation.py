@@ -34,6 +34,9 @@ class Heights(NamedTuple):
     high: float
     throughout: bool = False  # whether its free cells are free at all of them, as a 3-D sensor's
 
+    def is_possible(self) -> bool:
+        return self.low <= self.high
+
 
 FLOOR_VIEW = Heights(0, 0, throughout=True)  # marks a camera that sees the floor, or its shadows
 

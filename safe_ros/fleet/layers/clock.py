@@ -7,10 +7,12 @@ how long the robot was switched off.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+import itertools
+import struct
+import zlib
+from typing import Annotated, NamedTuple
 
-from safe_ros.wire import LAST_ROUND
+from safe_ros.records import Count, Name
 
 NEVER = -(2**30)  # earlier than any time
 LATER = 1  # seconds by which one stamp must follow another, as clocks are read to the second
@@ -21,12 +23,15 @@ ROUND_TRIP = 3
 UPKEEP_PERIOD = 4 * ROUND_TRIP  # rounds between two turns of the work that can wait
 SETTLING = 4 * UPKEEP_PERIOD  # rounds by which neighbours have made their offers, and found a liar
 
+# As records have them.
+Time = Annotated[int, range(-(2**31), 2**31)]  # on any robot's clock
+OwnTime = Annotated[int, range(NEVER, -NEVER)]
+
 
 class Tick(NamedTuple):
     """When a round takes place."""
 
     round: int  # counted from this start, so that it never leaps
-    team_round: int  # as the neighbours count
     seconds: float
     epoch: int  # names the history that began when the robot last started with no checkpoint
     period: float  # seconds between rounds
@@ -47,37 +52,45 @@ class Tick(NamedTuple):
         return max(RECENT_SECONDS, RECENT_ROUNDS * self.period)
 
 
+class SavedClock(NamedTuple):
+    rounds: Count
+    epoch: Name
+    time: OwnTime
+    boot: Name
+
+
 class Clock:
     """`boot` is a number of 32 bits that differs at every start."""
 
     def __init__(self, boot: int, rate: float) -> None:
         self.boot, self.previous_boot = boot, 0
         self.started = NEVER  # since when it has kept real time; with no past, that is for ever
-        self.tick = Tick(0, 0, 0.0, boot, 1 / rate)
+        self.tick = Tick(0, 0.0, boot, 1 / rate)
+        self._earlier_rounds, self._names = 0, itertools.count()
 
-    def advance(self, elapsed: float, team_round: int, interval: int = 1) -> Tick:
-        last, seconds = self.tick, self.tick.seconds + elapsed
-        self.tick = Tick(last.round + 1, team_round, seconds, last.epoch, last.period, interval)
+    @property
+    def rounds(self) -> int:
+        """Also those that were taken before its checkpoint."""
+        return self._earlier_rounds + self.tick.round
+
+    def advance(self, elapsed: float, interval: int = 1) -> Tick:
+        last = self.tick
+        self.tick = Tick(last.round + 1, last.seconds + elapsed, last.epoch, last.period, interval)
         return self.tick
 
-    def state(self) -> dict[str, int]:
-        tick = self.tick
-        return {"round": tick.team_round, "life": tick.epoch, "time": tick.time, "boot": self.boot}
+    def new_name(self) -> int:
+        """For something that begins now, and must not be taken for that of another start."""
+        return zlib.crc32(struct.pack("<IQ", self.boot, next(self._names)))
 
-    def restore(self, state: Mapping[str, Any]) -> None:
-        self.previous_boot = checked(state["boot"], 0, 2**32)
-        self.started = checked(state["time"]) + LATER + 1  # so that all from now on is later
-        team_round, epoch = checked(state["round"], 0, LAST_ROUND), checked(state["life"], 0, 2**32)
-        self.tick = Tick(0, team_round, self.started, epoch, self.tick.period)
+    def saved(self) -> SavedClock:
+        return SavedClock(self.rounds % 2**32, self.tick.epoch, self.tick.time, self.boot)
+
+    def restore(self, saved: SavedClock) -> None:
+        self._earlier_rounds, epoch, time, self.previous_boot = saved
+        self.started = time + LATER + 1  # so that all from now on is later
+        self.tick = Tick(0, self.started, epoch, self.tick.period)
 
 
 def fade_period(memory: float) -> float:
     """Seconds between two looks for faded readings, so that none is kept an eighth too long."""
     return max(1, memory / 8)
-
-
-def checked(saved: object, low: int = NEVER, high: int = -NEVER) -> int:
-    """A whole number from a checkpoint; by default, a time."""
-    if not isinstance(saved, int) or not low <= saved < high:
-        raise ValueError("it holds impossible values")
-    return saved

@@ -54,9 +54,14 @@ class Profile(NamedTuple):
 class Layer(Protocol):
     """Tiles are in the frame, and times in whole seconds on the clock, of the robot that asks."""
 
-    profile: Profile
-    version: int  # changes whenever a label does
     last_reading: int
+
+    @property
+    def profile(self) -> Profile: ...
+
+    @property
+    def version(self) -> int:
+        """Changes whenever a label does."""
 
     @property
     def keys(self) -> Set[Key]: ...

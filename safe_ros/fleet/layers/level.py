@@ -13,6 +13,9 @@ class Level(NamedTuple):
     low: float  # z, in metres
     high: float
 
+    def is_possible(self) -> bool:
+        return self.low <= self.high
+
     @classmethod
     def of(cls, seen: Observation) -> Level | None:
         return cls(seen.outside_band, seen.heights.low, seen.heights.low) if seen.heights else None

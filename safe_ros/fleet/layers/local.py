@@ -97,8 +97,8 @@ def _uniform_tile(value: int, dtype: np.dtype) -> np.ndarray:
 class LocalLayer:
     """`radius` is the clearing radius in cells, and `memory` in seconds, or zero for ever."""
 
-    def __init__(self, kind: Kind, radius: int, memory: float = 0) -> None:
-        self.profile = Profile(kind)
+    def __init__(self, kind: Kind, radius: int, memory: float = 0, start: int = 0) -> None:
+        self.profile, self.start = Profile(kind), start  # as in its `LayerId`
         self.version = 0
         self.last_reading = NEVER
         self.recent: set[Key] = set()
@@ -203,14 +203,9 @@ class LocalLayer:
         level = joined(self.profile.level, later.profile.level)
         self.profile, self.last_reading = later.profile._replace(level=level), later.last_reading
 
-    def clear(self) -> None:
-        self.profile, self.undo = Profile(self.profile.kind), UndoLog(*self._readings)
-        for _, keys in blocks(self._states.keys):
-            self.forget(keys, np.ones((len(keys), TILE, TILE), bool))
-
-    def scores(self, keys: Sequence[Key]) -> np.ndarray:
+    def scores(self, keys: Sequence[Key]) -> bytes:
         """For a checkpoint, which holds the rest of the layer as it is sent."""
-        return self._scores.get(keys)
+        return self._scores.get(keys).tobytes() if self.profile.kind == Kind.READINGS else b""
 
     def restore(self, saved: Layer, scores: np.ndarray | None) -> None:
         keys = list(saved.keys)
@@ -220,7 +215,7 @@ class LocalLayer:
         self._written = {key: saved.written(key) for key in keys}
         self._states.put(keys, states)
         self._reshaped.update(keys)
-        self.dirty.changed(keys)  # blank ones too, as a neighbour may not have heard of that
+        self.dirty.changed(keys)  # blank ones too, as a neighbour's copy begins with its old tiles
         if self.profile.kind == Kind.READINGS:
             self._scores.put(keys, _MIDDLING_SCORES[states] if scores is None else scores)
             self._stamps.put(keys, np.where(labels & (WALL | DEEP), saved.stamps(keys), NEVER))

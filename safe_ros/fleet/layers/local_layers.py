@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
 
 import cv2
 import numpy as np
 
 from safe_ros.fleet.intake.observation import Observation
 from safe_ros.fleet.layers.batches import Observations
-from safe_ros.fleet.layers.clock import NEVER, Tick, checked
+from safe_ros.fleet.layers.clock import NEVER, Clock, Tick
 from safe_ros.fleet.layers.interest import Interest
 from safe_ros.fleet.layers.layer import NEAR, SEEN, WALL, Kind, Layer, values_of, where
 from safe_ros.fleet.layers.local import LocalLayer
@@ -27,12 +26,15 @@ HANDOVER = 2  # seconds for which provisional layers outlast their acceptance, w
 class LocalLayers:
     """`radius` is the clearing radius, in cells."""
 
-    def __init__(self, name: str, config: Config, interest: Interest, radius: int) -> None:
+    def __init__(
+        self, name: str, config: Config, clock: Clock, interest: Interest, radius: int
+    ) -> None:
         self.layers: dict[int, LocalLayer] = {}  # by a number that stays with the sensor's name
         self.provisional: dict[int, LocalLayer] = {}  # by the same numbers
         self._accepted: tuple[dict[int, LocalLayer], int] = {}, NEVER  # the last such, and when
         self._name, self._config, self._interest, self._radius = name, config, interest, radius
-        self._numbers = {sensor: number for number, sensor in enumerate(config.sensors)}
+        self._clock = clock
+        self.numbers = {sensor: number for number, sensor in enumerate(config.sensors)}
 
     def of(self, sensor: int) -> LocalLayer:
         """The layer of the sensor at that place in the robot's list."""
@@ -52,7 +54,7 @@ class LocalLayers:
         """Add them to provisional layers, which are not saved."""
         for sensor, seen in observations.items():
             if (number := self._number(sensor)) not in self.provisional:
-                self.provisional[number] = LocalLayer(Kind.READINGS, self._radius)
+                self.provisional[number] = self._new_layer(memory=0)
             self.provisional[number].add(seen, self._interest.window, tick.time)
 
     def accept_held(self, tick: Tick, mark: int) -> None:
@@ -61,11 +63,11 @@ class LocalLayers:
             self._layer(number).absorb(held, tick.time)
         self._accepted, self.provisional = (self.provisional, tick.time), {}
 
-    def clear(self, spared: Collection[int] = ()) -> None:
-        """But for the sensors at those places in the robot's list."""
+    def end(self, spared: Collection[int]) -> list[Source]:
+        """Give up all layers, but those of the sensors at these places in the robot's list."""
         self.provisional, self._accepted = {}, ({}, NEVER)
-        for number in self.layers.keys() - set(map(self._number, spared)):
-            self.layers[number].clear()
+        ended = self.layers.keys() - set(map(self._number, spared))
+        return [self._source(number, self.layers.pop(number)) for number in ended]
 
     def listed(self) -> dict[int, LocalLayer]:
         """The layers of the robot's sensors, by their places in its list."""
@@ -78,26 +80,20 @@ class LocalLayers:
         layers = *self.layers.values(), *self.provisional.values()
         return set[Key]().union(*(layer.ground for layer in layers))
 
-    def provisional_sources(self, refuted: bool, tick: Tick) -> list[Source]:
-        """Begin a round for the provisional layers."""
+    def begin_round(self, refuted: bool, tick: Tick) -> tuple[list[Source], list[Source]]:
+        """The layers, and the provisional ones, which are flagged if they are `refuted`."""
         if self.provisional or tick.time - self._accepted[1] > HANDOVER:
             self._accepted = {}, NEVER
-        sources = []
-        for number, layer in (self.provisional or self._accepted[0]).items():
+        held = self.provisional or self._accepted[0]
+        for layer in (*held.values(), *self.layers.values()):
             layer.begin_round(tick.time)
-            name = LayerId(identity(self._name), tick.epoch, MAX_SENSORS + number)
-            sources.append(Source(layer, name, self._name, Route.PROVISIONAL, refuted))
-        return sources
-
-    def sources(self, tick: Tick) -> list[Source]:
-        """Begin a round."""
-        for layer in self.layers.values():
-            layer.begin_round(tick.time)
-        origin = identity(self._name)
-        return [
-            Source(layer, LayerId(origin, tick.epoch, sensor), self._name, Route.OWN)
-            for sensor, layer in sorted(self.layers.items())
+        return self.sources(), [
+            self._source(MAX_SENSORS + number, layer, Route.PROVISIONAL)._replace(flagged=refuted)
+            for number, layer in held.items()
         ]
+
+    def sources(self) -> list[Source]:
+        return [self._source(number, layer) for number, layer in sorted(self.layers.items())]
 
     def flush(self, tick: Tick) -> None:
         """Label all that has been added, without waiting for a round."""
@@ -117,28 +113,18 @@ class LocalLayers:
             labels |= layer.image(window)
         return values_of(labels)
 
-    def state(self) -> dict[str, Any]:
-        return {"sensors": self._numbers}
+    def restore(self, number: int, saved: Layer, scores: bytes) -> Source:
+        counts = np.frombuffer(scores, np.int8).reshape(-1, TILE, TILE) if scores else None
+        (layer := self._layer(number)).restore(saved, counts)
+        layer.refresh(self._clock.tick.time, at_once=True)
+        return self._source(number, layer)
 
-    def restore(
-        self,
-        state: Mapping[str, Any],
-        layers: Mapping[int, Layer],
-        scores: np.ndarray | None,
-        tick: Tick,
-    ) -> None:
+    def restore_numbers(self, numbers: Mapping[str, int]) -> None:
         """A sensor that is no longer listed keeps its layer, until a new one needs the number."""
-        for number, saved in layers.items():
-            own, scores = (None, None) if scores is None else np.split(scores, [len(saved.keys)])
-            self._layer(number).restore(saved, own)
-        self.flush(tick)
-        if numbers := {name: checked(n, 0, MAX_SENSORS) for name, n in state["sensors"].items()}:
-            listed = {numbers[name] for name in self._config.sensors if name in numbers}
-            free = sorted(set(range(MAX_SENSORS)) - listed, key=lambda n: n in numbers.values())
-            new = dict(
-                zip((n for n in self._config.sensors if n not in numbers), free, strict=False)
-            )
-            self._numbers = {name: n for name, n in numbers.items() if n not in new.values()} | new
+        listed = {numbers[name] for name in self._config.sensors if name in numbers}
+        free = sorted(set(range(MAX_SENSORS)) - listed, key=lambda n: n in numbers.values())
+        new = dict(zip((n for n in self._config.sensors if n not in numbers), free, strict=False))
+        self.numbers = {name: n for name, n in numbers.items() if n not in new.values()} | new
 
     def _replace(self, layer: LocalLayer, maps: Sequence[Observation], tick: Tick) -> None:
         dependants = [each for each in self.layers.values() if each.profile.kind == Kind.READINGS]
@@ -171,9 +157,16 @@ class LocalLayers:
 
     def _number(self, sensor: int) -> int:
         names = self._config.sensors
-        return self._numbers[names[sensor]] if names else sensor
+        return self.numbers[names[sensor]] if names else sensor
 
     def _layer(self, number: int) -> LocalLayer:
         if number not in self.layers:
-            self.layers[number] = LocalLayer(Kind.READINGS, self._radius, self._config.memory)
+            self.layers[number] = self._new_layer(self._config.memory)
         return self.layers[number]
+
+    def _new_layer(self, memory: float) -> LocalLayer:
+        return LocalLayer(Kind.READINGS, self._radius, memory, self._clock.new_name())
+
+    def _source(self, number: int, layer: LocalLayer, route: Route = Route.OWN) -> Source:
+        name = LayerId(identity(self._name), self._clock.tick.epoch, number, layer.start)
+        return Source(layer, name, self._name, route)

@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import enum
 import zlib
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from safe_ros.fleet.layers.layer import Layer
+from safe_ros.records import Name
 from safe_ros.settings.robot import MAX_SENSORS
+
+# From MAX_SENSORS on, the provisional layer of the sensor whose number is so much lower.
+SensorNumber = Annotated[int, range(2 * MAX_SENSORS)]
 
 
 def identity(name: str) -> int:
@@ -15,11 +19,12 @@ def identity(name: str) -> int:
 
 
 class LayerId(NamedTuple):
-    """All that one sensor has said in one epoch of its robot."""
+    """Names one sensor's layer, which only the start of the robot that began it ever writes."""
 
-    origin: int  # the robot's `identity`
-    epoch: int
-    sensor: int  # from MAX_SENSORS on, the provisional layer of the sensor so much lower
+    origin: Name  # the robot's `identity`
+    epoch: Name
+    sensor: SensorNumber
+    start: Name = 0
 
     @property
     def provisional(self) -> bool:
@@ -29,7 +34,7 @@ class LayerId(NamedTuple):
 class Route(enum.Enum):
     OWN = enum.auto()  # a sensor of this robot's
     CURRENT = enum.auto()  # a neighbour's sensor
-    EARLIER = enum.auto()  # a neighbour's sensor, before that neighbour started afresh
+    EARLIER = enum.auto()  # a neighbour's sensor, which that neighbour no longer adds to
     RELAYED = enum.auto()  # passed on by a robot that does not answer for it
     PROVISIONAL = enum.auto()  # own or a neighbour's, while its pose is in doubt; only walls count
 

@@ -8,13 +8,12 @@ that are found to belong to a slip only later are taken back.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 from safe_ros.fleet.intake.observation import Observation
 from safe_ros.fleet.layers.batches import Observations
 from safe_ros.fleet.layers.clock import NEVER, ROUND_TRIP, Tick
 from safe_ros.fleet.layers.local_layers import LocalLayers
-from safe_ros.fleet.layers.source import Source
 from safe_ros.fleet.poses.keyframes import KEYFRAME_STEP, Keyframe, Keyframes
 from safe_ros.fleet.poses.scan_fit import Fit
 from safe_ros.fleet.poses.slip_record import SlipRecord
@@ -34,13 +33,13 @@ class PoseCheck:
     """`radius` is the clearing radius, in cells."""
 
     def __init__(self, local: LocalLayers, grid: Grid, radius: int, record: SlipRecord) -> None:
-        self._local, self._grid, self._radius, self._record = local, grid, radius, record
-        self.clear()
+        self._local, self._record = local, record
+        self._grid, self._margin = grid, radius * grid.resolution
+        self.forget()
 
-    def clear(self, spared: Collection[int] = ()) -> None:
-        """Withdraw all that the robot's sensors have said, but for those."""
-        self._local.clear(spared)
-        self._keyframes = Keyframes(self._grid, self._radius * self._grid.resolution)
+    def forget(self) -> None:
+        """The layers have begun again."""
+        self._keyframes = Keyframes(self._grid, self._margin)
         self._dropped: set[Keyframe] = set()  # until that is final
         self._held: list[Keyframe] = []
         self._first: Keyframe | None = None  # since the start, or since a new pose was believed
@@ -77,8 +76,8 @@ class PoseCheck:
         self._place(others, tick)
         self._settle(tick)
 
-    def review(self, trust: TrustReport, tick: Tick) -> list[Source]:
-        """Once a round. Returns the provisional layers, flagged if their walls are refuted."""
+    def review(self, trust: TrustReport, tick: Tick) -> bool:
+        """Once a round. Returns whether the walls in the provisional layers are refuted."""
         self._keyframes.review(tick)
         stopped = tick.time - self._last_reading > tick.recent
         outvoted = any(keyframe.team == Fit.MISFITS for keyframe in self._held)
@@ -86,7 +85,7 @@ class PoseCheck:
         self._record.hold(self._held, refuted)
         if self._held and not refuted and self._has_outlasted(stopped, tick):
             self._believe(self._held, tick)
-        return self._local.provisional_sources(refuted, tick)
+        return refuted
 
     def _choose_sensor(self, observations: Observations, tick: Tick) -> None:
         """The first that is running; a planar lidar if there is one, for its wide view."""

@@ -1,126 +1,148 @@
-"""Checkpoints of earlier releases, and those of `safe` and `cirfe`, as `safe_plus` saves today."""
+"""Checkpoints of versions 1 and 2, as the state that version 3 holds. Their formats are frozen.
+
+They name no layer's start, so all get the start 0, and copies on different robots still match.
+"""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from safe_ros.field.broadcast import ORPHAN, UNKNOWN
 from safe_ros.files.checkpoint import PLANES, CheckpointFile
+from safe_ros.fleet.layers.clock import SavedClock
 from safe_ros.fleet.layers.layer import SEEN, WALL, Kind, Profile
-from safe_ros.fleet.layers.local import LocalLayer, states_of
-from safe_ros.fleet.layers.source import LayerId
-from safe_ros.fleet.sync.dating import Dating, Span
-from safe_ros.fleet.sync.packets import Offer, pack
-from safe_ros.fleet.sync.remote import RemoteLayer
-from safe_ros.fleet.sync.stored_layers import StoredLayer
-from safe_ros.fleet.sync.tile_log import TileLog
-from safe_ros.grid.field_map import OCCUPIED
-from safe_ros.grid.tiles import Key, Tiles, blocks, cut, filled
+from safe_ros.fleet.layers.source import LayerId, identity
+from safe_ros.fleet.restarts.packets_2 import layer_in
+from safe_ros.fleet.saved import (
+    Estimate,
+    Saved,
+    SavedLayer,
+    SavedMatch,
+    SavedNeighbour,
+    SavedVerdict,
+)
+from safe_ros.fleet.sync.replica import Replica
+from safe_ros.fleet.sync.tombstones import Tombstone
+from safe_ros.grid.field_map import MAX_RECTANGLE, OCCUPIED
+from safe_ros.grid.tiles import TILE, Tiles, blocks, cut, filled
 from safe_ros.grid.window import Window
+from safe_ros.records import read
 
-Planes = dict[str, np.ndarray]
 
-
-def planes_of_version_1(file: CheckpointFile, window: Window) -> tuple[list[Key], Planes]:
+def estimate_of_version_1(file: CheckpointFile) -> Estimate:
+    window = Window(*np.array(file.about["window"], np.int32).tolist())
+    if window.size > MAX_RECTANGLE:
+        raise ValueError(f"it claims {window.size:,} cells")
     images = {name: file.array(name, kind, window.shape) for name, kind in PLANES.items()}
     hops = file.array("hops", np.uint8, window.shape)
     if not np.all(np.where(hops == UNKNOWN, np.isnan(images["x"]), hops <= ORPHAN)):
         raise ValueError("it holds impossible values")
     keys = filled((hops != UNKNOWN) | (images["count"] > 0), window)
-    return keys, {
-        n: cut(image, window, keys, np.nan if n == "x" else 0) for n, image in images.items()
+    blanks = dict.fromkeys(images, 0.0) | {"x": np.nan}
+    return Estimate(keys, {n: cut(image, window, keys, blanks[n]) for n, image in images.items()})
+
+
+def state_of(file: CheckpointFile, estimate: Estimate, new_epoch: int) -> Saved:
+    """The earliest files have no clock. It then begins at zero, by when all in them was valid."""
+    about, own, copies = file.about, [], []
+    for is_own, layer in _layers(file):
+        if is_own and about["distrusted"] and not about.get("layer_tiles"):
+            layer = _as_far_as_mapped(layer, estimate)
+        if is_own:
+            own.append(layer._replace(id=layer.id._replace(origin=identity(about["robot"]))))
+        else:
+            copies.append(layer)
+    clock = about["round"], about.get("life", new_epoch), about.get("time", 0), about.get("boot", 0)
+    epochs = {c.via: c.id.epoch for c in copies if not (c.hops or c.retired)}
+    epochs |= about.get("epochs", {})
+    dating = about.get("dating", {})
+    neighbours = {
+        name: SavedNeighbour(epochs.get(name), *dating.get(name, {}).values())  # spans and lies
+        for name in (*dating, *epochs, *(copy.via for copy in copies if copy.via))
     }
+    saved = Saved(
+        SavedClock(*clock),
+        about["window"],
+        about.get("cropped_at", 0),
+        neighbours,
+        _tombstones(about, own),
+        about.get("not_told", ()),
+        tuple(own),
+        _without_estimates(own, copies, about.get("distrusts", ())),
+        about.get("sensors", {}),
+        _verdicts(about),
+        tuple(SavedMatch(**match) for match in about.get("frames", ())),
+    )
+    return read(Saved, saved)
 
 
-def todays_note(about: Mapping[str, Any], epoch: int) -> dict[str, Any]:
-    """The clock begins at zero, and all that the file holds of any robot was valid by then."""
-    distrusted = [*about.get("distrusts", ()), *[about["robot"]] * (about["distrusted"] is True)]
-    why = "it was distrusted before this robot restarted"
-    senders = {about["robot"], *(layer["via"] or "" for layer in about.get("layers", ()))}
-    verdicts = {name: {"valid_until": 0} for name in senders}
-    return {
-        "life": epoch,
-        "time": 0,
-        "boot": 0,
-        "layers": [],
-        "layer_tiles": 0,
-        "frames": [],
-        "sensors": {},
-        "dating": {},
-        "epochs": {},
-        "cropped_at": 0,
-        "withdrawn": {},
-        "not_told": [],
-        "verdicts": verdicts
-        | {n: {"valid_until": 0, "lying": True, "why": why} for n in distrusted},
-        **about,
-    }
-
-
-def todays_layers(
-    layers: Sequence[StoredLayer],
-    about: Mapping[str, Any],
-    keys: list[Key],
-    planes: Planes,
-    radius: int,
-) -> list[StoredLayer]:
-    if not layers:
-        return layers_of_estimate(about, keys, planes, radius)
-    dating, x = Dating([Span(0, -(2**33), 0, 0)], linear=True), Tiles(np.float32, np.nan)
-    x.put(keys, planes["x"])
-    upgraded = []
-    for stored in layers:
-        layer = stored._replace(tiles=[], written=[]).load(0)
-        for tile in stored.tiles:
-            layer.write(tile.key, *dating.dated(tile, False), 0)
-        # The file does not say when a flagged robot's fault began. Its map left the lies out.
-        for _, some in blocks(layer.keys) if stored.via is None and about["distrusted"] else ():
-            walls, mapped = layer.labels(some) & WALL != 0, x.get(some)
-            layer.forget(some, np.isnan(mapped) | (walls != (mapped >= OCCUPIED / 2)))
-        offer = stored.offer._replace(log=0)
-        upgraded.append(StoredLayer.of(stored.via, stored.retired, offer, layer, layer.log, 0))
-    return upgraded
-
-
-def without_estimates(layers: Sequence[StoredLayer], about: Mapping[str, Any]) -> list[StoredLayer]:
-    """What a neighbour of release 0.1 had passed on filled only ground that no sensor had seen."""
-    estimates = [each for each in layers if each.offer.profile.kind == Kind.ESTIMATE]
-    sensed = [each for each in layers if each.offer.profile.kind != Kind.ESTIMATE]
-    saved = about["time"]
-    seen, filling = [each.load(saved) for each in sensed] if estimates else [], []
-    for stored in (each for each in estimates if each.via not in about["distrusts"]):
-        layer = stored.load(saved)
-        for (_, keys), other in itertools.product(blocks(layer.keys), seen):
-            layer.forget(keys, other.labels(keys) & SEEN != 0)
-        offer = stored.offer._replace(hops=1, profile=Profile(Kind.UNDATED))
-        filling.append(StoredLayer.of("", False, offer, layer, layer.log, saved))
-    return sensed + filling
-
-
-def layers_of_estimate(
-    about: Mapping[str, Any], keys: list[Key], planes: Planes, radius: int
-) -> list[StoredLayer]:
-    """From an estimate and running means, which is all that version 1 and `safe` keep."""
-    x, seen = planes["x"], (planes["count"] > 0) & (about["distrusted"] is not True)
-    own_walls, walls = seen & (planes["mean"] >= OCCUPIED / 2), x >= OCCUPIED / 2
-    # The rest came from neighbours, who may be gone, so it is kept as a layer of nobody's.
-    rest = (~np.isnan(x) & ~seen) | (walls & ~own_walls)
+def _layers(file: CheckpointFile) -> Iterator[tuple[bool, SavedLayer]]:
+    """And whether each is one of the robot's own."""
+    about, notes = file.about, file.about.get("layers", ())
+    size, tiles = sum(sum(note["packets"]) for note in notes), about.get("layer_tiles", 0)
+    data = file.array("layers", np.uint8, (size,)).data if size else memoryview(b"")
+    written = iter(file.array("written", np.int32, (tiles,)).tolist() if tiles else ())
     layers = []
-    for via, kind, states in (
-        (None, Kind.READINGS, states_of(seen, own_walls & walls)),
-        ("", Kind.UNDATED, states_of(rest, walls)),
-    ):
-        offer = Offer.made_up(LayerId(0, about["life"], 0), kind, hops=int(via is not None))
-        layer = RemoteLayer("", offer, TileLog(0))
-        labeller = LocalLayer(Kind.UNDATED, radius)
-        labeller.set_states(keys, states, 0)
-        labeller.refresh(0)
-        for key, labels in zip(labeller.keys, labeller.labels(list(labeller.keys)), strict=True):
-            layer.write(key, pack(labels.tobytes()), 0, 0)
-        if layer.keys:
-            layers.append(StoredLayer.of(via, False, layer.offer, layer, layer.log, 0))
-    return layers
+    for note in notes:
+        edges = [0, *itertools.accumulate(note["packets"])]
+        packets, data = [data[a:b] for a, b in itertools.pairwise(edges)], data[edges[-1] :]
+        if layer := layer_in(packets, about.get("time", 0), written, plain_ages=not tiles):
+            layer = layer._replace(via=note["via"] or "", retired=note["retired"])
+            layers.append((note["via"] is None, read(SavedLayer, layer)))
+    shape = sum(len(layer.tiles) for is_own, layer in layers if is_own), TILE, TILE
+    scores = file.array("scores", np.int8, shape) if tiles else np.zeros(0)
+    for is_own, layer in layers:
+        its_scores, scores = np.split(scores, [len(layer.tiles) * is_own])
+        yield is_own, layer._replace(scores=its_scores.tobytes())
+
+
+def _as_far_as_mapped(layer: SavedLayer, estimate: Estimate) -> SavedLayer:
+    """Release 0.2 did not save when a flagged robot's fault began. Its map left the lies out."""
+    x, copy = Tiles(np.float32, np.nan), Replica.restored(layer)
+    x.put(estimate.keys, estimate.planes["x"])
+    for _, keys in blocks(copy.keys):
+        walls, mapped = copy.labels(keys) & WALL != 0, x.get(keys)
+        copy.mask(keys, np.isnan(mapped) | (walls != (mapped >= OCCUPIED / 2)))
+    return copy.saved()
+
+
+def _without_estimates(
+    own: Sequence[SavedLayer], copies: Sequence[SavedLayer], distrusted: Sequence[str]
+) -> tuple[SavedLayer, ...]:
+    """What a neighbour of release 0.1 had passed on filled only ground that no sensor had seen."""
+    kept = [copy for copy in copies if copy.profile.kind != Kind.ESTIMATE]
+    estimates = [c for c in copies if c.profile.kind == Kind.ESTIMATE and c.via not in distrusted]
+    sensed = [Replica.restored(layer) for layer in (*own, *kept) if estimates]
+    for layer in estimates:
+        copy = Replica.restored(layer._replace(profile=Profile(Kind.UNDATED), via="", hops=1))
+        for other in sensed:
+            for _, keys in blocks(copy.keys):
+                copy.mask(keys, other.labels(keys) & SEEN != 0)
+        kept.append(copy.saved()._replace(retired=False))
+    return tuple(kept)
+
+
+def _tombstones(about: Mapping[str, Any], own: Sequence[SavedLayer]) -> dict[str, Any]:
+    def tombstone(origin: int, epoch: int, sensor: int, last: int, new: int, at: int) -> Tombstone:
+        successor = LayerId(origin, new, sensor, 0) if at else None
+        return Tombstone(LayerId(origin, epoch, sensor, 0), last, successor, at)
+
+    rows = {name: list(said) for name, said in about.get("withdrawn", {}).items()}
+    # A neighbour that kept a copy apart after a power cut gave it the name of its writer's log.
+    for layer in (layer for layer in own if layer.log):
+        (origin, epoch, sensor, _), last = layer.id, layer.revision
+        rows.setdefault(about["robot"], []).append((origin, layer.log, sensor, last, epoch, last))
+    return {name: [tombstone(*row) for row in said] for name, said in rows.items()}
+
+
+def _verdicts(about: Mapping[str, Any]) -> dict[str, SavedVerdict]:
+    if "verdicts" in about:
+        return {name: SavedVerdict(**facts) for name, facts in about["verdicts"].items()}
+    senders = {about["robot"], *(layer["via"] or "" for layer in about.get("layers", ()))}
+    liars = [*about.get("distrusts", ()), *[about["robot"]] * (about["distrusted"] is True)]
+    lying = SavedVerdict(0, True, "it was distrusted before this robot restarted")
+    return dict.fromkeys(senders, SavedVerdict(0)) | dict.fromkeys(liars, lying)

@@ -10,7 +10,6 @@ from concurrent.futures import Executor, Future
 from pathlib import Path
 
 from safe_ros.errors import InputError
-from safe_ros.files.checkpoint import write_checkpoint
 from safe_ros.files.checkpoint_place import CheckpointPlace
 from safe_ros.fleet.events import Event
 from safe_ros.fleet.intake.observation import Observation
@@ -162,11 +161,9 @@ class Persistence:
             return  # it may be set aside, and should then be as it was
         with self._reporting():
             self._claim()
-            if content := checkpoint_of(self._robot):
+            if write := checkpoint_of(self._robot):
                 self._saved = self._robot.progress
-                self._writing = self._background.submit(
-                    write_checkpoint, self._place.path, *content
-                )
+                self._writing = self._background.submit(write, self._place.path)
 
     def _finish_writing(self) -> None:
         if writing := self._writing:

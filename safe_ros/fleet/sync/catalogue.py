@@ -49,9 +49,7 @@ class Catalogue:
                 self.remove(offer.layer)
         elif old or len(self._listings) < MAX_LISTINGS:
             hops, distance = offer.hops + 1, min(offer.distance + 1, MAX_HOPS)
-            passed_on = offer._replace(
-                log=0, serial=0, hops=hops, holding=False, distance=distance, held=False
-            )
+            passed_on = offer._replace(log=0, serial=0, hops=hops, distance=distance, held=False)
             self._listings[offer.layer] = Listing(via, offer, now, passed_on)
 
     def remove(self, layer: LayerId) -> None:

@@ -1,9 +1,9 @@
-"""Folding the layers of one sensor's earlier epochs into one, so that they do not pile up."""
+"""Folding several earlier layers of one sensor into a new one, so that they do not pile up."""
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -21,15 +21,16 @@ from safe_ros.fleet.layers.layer import (
     where,
 )
 from safe_ros.fleet.layers.level import joined
-from safe_ros.fleet.layers.planes import to_planes
-from safe_ros.fleet.sync.packets import pack
-from safe_ros.fleet.sync.remote import RemoteLayer
-from safe_ros.grid.tiles import TILE, Key, blocks
+from safe_ros.fleet.layers.planes import pack, to_planes
+from safe_ros.fleet.layers.source import LayerId
+from safe_ros.fleet.saved import SavedLayer, SavedTile
+from safe_ros.grid.tiles import TILE, blocks
 
 
-def fold(layers: Sequence[Layer], tiles: Iterable[Key], into: RemoteLayer, now: int) -> None:
+def fold(layers: Sequence[Layer], name: LayerId, now: int) -> SavedLayer:
     """Every wall is kept, with its latest stamp. Floor loses its stamp, as it clears nothing."""
-    for _, keys in blocks(tiles):
+    tiles = []
+    for _, keys in blocks({key for layer in layers for key in layer.keys}):
         labels = np.zeros((len(keys), TILE, TILE), np.uint8)
         firm, stamps = np.zeros(labels.shape, bool), np.full(labels.shape, NEVER, np.int32)
         for layer in layers:
@@ -40,16 +41,12 @@ def fold(layers: Sequence[Layer], tiles: Iterable[Key], into: RemoteLayer, now: 
             np.maximum(stamps, seen, out=stamps, where=said & WALL != 0)
         # All of it is RECENT, so that witnesses judge all of it.
         labels |= where((labels & WALL != 0) & ~firm, FAINT) | where(labels & SEEN != 0, RECENT)
-        folded = to_planes(labels, stamps.clip(max=now))
-        for key, (planes, stamp) in zip(keys, folded, strict=True):
-            into.write(key, pack(planes), stamp, now)
-    into.last_reading = max(layer.last_reading for layer in layers)
+        for key, (planes, stamp) in zip(keys, to_planes(labels, stamps.clip(max=now)), strict=True):
+            tiles.append(SavedTile(key, pack(planes), stamp, None, now))
     heights = _covering([layer.profile.heights for layer in layers])
     level = functools.reduce(joined, (layer.profile.level for layer in layers))
-    into.profile = Profile(into.profile.kind, heights, level=level)
-    into.offer = into.offer._replace(
-        profile=into.profile, revision=min(into.offer.revision + 1, 2**32 - 1)
-    )
+    profile = Profile(layers[0].profile.kind, heights, level=level)
+    return SavedLayer(name, profile, 1, max(layer.last_reading for layer in layers), tuple(tiles))
 
 
 def _covering(heights: Sequence[Heights | None]) -> Heights | None:

@@ -7,11 +7,10 @@ from collections.abc import Mapping, Sequence
 
 from safe_ros.fleet.layers.clock import ROUND_TRIP, Tick
 from safe_ros.fleet.layers.source import identity
-from safe_ros.fleet.sync import packets
 from safe_ros.fleet.sync.catalogue import Announcements
 from safe_ros.fleet.sync.history import History
 from safe_ros.fleet.sync.outbox import SUBSCRIPTION
-from safe_ros.fleet.sync.packets import Delivery, Offer, Opinion
+from safe_ros.fleet.sync.packets import Delivery, Listening, Offer, Opinion, Section, Views
 from safe_ros.fleet.sync.peers import HEARTBEATS, Peer, Peers
 from safe_ros.fleet.sync.store import LayerStore
 
@@ -26,12 +25,12 @@ class Heartbeats:
         self._peers, self._store, self._history = peers, store, history
         self._renewed = self._announced = -SUBSCRIPTION
         self._rounds_since_rare = math.inf
-        self._sent, self._said = 0, set[bytes]()
+        self._sent, self._said = 0, list[Section]()
 
     def frequent(
-        self, opinions: Mapping[str, Opinion], leader: str, tick: Tick
-    ) -> list[bytes] | None:
-        """Its sections, if one is due."""
+        self, opinions: Mapping[str, Opinion], leader: str, unheard: bool, tick: Tick
+    ) -> list[Section] | None:
+        """Its sections, if one is due. There may be listeners that are `unheard`."""
         peers, wants, renew = self._peers, [], False
         if self._is_due(ROUND_TRIP, tick):
             renew = tick.time - self._renewed >= SUBSCRIPTION / HEARTBEATS
@@ -39,15 +38,14 @@ class Heartbeats:
             wants = self._store.wants(peers.live, renew, tick.time)
         if not (wants or renew) and not self._is_due(peers.deadline // HEARTBEATS, tick):
             return None
-        views = packets.encode_opinions({identity(name): said for name, said in opinions.items()})
-        views += packets.encode_leader(leader) if leader else b""
+        views = Views({identity(n): said for n, said in opinions.items() if any(said)}, leader)
         return [
             *self._unless_just_said([views, *([_listening(peers.heard)] if renew else [])]),
-            *map(packets.encode_want, wants),
-            *map(packets.encode_withdrawal, self._history.answers()),
+            *wants,
+            *self._history.to_be_sent(repeat=renew and unheard),
         ]
 
-    def rare(self, offers: Sequence[Offer], relays: bool, tick: Tick) -> tuple[list[bytes], bool]:
+    def rare(self, offers: Sequence[Offer], relays: bool, tick: Tick) -> tuple[list[Section], bool]:
         """Its sections, if one is due, and whether they say more than a frequent one does.
 
         News brings it forward, to once a second at most.
@@ -64,22 +62,21 @@ class Heartbeats:
             return [], False
         self._rounds_since_rare = 0
         own = [offer for offer in offers if not offer.hops]
-        sections = [packets.encode_delivery(Delivery(offer)) for offer in own + others]
         readers = [peer for peer in peers.heard if others or not peer.listens]
-        return [_listening(readers), *sections], bool(others)
+        return [_listening(readers), *map(Delivery, own + others)], bool(others)
 
     def _is_due(self, period: int, tick: Tick) -> bool:
         """The period is rounded up, so that all of a report shares its packets."""
         interval = self._peers.interval
         return tick.round % (interval * max(1, math.ceil(period / interval))) == 0
 
-    def _unless_just_said(self, sections: list[bytes]) -> list[bytes]:
+    def _unless_just_said(self, sections: list[Section]) -> list[Section]:
         """These grow with the team, so only one heartbeat in `interval` repeats them."""
         self._sent += 1
-        said = self._said if self._sent % self._peers.interval else set()
-        self._said = set(sections)
+        said = self._said if self._sent % self._peers.interval else []
+        self._said = sections
         return [section for section in sections if section not in said]
 
 
-def _listening(peers: Sequence[Peer]) -> bytes:
-    return packets.encode_listening({identity(peer.name): peer.needed for peer in peers})
+def _listening(peers: Sequence[Peer]) -> Listening:
+    return Listening({identity(peer.name): peer.needed for peer in peers})

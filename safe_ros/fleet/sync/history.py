@@ -1,85 +1,92 @@
-"""A robot's own earlier layers, which it gets back from its neighbours, and folds or withdraws.
+"""A robot's own earlier layers: the tombstones that it gives them, and how those spread.
 
-No withdrawal is announced. Whoever hears a withdrawn layer offered answers with the withdrawal, so
-the word reaches every robot that still holds it, however long that was away.
+A new tombstone is announced once. After that, whoever hears its layer offered answers with it, so
+the word reaches every robot that still holds that layer, however long it was away.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from typing import Any
+from collections import deque
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from safe_ros.fleet.layers.clock import SETTLING, Clock
 from safe_ros.fleet.layers.source import LayerId, Source, identity
 from safe_ros.fleet.sync.folding import fold
-from safe_ros.fleet.sync.packets import MAX_WANTED, Offer, Withdrawal
+from safe_ros.fleet.sync.packets import MAX_WANTED, Offer
 from safe_ros.fleet.sync.store import LayerStore
-from safe_ros.fleet.sync.tile_log import TileLog
+from safe_ros.fleet.sync.tombstones import ANY_REVISION, Tombstone
+from safe_ros.settings.robot import MAX_SENSORS
 
 
 class History:
-    def __init__(
-        self, name: str, store: LayerStore, clock: Clock, new_log: Callable[[], TileLog]
-    ) -> None:
-        self._name, self._store, self._clock, self._new_log = name, store, clock, new_log
-        self._answers: dict[LayerId, Withdrawal] = {}
-        self._not_told: set[str] = set()  # neighbours that may not have heard of a reset
+    def __init__(self, name: str, store: LayerStore, clock: Clock) -> None:
+        self.not_told: set[str] = set()  # neighbours that may not have heard of a reset
         self._told_from = SETTLING  # the round by which a live one has
+        self._name, self._store, self._clock = name, store, clock
+        self._answers: dict[LayerId, Tombstone] = {}
+        self._latest: deque[Tombstone] = deque(maxlen=MAX_SENSORS)
 
-    def add(self, withdrawal: Withdrawal) -> None:
-        self._store.withdrawals.add(self._name, withdrawal)
+    def retire(
+        self, revisions: Mapping[LayerId, int], successor: LayerId | None = None, revision: int = 0
+    ) -> None:
+        """End those layers. Any that they had succeeded get the same successor."""
+        tombstones = self._store.tombstones
+        for older in tombstones.made_by(self._name):
+            if older.successor in revisions:
+                tombstones.add(self._name, Tombstone(*older[:2], successor, revision))
+        for layer, last in revisions.items():
+            self._answers[layer] = tombstone = Tombstone(layer, last, successor, revision)
+            self._latest.append(tombstone)
+            tombstones.add(self._name, tombstone)
 
-    def retract(self, withdrawals: Iterable[Withdrawal]) -> None:
-        self._store.withdrawals.retract(self._name, (each.layer for each in withdrawals))
-        self._answers.clear()
+    def keep(self, sources: Sequence[Source]) -> LayerId:
+        """Hold one new layer with all the walls of those, which are of one sensor."""
+        start = self._clock.new_name()
+        name = sources[0].id._replace(epoch=start, start=start)  # so its storey is its own too
+        self._store.hold(fold([source.layer for source in sources], name, self._clock.tick.time))
+        return name
 
     def fold(self, sources: Sequence[Source]) -> None:
-        """Replace those layers of one sensor with a single one, in the whole team."""
-        layers, store = [source.layer for source in sources], self._store
-        name = sources[0].id._replace(epoch=self._new_log().name)
-        folded = store.open("", Offer.made_up(name, layers[0].profile.kind, hops=1))
-        fold(layers, {key for layer in layers for key in layer.keys}, folded, self._clock.tick.time)
-        keys, replaced = {source.key for source in sources}, {source.id for source in sources}
-        for copy in sorted(store, key=lambda copy: copy.revision):
-            if (copy.via, copy.id) in keys:
-                self.add(Withdrawal(copy.id, copy.revision, name.epoch, folded.revision))
-                store.drop(copy)
-        for older in store.withdrawals.made_by(self._name):
-            if older.layer._replace(epoch=older.successor) in replaced:
-                self.add(Withdrawal(older.layer, older.revision, name.epoch, folded.revision))
-
-    def withdraw(self, neighbours: Iterable[str]) -> None:
-        """All of them, and any that these neighbours turn out to hold besides."""
-        self._not_told, self._told_from = set(neighbours), self._clock.tick.round + SETTLING
-        for older in self._store.withdrawals.made_by(self._name):
-            self.add(Withdrawal(older.layer))
-        for copy in [copy for copy in self._store if copy.id.origin == identity(self._name)]:
-            self.add(Withdrawal(copy.id))
+        """Replace those earlier layers of one sensor with a single one, in the whole team."""
+        keys = {source.key for source in sources}
+        copies = [copy for copy in self._store if (copy.via, copy.id) in keys]
+        copies.sort(key=lambda copy: copy.revision)
+        self.retire({copy.id: copy.revision for copy in copies}, self.keep(sources), revision=1)
+        for copy in copies:
             self._store.drop(copy)
 
-    def is_withdrawn(self, via: str, offer: Offer) -> bool:
+    def retire_all(self, neighbours: Iterable[str]) -> None:
+        """And any that these neighbours turn out to hold besides."""
+        self.not_told, self._told_from = set(neighbours), self._clock.tick.round + SETTLING
+        for older in self._store.tombstones.made_by(self._name):
+            self._store.tombstones.add(self._name, Tombstone(older.layer))
+        for copy in [copy for copy in self._store if copy.id.origin == identity(self._name)]:
+            self.retire({copy.id: ANY_REVISION})
+            self._store.drop(copy)
+
+    def retract(self, tombstones: Iterable[Tombstone]) -> None:
+        self._store.tombstones.retract(self._name, (each.layer for each in tombstones))
+        self._answers.clear()
+
+    def has_ended(self, via: str, offer: Offer) -> bool:
         """Of any robot's layer. If so, and this robot has let go of it, it will tell the sender."""
-        layer, withdrawals = offer.layer, self._store.withdrawals
+        layer, tombstones = offer.layer, self._store.tombstones
         if self._store.copies(layer):
             return False
         # Its word on its own layers binds every robot, so there it repeats nobody else's.
         speaker = self._name if layer.origin == identity(self._name) else ""
-        if speaker and via in self._not_told and not any(withdrawals.covering(layer, 0, speaker)):
-            self.add(Withdrawal(layer))
-        for withdrawal in withdrawals.covering(layer, offer.revision, speaker):
-            self._answers[layer] = withdrawal
+        if speaker and via in self.not_told and not any(tombstones.covering(layer, 0, speaker)):
+            tombstones.add(speaker, Tombstone(layer))
+        for tombstone in tombstones.covering(layer, offer.revision, speaker):
+            self._answers[layer] = tombstone
             return True
         return False
 
-    def state(self, live: Collection[str]) -> dict[str, Any]:
+    def still_not_told(self, live: Collection[str]) -> tuple[str, ...]:
         told = live if self._clock.tick.round >= self._told_from else ()
-        not_told = sorted(self._not_told.difference(told))
-        return {"withdrawn": self._store.withdrawals.state(), "not_told": not_told}
+        return tuple(sorted(self.not_told.difference(told)))
 
-    def restore(self, state: Mapping[str, Any]) -> None:
-        self._store.withdrawals.restore(state["withdrawn"])
-        self._not_told = set(map(str, state["not_told"]))
-
-    def answers(self) -> list[Withdrawal]:
+    def to_be_sent(self, repeat: bool) -> list[Tombstone]:
+        """With `repeat`, the latest go again, for listeners whose offers are never heard."""
         answers, self._answers = self._answers, {}
-        return list(answers.values())[:MAX_WANTED]
+        return [*answers.values(), *(self._latest if repeat else ())][:MAX_WANTED]

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from safe_ros.fleet.sync import packets
 from safe_ros.fleet.sync.packets import (
-    LAYER_OVERHEAD,
-    MAX_PARTS,
-    MAX_SECTIONS,
-    MAX_TILES,
+    MAX_ITEMS,
+    MAX_PACKETS,
     MAX_WANTED,
     PACKET_BYTES,
     PACKET_OVERHEAD,
     Delivery,
     Offer,
+    Section,
     Want,
+    size_of,
 )
 from safe_ros.fleet.sync.ranges import Range, Ranges
 from safe_ros.fleet.sync.receipts import Region
@@ -28,6 +27,7 @@ from safe_ros.grid.window import NOWHERE, Window
 REPEATS = 1000
 OFFERS_AT_ONCE = 3  # of other robots' layers, in each heartbeat
 SUBSCRIPTION = 8  # seconds for which a request keeps another robot's layer flowing
+LIST_BYTES = 2  # by which msgpack's header of a list grows with its items
 
 Offered = Sequence[tuple[Offer, TileLog]]
 
@@ -59,37 +59,37 @@ class _Feed:
 
 
 class _Batch:
-    """The packets of one round, as they are filled."""
+    """The packets of one round, as they are filled. An `empty` one takes so many bytes."""
 
-    def __init__(self, start: Callable[[int], bytes]) -> None:
+    def __init__(self, empty: int) -> None:
         self.spent = 0
-        self.parts: list[list[bytes]] = []
-        self.room = self.tiles = 0
-        self._start = start
+        self.packets: list[list[Section]] = []
+        self._empty, self._room, self._tiles = empty, 0, 0
 
-    def add(self, section: bytes, tiles: int = 0) -> None:
-        crowded = self.tiles + tiles > MAX_TILES or len(section) > self.room
-        if not self.parts or crowded or len(self.parts[-1]) >= MAX_SECTIONS // 2:
-            self.parts.append([self._start(len(self.parts))])
-            self.spent += len(self.parts[-1][0]) + PACKET_OVERHEAD
-            self.room, self.tiles = PACKET_BYTES - len(self.parts[-1][0]), 0
-        self.parts[-1].append(section)
-        self.spent += len(section)
-        self.room -= len(section)
-        self.tiles += tiles
+    def add(self, section: Section, tiles: int = 0) -> None:
+        size = size_of(section)
+        full = not self.packets or len(self.packets[-1]) == MAX_ITEMS
+        if full or self._tiles + tiles > MAX_ITEMS or size > self._room:
+            self.packets.append([])
+            self.spent += self._empty + PACKET_OVERHEAD
+            self._room, self._tiles = PACKET_BYTES - self._empty, 0
+        self.packets[-1].append(section)
+        self.spent += size
+        self._room -= size
+        self._tiles += tiles
 
     def deliver(
         self, offer: Offer, log: TileLog, serials: Range, region: Region, room: int, now: int
     ) -> Range:
         """Add the first tiles of a range, about `room` bytes of them, and say which went."""
-        if offer.layer.provisional or region.covers(Region(), log.extent):
-            region = Region()
-        fresh = self.room < PACKET_BYTES / 3 or self.tiles == MAX_TILES
-        room = (
-            min(room, PACKET_BYTES - len(self._start(0)) if fresh else self.room) - LAYER_OVERHEAD
-        )
-        sent, tiles = log.read(serials, region, room, MAX_TILES - self.tiles * (not fresh), now)
-        self.add(packets.encode_delivery(Delivery(offer, sent, tiles, region)), len(tiles))
+        whole = offer.layer.provisional or region.covers(Region(), log.extent)
+        delivery = Delivery(offer, serials, (), None if whole else region)
+        fresh = self._room < PACKET_BYTES / 3 or self._tiles == MAX_ITEMS
+        room = min(room, PACKET_BYTES - self._empty if fresh else self._room)
+        room -= size_of(delivery) + LIST_BYTES
+        count = MAX_ITEMS - self._tiles * (not fresh)
+        sent, tiles = log.read(serials, delivery.region or Region(), room, count, now)
+        self.add(delivery._replace(serials=sent, tiles=tiles), len(tiles))
         return sent
 
 
@@ -119,14 +119,14 @@ class Outbox:
     def send(
         self,
         offered: Offered,
-        start: Callable[[int], bytes],
-        heartbeat: list[bytes] | None,
+        empty: int,
+        heartbeat: list[Section] | None,
         audience: Audience,
         now: int,
-    ) -> list[bytes]:
-        """`start` begins the packet of that number. A `heartbeat` is sections that are due now."""
+    ) -> list[list[Section]]:
+        """The sections of each packet, which takes `empty` bytes without any."""
         self._feeds = {log.name: self._feeds.get(log.name) or _Feed() for _, log in offered}
-        batch = _Batch(start)
+        batch = _Batch(empty + LIST_BYTES)
         if heartbeat is not None and self._credit > 0:
             for section in [*heartbeat, *self._offers(offered)]:
                 batch.add(section)
@@ -142,22 +142,22 @@ class Outbox:
         if repeats and self._repeat_credit > 0 and self._left(batch) > 0:
             self._repeat(batch, offered, now)
         self._credit -= batch.spent
-        return [b"".join(parts) for parts in batch.parts]
+        return batch.packets
 
     def spend(self, packet: bytes) -> None:
         self._credit -= len(packet) + PACKET_OVERHEAD
 
     def _left(self, batch: _Batch) -> int:
-        return int(self._credit - batch.spent) if len(batch.parts) < MAX_PARTS - 1 else 0
+        return int(self._credit - batch.spent) if len(batch.packets) < MAX_PACKETS - 1 else 0
 
-    def _offers(self, offered: Offered) -> list[bytes]:
+    def _offers(self, offered: Offered) -> list[Section]:
         """New tiles bring the offer of their layer with them."""
         idle = (offer for offer, log in offered if self._feeds[log.name].pushed == log.serial)
         own = [offer for offer in idle if not offer.hops]
         others = [offer for offer, _ in offered if offer.hops]
         self._offer_turn = (self._offer_turn + OFFERS_AT_ONCE) % max(1, len(others))
         others = (others[self._offer_turn :] + others[: self._offer_turn])[:OFFERS_AT_ONCE]
-        return [packets.encode_delivery(Delivery(offer)) for offer in own + others]
+        return [Delivery(offer) for offer in own + others]
 
     def _push(self, batch: _Batch, offer: Offer, log: TileLog, wanted: Window, now: int) -> None:
         feed = self._feeds[log.name]

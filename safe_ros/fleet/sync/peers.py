@@ -1,4 +1,4 @@
-"""Who is heard, and how far they have counted. Nobody waits for anybody, and no clock is shared.
+"""Who is heard. Nobody waits for anybody, and no clock is shared.
 
 A neighbour is *near* if either robot needs the other's estimates. Of any other, a robot listens
 only to a rare heartbeat.
@@ -13,12 +13,11 @@ from dataclasses import dataclass, field
 from safe_ros.fleet.layers.clock import ROUND_TRIP, UPKEEP_PERIOD, Tick
 from safe_ros.fleet.layers.source import identity
 from safe_ros.fleet.sync.dating import Dating
-from safe_ros.fleet.sync.packets import MAX_PARTS, Needs, Opinion, Resumption
+from safe_ros.fleet.sync.packets import MAX_PACKETS, Needs, Opinion, Packet, Resumption
 from safe_ros.fleet.sync.patterns import is_pattern, matches
-from safe_ros.grid.window import NOWHERE, Window
-from safe_ros.wire import LAST_ROUND, BadMessage, Header
+from safe_ros.grid.window import Window
+from safe_ros.wire import BadMessage
 
-DRIFT = 10  # rounds by which neighbours' counters may differ before the lower one catches up
 MAX_MATCHES = 1000  # neighbours, beyond which patterns let in no more
 MISSED_HEARTBEATS = 2.5  # after which a robot listens closely, to find out whether it has gone
 HEARTBEATS = 8  # in a deadline, so that losing half the packets seldom looks like silence
@@ -36,15 +35,14 @@ class Peer:
     of_another_release: bool = False  # by its last packet
     boot: int | None = None
     earlier_boot: int | None = None
-    newest: tuple[int, int] = (-1, 0)  # round and part
-    claimed: int = -1  # a distant round that has been heard once, and is not believed yet
+    newest: int = -1  # the number of its last packet
     packets: int = 0  # in this round
     opinions: dict[int, Opinion] = field(default_factory=dict)
     leader: str = ""
     epoch: int | None = None  # as last heard, also before this robot restarted
     resumption: Resumption = field(default_factory=Resumption)
     dating: Dating = field(default_factory=Dating)
-    needs: Needs = field(default_factory=lambda: Needs(NOWHERE, 0))
+    needs: Needs = field(default_factory=Needs)
     listens: bool = False  # to this robot's estimates
     calls: bool = False  # it asks this robot to listen to its own
     needed: bool = True  # as far as this robot can tell, they share ground
@@ -65,7 +63,6 @@ class Peers:
         self.near = list(self._all)
         self.live: set[str] = set()
         self._own_name, self._names = own_name, {own_name, *names}
-        self._rounds_heard = 0
 
     def __iter__(self) -> Iterator[Peer]:
         return iter(self._all)
@@ -160,51 +157,28 @@ class Peers:
     def count_packet(self, index: int) -> Peer:
         neighbour = self._all[index]
         neighbour.packets, neighbour.spoke = neighbour.packets + 1, True
-        if neighbour.packets > MAX_PARTS:
+        if neighbour.packets > MAX_PACKETS:
             raise BadMessage("flood")
         return neighbour
 
-    def admit(self, neighbour: Peer, header: Header, boot: int, own: int) -> None:
-        """Raises `BadMessage` unless the packet is in order. `own` is this robot's round."""
-        live = neighbour.name in self.live
-        if live and boot == neighbour.earlier_boot:
-            raise BadMessage("old or repeated")
-        theirs = header.round
-        pauses = not neighbour.near or neighbour.interval > 1
-        expected = neighbour.newest[0] + (neighbour.quiet_rounds if pauses else 0)
-        if theirs > max(own, expected) + DRIFT:
-            # One wild number would make all later packets look old, so wait for a second.
-            confirmed = 0 <= neighbour.claimed < theirs <= neighbour.claimed + DRIFT + self.deadline
-            neighbour.claimed = theirs
-            if not confirmed:
-                raise BadMessage("future round")
-        neighbour.claimed = -1
-        if boot == neighbour.boot and live and (theirs, header.part) <= neighbour.newest:
+    def admit(self, neighbour: Peer, packet: Packet) -> None:
+        """Raises `BadMessage` unless the packet is in order.
+
+        A silent neighbour may go on from any number, so one wild number costs only a deadline.
+        """
+        boot = packet.sender.clock.boot
+        behind = boot == neighbour.boot and packet.number <= neighbour.newest
+        if neighbour.name in self.live and (behind or boot == neighbour.earlier_boot):
             raise BadMessage("old or repeated")
         if boot != neighbour.boot:
             neighbour.earlier_boot, neighbour.boot = neighbour.boot, boot
-        neighbour.newest, neighbour.quiet_rounds = (theirs, header.part), 0
+        neighbour.newest, neighbour.quiet_rounds = packet.number, 0
         self.live.add(neighbour.name)
 
-    def next_round(self, own: int) -> int:
-        """This robot's own next round, or the team's if that is far ahead.
-
-        It takes two neighbours to move the round, unless there is no second: the robot lists
-        only one, or has just started and hears only one.
-        """
-        rounds = sorted(
-            (peer.newest[0] for peer in self._all if peer.name in self.live), reverse=True
-        )
-        self._rounds_heard += bool(rounds)
-        alone = len(rounds) == 1 and (
-            len(self._all) == 1 or self._rounds_heard == 2 * self.deadline
-        )
-        team = rounds[0] if alone else rounds[1] if len(rounds) > 1 else own
+    def begin_round(self) -> None:
         for neighbour in self._all:
             neighbour.quiet_rounds += 1
             neighbour.packets = 0
             deadline = self.deadline + HEARTBEATS * (neighbour.interval - 1)
             if neighbour.near and neighbour.quiet_rounds > deadline:
                 self.live.discard(neighbour.name)
-        believable = own + DRIFT < team < LAST_ROUND // 2  # so that years are left to count
-        return 1 + (team if believable else own)

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-Range = tuple[int, int]  # the numbers above the first, up to and including the second
+from safe_ros.records import Count
+
+Range = tuple[Count, Count]  # the numbers above the first, up to and including the second
 MAX_RANGES = 256  # far more than losing half the packets leaves
 
 

@@ -2,18 +2,27 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from safe_ros.fleet.sync.ranges import Range, Ranges
 from safe_ros.grid.tiles import EVERYWHERE, Key, touches
 from safe_ros.grid.window import NOWHERE, Window
 
 
+def _is_on_the_grid(area: Window) -> bool:
+    """Then so is the window round any such, which a robot may pass on in its turn."""
+    inside = EVERYWHERE.top <= min(area[:2]) and max(area.bottom, area.right) <= EVERYWHERE.bottom
+    return inside and min(area.shape) >= 0
+
+
+Area = Annotated[Window, _is_on_the_grid]  # as a record has it
+
+
 class Region(NamedTuple):
     """The tiles of a window, but for those in a hole."""
 
-    window: Window = EVERYWHERE
-    hole: Window = NOWHERE
+    window: Area = EVERYWHERE
+    hole: Area = NOWHERE
 
     def has(self, key: Key) -> bool:
         return touches(self.window, key) and not touches(self.hole, key)
@@ -36,6 +45,8 @@ class Receipts:
         self.wanted = self.covered = wanted  # the second lacks the new ring
         self._in_covered, self._in_ring = Ranges(), Ranges()
         self._omitted = NOWHERE  # where tiles may have been left out, here or by the sender
+        self.turned_away = NOWHERE  # where some were, for lack of room
+        self._serials: dict[Key, int] = {}
 
     def widen(self, wanted: Window) -> None:
         if not self.wanted.covers(wanted):
@@ -45,6 +56,11 @@ class Receipts:
 
     def omit(self, window: Window) -> None:
         self._omitted |= window
+
+    def is_newest(self, key: Key, serial: int) -> bool:
+        """Note a version of that tile. A repair may overtake a later one."""
+        self._serials[key] = max(serial, self._serials.get(key, 0))
+        return self._serials[key] == serial
 
     def lacks(self, serials: Range) -> bool:
         return any(ranges.gaps(*serials) for _, ranges in self._parts())

@@ -8,19 +8,20 @@ fetched through a neighbour that offers it.
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 
 from safe_ros.fleet.layers.interest import Interest
 from safe_ros.fleet.layers.source import LayerId, Route, Source, SourceKey, identity
+from safe_ros.fleet.saved import SavedLayer
 from safe_ros.fleet.sync.catalogue import MAX_HOPS, Catalogue
 from safe_ros.fleet.sync.folding import fold
 from safe_ros.fleet.sync.outbox import SUBSCRIPTION
-from safe_ros.fleet.sync.packets import MAX_WANTED, Delivery, Offer, Want, Withdrawal
+from safe_ros.fleet.sync.packets import MAX_WANTED, Delivery, Offer, Sender, Want
 from safe_ros.fleet.sync.peers import Peer
-from safe_ros.fleet.sync.receipts import Region
-from safe_ros.fleet.sync.remote import RemoteLayer
+from safe_ros.fleet.sync.receipts import Receipts, Region
+from safe_ros.fleet.sync.replica import Replica
 from safe_ros.fleet.sync.tile_log import TileLog
-from safe_ros.fleet.sync.withdrawals import Withdrawals
+from safe_ros.fleet.sync.tombstones import Tombstone, Tombstones
 from safe_ros.grid.tiles import EVERYWHERE, TILE
 from safe_ros.grid.window import NOWHERE, Window
 from safe_ros.wire import BadMessage
@@ -38,24 +39,23 @@ class LayerStore:
     """
 
     def __init__(
-        self, interest: Interest, new_log: Callable[[], TileLog], relays: bool, one_frame: bool
+        self, interest: Interest, new_name: Callable[[], int], relays: bool, one_frame: bool
     ) -> None:
-        self.withdrawals, self._catalogue = Withdrawals(), Catalogue()
+        self.tombstones, self._catalogue = Tombstones(), Catalogue()
         self.overflowed: set[str] = set()  # neighbours of which a layer was dropped for room
         self._relays, self._one_frame, self._turn = relays, one_frame, 0
-        self._interest, self._window, self._new_log = interest, interest.window, new_log
+        self._interest, self._window, self._new_name = interest, interest.window, new_name
         self.max_tiles = interest.max_cells // TILE**2 * 5 // 4
-        self._through: dict[str, dict[LayerId, RemoteLayer]] = defaultdict(dict)
+        self._through: dict[str, dict[LayerId, Replica]] = defaultdict(dict)
         self._wanted = self.wanted  # of every layer
         self._asked: dict[int, Window] = {}  # and besides, of each robot's layers
-        self._epochs: dict[str, int] = {}
         self._distrusted: Collection[str] = ()
         self._valid_until: Mapping[SourceKey, int] = {}
 
-    def __iter__(self) -> Iterator[RemoteLayer]:
+    def __iter__(self) -> Iterator[Replica]:
         return (copy for copies in self._through.values() for copy in copies.values())
 
-    def copies(self, layer: LayerId) -> list[RemoteLayer]:
+    def copies(self, layer: LayerId) -> list[Replica]:
         return [copies[layer] for copies in self._through.values() if layer in copies]
 
     @property
@@ -72,7 +72,8 @@ class LayerStore:
         if self._window != self._interest.window:
             self._window = self._interest.window
             for copy in self:
-                copy.make_room(self._window)
+                if (copy.receipts.turned_away & self._window).size:  # so ask for all again
+                    copy.receipts = Receipts(copy.receipts.wanted)
         return [copy.begin_round(copy.via in live) for copy in self]
 
     def want(self, window: Window, now: int, origin: int | None = None) -> None:
@@ -87,47 +88,49 @@ class LayerStore:
             copy.receipts.widen(self._wanted_of(copy.id.origin))
         for via, offer, *_ in [each for each in self._catalogue if self._is_wanted(each.offer)]:
             if len(self._through[via]) < MAX_LAYERS:
-                self.open(via, offer).offered_at = now
+                self._open(via, offer).offered_at = now
 
     def narrow(self) -> None:
         """Ask no more for ground that the interest set has given back. What is held stays."""
         self._wanted = self.wanted
         for copy in self:
             if not self._wanted_of(copy.id.origin).covers(copy.receipts.wanted):
-                copy.start_over(self._wanted_of(copy.id.origin))
+                copy.receipts = Receipts(self._wanted_of(copy.id.origin))
 
     def serve(self, want: Want, now: int) -> None:
         """Fetch what a neighbour asks for, if this robot does not hold it yet."""
         if self._catalogue.get(want.layer) or self.copies(want.layer):
             self.want(want.region.window, now, want.layer.origin)
 
-    def withdraw(self, speaker: str, withdrawal: Withdrawal) -> None:
-        """Copies that hold tiles stay until their successor is believed."""
-        self.withdrawals.add(speaker, withdrawal)
-        layer = withdrawal.layer
+    def note_tombstone(self, speaker: str, tombstone: Tombstone) -> None:
+        """A copy that holds tiles stays until its successor is believed, if it has one."""
+        self.tombstones.add(speaker, tombstone)
+        layer = tombstone.layer
         listing = self._catalogue.get(layer)
-        if listing and any(self.withdrawals.covering(layer, listing.offer.revision, listing.via)):
+        if listing and any(self.tombstones.covering(layer, listing.offer.revision, listing.via)):
             self._catalogue.remove(layer)
-        for copy in (copy for copy in self.copies(layer) if not copy.keys):
-            if any(self.withdrawals.covering(layer, copy.revision, copy.via)):
+        for copy in self.copies(layer):
+            if any(not (copy.keys and each.successor) for each in self.tombstones_of(copy)):
                 self.drop(copy)
+
+    def tombstones_of(self, copy: Replica) -> Iterable[Tombstone]:
+        if not copy.via or copy.route == Route.CURRENT:
+            return ()
+        return self.tombstones.covering(copy.id, copy.revision, copy.via)
 
     def distrust(self, neighbours: Collection[str], valid_until: Mapping[SourceKey, int]) -> None:
         """Layers that are not valid in full are passed on with a flag, and fetched elsewhere."""
         self._distrusted, self._valid_until = neighbours, valid_until
         for copy in self if valid_until else ():
             if copy.route == Route.EARLIER and not self._is_valid(copy):  # nobody will put it right
-                copy.forget_after(valid_until[copy.via, copy.id])
+                copy.mask_written_after(valid_until[copy.via, copy.id])
 
     def take(self, peer: Peer, delivery: Delivery, now: int, live: Collection[str]) -> None:
         via, offer = peer.name, delivery.offer
-        if not offer.hops:  # whatever it calls itself, it is the robot at the end of this link
-            if offer.layer.origin != identity(via):
-                offer = offer._replace(layer=offer.layer._replace(origin=identity(via)))
-                delivery = delivery._replace(offer=offer)
-            self._end_provisional(via, offer)
-            self._keep_lost_work(peer, offer)
-            self.follow_epoch(via, offer.layer.epoch)
+        if not offer.hops and offer.layer.origin != identity(via):
+            # Whatever it calls itself, it is the robot at the end of this link.
+            offer = offer._replace(layer=offer.layer._replace(origin=identity(via)))
+            delivery = delivery._replace(offer=offer)
         copy = self._through[via].get(offer.layer)
         if copy is None and (not offer.hops or self._relays):
             copy = self._consider(via, offer, now, live)
@@ -139,26 +142,23 @@ class LayerStore:
         room = EVERYWHERE if has_room else self._interest.window
         copy.take(delivery, peer.dating, now, room)
 
-    def follow_epoch(self, via: str, epoch: int) -> None:
-        """Retire that neighbour's layers of any other. It may go back to one, from a checkpoint."""
-        if self._epochs.get(via, epoch) != epoch:
-            for listing in [each for each in self._catalogue if each.via == via]:
-                self._catalogue.remove(listing.offer.layer)
-        self._epochs[via] = epoch
+    def follow(self, via: str, sender: Sender, restarted: bool) -> None:
+        """Retire the layers that a neighbour no longer writes. A provisional one ends with that."""
+        for listing in [each for each in self._catalogue if each.via == via] if restarted else ():
+            self._catalogue.remove(listing.offer.layer)
         for copy in [copy for copy in self._through[via].values() if copy.direct]:
-            copy.retired = copy.id.epoch != epoch
+            _, epoch, sensor, start = copy.id
+            copy.retired = (epoch, start) != (sender.epoch, sender.writing.get(sensor))
             if copy.retired and (copy.id.provisional or not self._relays):
                 self.drop(copy)
 
-    def open(self, via: str, offer: Offer) -> RemoteLayer:
-        if len(self._through[via]) >= MAX_LAYERS:
-            self._make_room(via, offer)
-        self._catalogue.remove(offer.layer)
-        wanted = self._wanted_of(offer.layer.origin)
-        self._through[via][offer.layer] = copy = RemoteLayer(via, offer, self._new_log(), wanted)
+    def hold(self, saved: SavedLayer) -> Replica:
+        """From a checkpoint, or from a fold."""
+        copy = self._through[saved.via][saved.id] = Replica.restored(saved, self._new_name())
+        copy.receipts = Receipts(self._wanted_of(saved.id.origin))
         return copy
 
-    def drop(self, copy: RemoteLayer) -> None:
+    def drop(self, copy: Replica) -> None:
         del self._through[copy.via][copy.id]
 
     def wants(self, live: Collection[str], renew: bool, now: int) -> list[Want]:
@@ -171,7 +171,8 @@ class LayerStore:
             if not (missing or copy.direct) and (renew or not copy.offer.held):
                 missing = [(Region(copy.receipts.wanted), [])]
             server = identity(copy.via), copy.offer.log
-            wants += [Want(*server, serials, copy.id, region) for region, serials in missing]
+            for region, serials in missing:
+                wants.append(Want(*server, tuple(serials[:MAX_WANTED]), copy.id, region))
         self._turn = turn = (self._turn + MAX_WANTED) % max(1, len(wants))
         return (wants[turn:] + wants[:turn])[:MAX_WANTED]
 
@@ -181,7 +182,7 @@ class LayerStore:
         A copy that came further may have come from this robot, and would keep itself alive.
         Without `relays`, the neighbours hear all the robots that this one does.
         """
-        best: dict[LayerId, RemoteLayer] = {}
+        best: dict[LayerId, Replica] = {}
         if not relays and all(copy.direct and copy.is_flowing(live) for copy in self):
             return []
         counts = Counter(copy.id for copy in self)
@@ -198,7 +199,7 @@ class LayerStore:
         listings = self._catalogue if self._relays else ()
         return [listing.passed_on for listing in listings if relays or listing.offer.hops]
 
-    def _merit(self, copy: RemoteLayer, live: Collection[str]) -> tuple[int, ...]:
+    def _merit(self, copy: Replica, live: Collection[str]) -> tuple[int, ...]:
         """For passing on. Neither a piece nor an echo may hide a whole copy that is held here."""
         whole = copy.is_whole(live)
         echo = (
@@ -219,55 +220,47 @@ class LayerStore:
         wanted = self._wanted_of(offer.layer.origin)
         return wanted == EVERYWHERE or bool((wanted & offer.extent).size)
 
-    def _consider(
-        self, via: str, offer: Offer, now: int, live: Collection[str]
-    ) -> RemoteLayer | None:
+    def _consider(self, via: str, offer: Offer, now: int, live: Collection[str]) -> Replica | None:
         """Open a copy for an offer, list it, or pass it over."""
         listing = self._catalogue.get(offer.layer)
         if offer.hops and listing and not listing.offer.hops and listing.via in live:
             return None  # its origin is heard, and has the last word on where it lies
-        if offer.hops and any(self.withdrawals.covering(offer.layer, offer.revision, via)):
+        if offer.hops and any(self.tombstones.covering(offer.layer, offer.revision, via)):
             return None  # it would be dropped again, and meanwhile keep other copies out
         if self._is_wanted(offer):
-            return self.open(via, offer) if not offer.hops or self._is_news(offer, live) else None
+            return self._open(via, offer) if not offer.hops or self._is_news(offer, live) else None
         if not (offer.layer.provisional or self.copies(offer.layer)):
             self._catalogue.note(via, offer, now, lambda n: n in live and n not in self._distrusted)
         return None
 
-    def _end_provisional(self, via: str, offer: Offer) -> None:
-        """Such a layer lasts until its robot holds nothing back, or has begun it afresh."""
-        for copy in [copy for copy in self._through[via].values() if copy.id.provisional]:
-            if not offer.holding or (offer.layer == copy.id and offer.log != copy.offer.log):
-                self.drop(copy)
-
-    def _keep_lost_work(self, peer: Peer, offer: Offer) -> None:
-        """Keep apart what a neighbour said before a restart, if it may no longer know that."""
-        saved = offer.revision - offer.serial  # the revision that it resumed from
-        for held in self.copies(offer.layer) if self._relays else ():
-            if held.direct:
-                restarted = held.offer.log not in (0, offer.log)
-                lost = restarted and (saved < held.offer.revision or peer.dating.missed_a_run)
-            else:
-                lost = 0 < saved < held.revision and held.last_reading <= peer.dating.met_since
-            if lost:
-                if not self._is_valid(held):
-                    held.forget_after(self._valid_until[held.via, held.id])
-                self.drop(held)
-                held.id, held.retired = held.id._replace(epoch=held.offer.log), True
-                held.offer = held.offer._replace(layer=held.id)
-                self._through[held.via][held.id] = held
+    def _open(self, via: str, offer: Offer) -> Replica:
+        copy = Replica(via, offer, TileLog(self._new_name()), self._wanted_of(offer.layer.origin))
+        if offer.resumes:
+            start, saved = offer.resumes
+            earlier = self._through[via].get(offer.layer._replace(start=start))
+            if earlier and earlier.offer.revision <= saved:  # or else it has work that was lost
+                copy.take_over(earlier)
+                self.drop(earlier)
+        if len(self._through[via]) >= MAX_LAYERS:
+            self._make_room(via, offer)
+        self._catalogue.remove(offer.layer)
+        self._through[via][offer.layer] = copy
+        return copy
 
     def _make_room(self, via: str, offer: Offer) -> None:
         """Not for a relayed layer. This happens if a neighbour does not fold its own history."""
         spare = [copy for copy in self._through[via].values() if copy.route != Route.CURRENT]
-        if (via and offer.hops) or not spare:
+        if offer.hops or not spare:
             raise BadMessage("flood")
-        alike: dict[object, RemoteLayer] = {}
+        alike: dict[object, Replica] = {}
         spare.sort(key=lambda copy: len(copy.keys))
         for copy in (copy for copy in spare if self._one_frame and copy.route == Route.EARLIER):
             other = alike.setdefault((copy.id.sensor, copy.profile.kind), copy)
             if other is not copy:
-                fold([copy, other], other.keys, copy, max(copy.last_reading, other.last_reading))
+                name = copy.id._replace(start=self._new_name())
+                folded = fold([copy, other], name, max(copy.last_reading, other.last_reading))
+                self.hold(folded._replace(via=via, hops=0, retired=True))
+                self.drop(copy)
                 self.drop(other)
                 return
         self.overflowed.add(via)
@@ -278,7 +271,7 @@ class LayerStore:
         held = sum(copy.log.bytes for copy in self._through[via].values())
         return held > max(BYTES_PER_CELL * cells, MIN_BYTES)
 
-    def _is_valid(self, copy: RemoteLayer) -> bool:
+    def _is_valid(self, copy: Replica) -> bool:
         return (copy.via, copy.id) not in self._valid_until
 
     def _is_news(self, offer: Offer, live: Collection[str]) -> bool:
@@ -297,7 +290,7 @@ class LayerStore:
         revisions = [copy.revision for copy in copies] + [copy.offer.revision for copy in flowing]
         return offer.revision > max(revisions, default=0)
 
-    def _is_of_no_use(self, copy: RemoteLayer, live: Collection[str], now: int) -> bool:
+    def _is_of_no_use(self, copy: Replica, live: Collection[str], now: int) -> bool:
         """Whether it is relayed, and its origin has sent all of it or nothing will come of it."""
         if copy.direct:
             return False

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
 
 from safe_ros.fleet.layers.clock import NEVER, ROUND_TRIP, UPKEEP_PERIOD, Tick
 from safe_ros.fleet.layers.layer import Layer
@@ -25,15 +24,9 @@ class TrustMonitor:
     def __init__(self, name: str, config: Config, tick: Tick) -> None:
         test = WallTest(config.resolution, config.estimator.tolerance, tick.lag)
         self._name, self._comparisons = name, Comparisons(test)
-        self._verdicts = Verdicts(name, self._comparisons)
+        self.verdicts = Verdicts(name, self._comparisons)
         self._second_hand: dict[SourceKey, tuple[Role | None, int]] = {}  # and the version judged
         self._valid_until: dict[SourceKey, int] = {}
-
-    def state(self) -> dict[str, Any]:
-        return {"verdicts": self._verdicts.state()}
-
-    def restore(self, state: Mapping[str, Any]) -> None:
-        self._verdicts.restore(state["verdicts"])
 
     def review(
         self,
@@ -45,13 +38,13 @@ class TrustMonitor:
     ) -> TrustReport:
         """`listed` counts this robot's neighbours, heard or not."""
         for source in filter(_first_hand, sources):
-            self._verdicts.meet(source.via, tick.round)
+            self.verdicts.meet(source.via, tick.round)
         unjudged = (not _first_hand(s) and s.key not in self._second_hand for s in sources)
         if tick.round % ROUND_TRIP == 0 or any(unjudged):
             self._judge(sources, opinions, being_placed, listed, tick)
         limits = ((source.key, self._limit(source)) for source in sources)
         self._valid_until = {key: until for key, until in limits if until is not None}
-        verdicts, neighbours = self._verdicts, self._verdicts.neighbours.items()
+        verdicts, neighbours = self.verdicts, self.verdicts.neighbours.items()
         news, discards, verdicts.news, verdicts.discards = verdicts.news, verdicts.discards, [], []
         return TrustReport(
             believed=tuple(
@@ -72,7 +65,7 @@ class TrustMonitor:
         )
 
     def _distrusts(self) -> tuple[str, ...]:
-        return tuple(name for name, s in self._verdicts.neighbours.items() if s.distrusted)
+        return tuple(name for name, s in self.verdicts.neighbours.items() if s.distrusted)
 
     def _judge(
         self,
@@ -91,12 +84,12 @@ class TrustMonitor:
             if source.id.provisional:  # it is judged, but is no witness
                 continue
             if _first_hand(source) and not source.own:
-                self._verdicts.take_word(source.via, source.flagged, source.id.epoch)
+                self.verdicts.take_word(source.via, source.flagged, source.id.epoch)
             if source.own or not (source.route == Route.RELAYED or source.key in self._valid_until):
                 on_record[source.via].append(source.layer)
         hints = {
             name: {by: said[who] for by, said in opinions.items() if who in said and by != name}
-            for who, name in self._verdicts.names.items()
+            for who, name in self.verdicts.names.items()
         }
         # A sensor that was switched off, as a faulty one may be, no longer speaks for its robot.
         judged = {name: running(sensors, tick) or sensors for name, sensors in current.items()}
@@ -106,11 +99,11 @@ class TrustMonitor:
             ]
             for name in {source.via for source in sources if source.id.provisional}
         }
-        self._verdicts.review(tick, judged, on_record, holding, hints, being_placed, listed)
+        self.verdicts.review(tick, judged, on_record, holding, hints, being_placed, listed)
 
         all_due = tick.round % (UPKEEP_PERIOD * tick.interval) == 0 or before != self._distrusts()
         witnesses, old, self._second_hand = (
-            self._verdicts.witnesses(on_record),
+            self.verdicts.witnesses(on_record),
             self._second_hand,
             {},
         )
@@ -136,7 +129,7 @@ class TrustMonitor:
     def _role(self, source: Source) -> Role | None:
         if not _first_hand(source):
             return self._second_hand[source.key][0]
-        status = self._verdicts.statuses[source.via]
+        status = self.verdicts.statuses[source.via]
         if source.id.provisional:
             return None if status.distrusted or source.flagged else Role.BLOCKS
         if status.distrusted:
@@ -149,12 +142,12 @@ class TrustMonitor:
     def _limit(self, source: Source) -> int | None:
         """The time after which that layer's tiles are invalid, if there is one."""
         if _first_hand(source):
-            sender = self._verdicts.statuses[source.via]
+            sender = self.verdicts.statuses[source.via]
             return sender.valid_until if sender.distrusted or source.flagged else None
         if source.route == Route.RELAYED and (source.flagged or self._role(source) is None):
             return NEVER
         # A liar's fault may have begun before it last started afresh.
-        origin = self._verdicts.statuses.get(self._verdicts.names.get(source.id.origin, ""))
+        origin = self.verdicts.statuses.get(self.verdicts.names.get(source.id.origin, ""))
         if not origin or not origin.distrusted:
             return None
         late = any(source.layer.written(key) > origin.valid_until for key in source.layer.keys)

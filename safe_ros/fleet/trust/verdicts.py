@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 from safe_ros.fleet.events import Event
-from safe_ros.fleet.layers.clock import NEVER, ROUND_TRIP, SAME_TIME, Tick, checked
+from safe_ros.fleet.layers.clock import NEVER, ROUND_TRIP, SAME_TIME, Tick
 from safe_ros.fleet.layers.source import identity
+from safe_ros.fleet.saved import MAX_RELAPSES, SavedVerdict
 from safe_ros.fleet.sync.packets import Opinion, Outcome
 from safe_ros.fleet.trust.comparisons import Assessment, Comparisons, Sensors
 from safe_ros.fleet.trust.walls import Finding
-
-MAX_RELAPSES = 5  # each doubles the time for which a sensor must agree, to be trusted again
 
 
 @dataclass
@@ -36,15 +34,6 @@ class TrustStatus:
     @property
     def distrusted(self) -> bool:
         return self.lying or self.self_flagged
-
-
-_SAVED: dict[str, Callable[[Any], Any]] = {
-    **dict.fromkeys(("lying", "self_flagged", "admitted", "confirmed"), bool),
-    "valid_until": checked,
-    "why": str,
-    "relapses": lambda number: checked(number, 0, MAX_RELAPSES + 1),
-    "epoch": int,
-}
 
 
 class Verdicts:
@@ -88,14 +77,16 @@ class Verdicts:
         status.admitted = flagged or (status.admitted and status.lying and epoch == status.epoch)
         status.self_flagged, status.epoch = flagged, epoch
 
-    def state(self) -> dict[str, Any]:
-        return {name: {f: getattr(s, f) for f in _SAVED} for name, s in self.statuses.items()}
+    def saved(self) -> dict[str, SavedVerdict]:
+        return {
+            name: SavedVerdict(*(getattr(status, fact) for fact in SavedVerdict._fields))
+            for name, status in self.statuses.items()
+        }
 
-    def restore(self, state: Mapping[str, Any]) -> None:
-        for name in state:
+    def restore(self, verdicts: Mapping[str, SavedVerdict]) -> None:
+        for name, verdict in verdicts.items():
             self.meet(name)
-            for fact, value in state[name].items():
-                setattr(self.statuses[name], fact, _SAVED[fact](value))
+            vars(self.statuses[name]).update(verdict._asdict())
         if not self.own.confirmed and self.own.valid_until > NEVER:  # saved as a fault began
             self._outvoted = 0, self.own.valid_until
 

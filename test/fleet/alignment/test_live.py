@@ -1,7 +1,6 @@
 """Robots that share no frame, on the simulated radio."""
 
 import functools
-import json
 import threading
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
@@ -24,7 +23,9 @@ from safe_ros.fleet.intake.occupancy import observe_map
 from safe_ros.fleet.layers.layer import SEEN, WALL
 from safe_ros.fleet.restarts.checkpoint import load_checkpoint, save_checkpoint
 from safe_ros.fleet.robot import Robot
+from safe_ros.fleet.saved import Saved
 from safe_ros.grid.tiles import TILE, bounds, keys_in
+from safe_ros.records import decoded, encoded
 from safe_ros.simulation.radio import RadioTeam, name_of
 
 SEARCH = config(align="search", interest={"margin": 40.0})
@@ -116,12 +117,12 @@ def test_a_chain_of_robots_joins_in_one_frame_and_then_rests(parts, whole, check
         load_checkpoint(tmp_path / "state.npz", Robot(name_of(2), [], config(), 8))
     with zipfile.ZipFile(tmp_path / "state.npz") as good:
         entries = {name: good.read(name) for name in good.namelist()}
-    note = json.loads(entries["about.json"])
-    note["frames"][0]["frame"][0] = float("nan")
+    saved = decoded(Saved, entries["state.msgpack"], 10_000)
+    spoilt = saved._replace(matches=[saved.matches[0]._replace(frame=(float("nan"), 0, 0))])
     with zipfile.ZipFile(tmp_path / "bad.npz", "w") as bad:
-        for name, data in (entries | {"about.json": json.dumps(note)}).items():
+        for name, data in (entries | {"state.msgpack": encoded(spoilt)}).items():
             bad.writestr(name, data)
-    with pytest.raises(InputError, match="impossible frames"):
+    with pytest.raises(InputError, match="impossible values"):
         load_checkpoint(tmp_path / "bad.npz", Robot(name_of(2), [], SEARCH, 9))
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from painted import FLOOR, SOLID
 
 from safe_ros.fleet.layers.clock import NEVER
-from safe_ros.fleet.layers.layer import DEEP, HELD, NEAR, RECENT, SEEN
+from safe_ros.fleet.layers.layer import NEAR, RECENT, SEEN
 from safe_ros.fleet.layers.planes import AGES, LABELS, seen_during, to_planes
 
 
@@ -27,10 +27,6 @@ def test_a_wall_is_never_dated_too_early_nor_floor_too_late(age, now):
     wall, floor = counted - AGES[low + 256 * high]
     assert floor <= now - age <= wall and wall - floor <= math.ceil(age / 3000) * (age > 32_768)
     assert [LABELS[label] for label in first] == [SOLID, FLOOR]
-
-
-def test_the_held_floor_of_an_old_checkpoint_is_deep():
-    assert LABELS[FLOOR ^ (DEEP | HELD)] == FLOOR
 
 
 def test_floor_that_has_no_date_stays_older_than_anything():

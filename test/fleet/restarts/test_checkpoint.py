@@ -8,7 +8,7 @@ import pytest
 from helpers import ROOM, shows, tour, value_at
 from hypothesis import given
 from hypothesis import strategies as st
-from scenes import Lidar, Patrol, box, config, invented, kept, same, slam_map
+from scenes import Lidar, Patrol, box, config, invented, kept, same
 
 from safe_ros import InputError
 from safe_ros.fleet.layers.layer import values_of
@@ -91,15 +91,6 @@ def test_layers_are_saved_by_their_sensors_names(tmp_path):
     ]
 
 
-def test_many_tiles_are_stored_in_few_packets(tmp_path):
-    robot = Robot("a", [], config(), 1)
-    robot.observe(slam_map(box(0, 0, 60, 60)))
-    robot.step(0.2)
-    save_checkpoint(tmp_path / "state.npz", robot)
-    (layer,) = json.loads(zipfile.ZipFile(tmp_path / "state.npz").read("about.json"))["layers"]
-    assert len(layer["packets"]) == 7 and same(resumed(tmp_path / "state.npz").map(), robot.map())
-
-
 def test_a_map_that_just_fits_is_resumed(tmp_path):
     save_checkpoint(tmp_path / "state.npz", saved := resumed(VERSION_2))
     robot = Robot("a", [], config(interest={"max_cells": saved.interest.window.size}), 0)
@@ -175,8 +166,7 @@ def test_a_checkpoint_of_release_0_2_keeps_its_map_and_verdicts_and_brings_no_li
     ids=str,
 )
 def test_an_impossible_note_is_refused_and_leaves_the_robot_new(tmp_path, change):
-    save_checkpoint(tmp_path / "good.npz", resumed(VERSION_2))
-    with zipfile.ZipFile(tmp_path / "good.npz") as good:
+    with zipfile.ZipFile(VERSION_2) as good:
         entries = {name: good.read(name) for name in good.namelist()}
     entries["about.json"] = json.dumps(json.loads(entries["about.json"]) | change)
     with zipfile.ZipFile(tmp_path / "bad.npz", "w") as bad:
@@ -217,7 +207,7 @@ def test_a_stored_version_2_checkpoint_opens(method):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        (b'"version": 1', b'"version": 3', "version 3"),
+        (b'"version": 1', b'"version": 4', "version 4"),
         (b'"robot": "a"', b'"robot": "b"', "readings of b"),
         (b'"map"', b'"odom"', "frame 'odom'"),
         (b'"window": [-64, -32, 96', b'"window": [-64, -32, 96000000', "damaged"),

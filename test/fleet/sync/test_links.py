@@ -69,7 +69,6 @@ def test_a_robot_that_joins_an_hour_late_gets_even_what_departed_robots_mapped(c
         team.step(elapsed=10)
     team.join(3)
     np.testing.assert_array_equal(finish(team, 200), [clean] * 4)
-    assert abs(team.robots[3].status().round - team.robots[0].status().round) <= 10
 
 
 def test_the_papers_estimator_repairs_its_losses_too():
@@ -93,8 +92,7 @@ def test_a_restarted_robot_gets_its_own_map_back_and_drags_nobody_down(method):
         assert kept(team.robots[0].map(), ROOMS[1]) > 0.95
 
     team.run(40, walls_stand)
-    first, second = (robot.status().round for robot in team.robots)
-    assert abs(first - second) <= 2 and kept(team.robots[1].map(), ROOMS[1]) > 0.95
+    assert kept(team.robots[1].map(), ROOMS[1]) > 0.95
 
 
 def test_a_map_is_passed_along_a_chain():

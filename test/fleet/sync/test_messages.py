@@ -13,7 +13,7 @@ from safe_ros.field.cameras.mapper import new_mapper
 from safe_ros.field.cameras.neighbourhoods import Place
 from safe_ros.field.cameras.wiring import Footprint
 from safe_ros.fleet.robot import Robot
-from safe_ros.fleet.sync.packets import MAX_PARTS
+from safe_ros.fleet.sync.packets import MAX_PACKETS
 from safe_ros.wire import HEADER_BYTES, SNAPSHOT, TILES
 
 UNSEEN = np.full(WINDOW.size, np.nan, np.float32)
@@ -73,18 +73,25 @@ def test_duplicates_and_stragglers_are_dropped(kind):
     assert (estimate == wall(kind)).all() and state(exchange).dropped == {"old or repeated": 2}
 
 
-@both
-def test_a_distant_round_is_believed_only_when_the_next_confirms_it(kind):
-    exchange = listener(kind)
-    deliver(exchange, message(kind, 900), message(kind, 900), message(kind, 5000))
-    assert state(exchange).round <= 1
-    deliver(exchange, message(kind, 5001))
-    assert state(exchange).round == 5002
+def test_a_distant_round_is_believed_only_when_the_next_confirms_it():
+    exchange = listener(SNAPSHOT)
+    deliver(exchange, *(message(SNAPSHOT, round_) for round_ in (900, 900, 5000)))
+    assert exchange.round <= 1
+    deliver(exchange, message(SNAPSHOT, 5001))
+    assert exchange.round == 5002
+
+
+def test_one_wild_packet_number_silences_a_link_only_for_a_deadline():
+    robot = listener(TILES)
+    deliver(robot, message(TILES, 2**32 - 1))
+    for number in range(300, 312):
+        estimate = deliver(robot, message(TILES, number, x=0))
+    assert (estimate < 255).all() and robot.status().dropped == {"old or repeated": 10}
 
 
 def test_a_flood_is_cut_off_before_it_is_decoded():
     exchange = listener(TILES)
-    deliver(exchange, *[b"junk"] * (MAX_PARTS + 50))
+    deliver(exchange, *[b"junk"] * (MAX_PACKETS + 50))
     assert state(exchange).dropped["flood"] == 50
 
 
@@ -170,7 +177,7 @@ def test_a_lone_neighbour_that_is_far_ahead_gets_a_deadline_and_not_the_join_tim
 
 def test_a_neighbour_cannot_speak_for_more_than_its_window():
     exchange, data = listener(SNAPSHOT), bytearray(message(SNAPSHOT, 0))
-    data[HEADER_BYTES - 16] = 1  # the top of its interest
+    data[HEADER_BYTES + 4] = 1  # the top of its interest
     assert np.isnan(deliver(exchange, bytes(data))).all()
     assert exchange.dropped == {"impossible region": 1}
 

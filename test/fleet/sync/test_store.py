@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from forgeries import SENDER
 from hypothesis import given
 from hypothesis import strategies as st
 from painted import FLOOR, SOLID, Painted
@@ -10,28 +11,27 @@ from scenes import Patrol, box, config, slam_map
 from safe_ros.fleet.intake.observation import Heights
 from safe_ros.fleet.layers.clock import NEVER
 from safe_ros.fleet.layers.layer import FAINT, HELD, RECENT, SEEN, Kind, Profile
+from safe_ros.fleet.layers.planes import pack
 from safe_ros.fleet.layers.source import LayerId
 from safe_ros.fleet.robot import Robot
 from safe_ros.fleet.sync import packets
 from safe_ros.fleet.sync.folding import fold
 from safe_ros.fleet.sync.links import channel_of
-from safe_ros.fleet.sync.packets import Delivery, Needs, Offer, Packet, SenderClock, Tile
+from safe_ros.fleet.sync.packets import Delivery, Offer, Packet, Tile
 from safe_ros.fleet.sync.ranges import Ranges
-from safe_ros.fleet.sync.remote import RemoteLayer
-from safe_ros.fleet.sync.tile_log import ENTRY_BYTES, TileLog
-from safe_ros.grid.window import NOWHERE
-from safe_ros.wire import Header
+from safe_ros.fleet.sync.replica import Replica
+from safe_ros.fleet.sync.tile_log import ENTRY_BYTES, Content, TileLog
 
 CHANNEL, FAR = channel_of(config()), LayerId(9, 9, 0)
 ONE_TILE = config(interest={"region": (0, -3.2, 3.2, 0)})
 
 
 def new_layer():
-    return RemoteLayer("", Offer.made_up(FAR, Kind.READINGS, 1), TileLog(0))
+    return Replica("", Offer(FAR, Profile(Kind.READINGS), hops=1), TileLog(0))
 
 
 def packed(label):
-    return packets.pack(bytes([label]) * 1024)
+    return pack(bytes([label]) * 1024)
 
 
 class Listener:
@@ -40,10 +40,9 @@ class Listener:
 
     def offer(self, via, revision, hops=2, flagged=False, log=1, label=None):
         self.said += 1
-        offer = Offer(FAR, log, 1, revision, hops, Profile(Kind.READINGS), flagged, 0)
+        offer = Offer(FAR, Profile(Kind.READINGS), revision, None, log, 1, flagged, hops=hops)
         tiles = [] if label is None else [Tile((0, 0), 0, packed(label))]
-        packet = Packet(Header(0, self.said, NOWHERE), 1, [Delivery(offer, (0, len(tiles)), tiles)])
-        packet.clock, packet.needs = SenderClock(0, NEVER, 0), Needs(NOWHERE, 0)
+        packet = Packet(SENDER, self.said, [Delivery(offer, (0, len(tiles)), tiles)])
         self.robot.hear("ab".index(via), packets.encode(CHANNEL, packet))
         return [copy.via for copy in self.robot.links.store]
 
@@ -75,16 +74,17 @@ def test_a_relay_that_restarts_with_the_same_layer_is_not_asked_for_it_again(rev
 
 def test_a_copy_knows_its_recent_tiles_and_when_each_last_changed():
     layer = new_layer()
-    layer.write((0, 0), packed(FLOOR | RECENT), 0, now=1)
-    layer.write((0, 1), packed(FLOOR), 0, now=1)
+    layer.put((0, 0), Content(packed(FLOOR | RECENT), 0), now=1)
+    layer.put((0, 1), Content(packed(FLOOR), 0), now=1)
     assert layer.recent == {(0, 0)}
-    layer.write((0, 0), packed(FLOOR), 0, now=2)
-    layer.write((0, 1), packed(SOLID), 0, now=2)
+    layer.put((0, 0), Content(packed(FLOOR), 0), now=2)
+    layer.put((0, 1), Content(packed(SOLID), 0), now=2)
     assert not layer.recent and [layer.written((0, n)) for n in (0, 1)] == [1, 2]
-    layer.write((0, 1), packed(SOLID), 0, now=3)
+    layer.put((0, 1), Content(packed(SOLID), 0), now=3)
     assert layer.log.serial == 4
-    layer.forget_after(1), layer.forget_after(1)
-    assert layer.labels([(0, 0), (0, 1)])[:, 0, 0].tolist() == [FLOOR, 0] and layer.revision == 2
+    layer.mask_written_after(1), layer.mask_written_after(1)
+    assert layer.labels([(0, 0), (0, 1)])[:, 0, 0].tolist() == [FLOOR, 0] and layer.log.serial == 5
+    assert layer.revision == 1 and layer.log.tiles[0, 1].packed == packed(SOLID)
 
 
 @pytest.mark.parametrize(
@@ -98,18 +98,17 @@ def test_a_copy_knows_its_recent_tiles_and_when_each_last_changed():
     ids=["the latest wall", "a single hit", "a held wall", "floor"],
 )
 def test_fold(layers, label, stamp):
-    layers[0].z, into = 0.5, new_layer()
-    fold(layers, layers[0].keys, into, now=100)
+    layers[0].z = 0.5
+    into = Replica.restored(fold(layers, FAR, now=100))
     assert (into.labels([(0, 3)]) == label | RECENT).all() and (
         into.stamps([(0, 3)]) == stamp
     ).all()
-    assert into.offer.profile.heights == Heights(0.2, 0.5) and into.revision == 2
+    assert into.offer.profile.heights == Heights(0.2, 0.5)
     assert into.last_reading == layers[0].last_reading
 
 
 def test_a_fold_with_a_layer_of_unknown_height_has_no_height():
-    fold([Painted(SOLID), Painted(SOLID, z=None)], [(0, 0)], into := new_layer(), now=0)
-    assert into.profile.heights is None
+    assert fold([Painted(SOLID), Painted(SOLID, z=None)], FAR, now=0).profile.heights is None
 
 
 @pytest.mark.parametrize("walls", [box(0, 0, 60, 60), box(0, 0, 9, 9) + box(2, 2, 7, 7)])
@@ -153,5 +152,5 @@ def test_ranges_are_the_fewest_that_hold_a_set_of_numbers(changes):
 def test_a_log_counts_the_memory_of_each_tiles_latest_version():
     log = TileLog(0)
     for key, size in [((0, 0), 10), ((0, 1), 20), ((0, 0), 5)]:
-        log.write(key, bytes(size), 0)
+        log.write(key, Content(bytes(size), 0))
     assert log.bytes == 25 + 2 * ENTRY_BYTES

@@ -1,7 +1,5 @@
 """Each rule of trust, on drawn layers."""
 
-import json
-
 import pytest
 from painted import Painted, source, tick_at, wall_along
 from scenes import config
@@ -282,9 +280,9 @@ def test_every_verdict_is_restored():
     team.layers["liar"].repaint(TRUE)
     team.run(30)
     team.layers["liar"].repaint(FALSE)
-    before, state = team.run(30), json.loads(json.dumps(team.monitor.state()))
+    before, state = team.run(30), team.monitor.verdicts.saved()
     team.monitor = team.new_monitor()
-    team.monitor.restore(state)
+    team.monitor.verdicts.restore(state)
     after = team.run(1)
     assert after.distrusts == ("liar",) and team.role("a") == Role.CLEARS
     assert (after.valid_until, after.confirmed_until) == (
