@@ -81,7 +81,7 @@ def logs(*paths):
         sweeps = list(CarmenLog(path).sweeps())
         for k in range(5):
             stretch = sweeps[k * len(sweeps) // 5 : (k + 1) * len(sweeps) // 5]
-            scans = [observe_scan(sweep.data, sweep.pose, grid, 12) for sweep in stretch]
+            scans = [observe_scan(sweep.data, sweep.placement.pose, grid, 12) for sweep in stretch]
             window = extent(scans)
             total, weight = np.zeros((2, *window.shape), np.float32)
             for scan in scans:

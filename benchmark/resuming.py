@@ -32,7 +32,7 @@ def run(path: Path, sweeps: list[Sweep]) -> bool:
     state = Persistence(robot, CheckpointPlace(str(path), "a"), ThreadPoolExecutor(1))
     epoch = robot.clock.tick.epoch
     for sweep in sweeps:
-        seen = observe_scan(Scan.from_message(sweep.data), sweep.pose, robot.grid, 12)
+        seen = observe_scan(Scan.from_message(sweep.data), sweep.placement.pose, robot.grid, 12)
         state.observe(seen, 0)
         robot.observe(seen)
         state.review()
@@ -47,9 +47,11 @@ def stretch(sweeps: list[Sweep], random: np.random.Generator) -> list[Sweep]:
 
 
 def placed(sweeps: list[Sweep], among: list[Sweep], random: np.random.Generator) -> list[Sweep]:
-    start = among[random.integers(len(among))].pose @ planar_pose(0, 0, random.uniform(0, math.tau))
-    move = start @ np.linalg.inv(sweeps[0].pose)
-    return [sweep._replace(pose=move @ sweep.pose) for sweep in sweeps]
+    start = among[random.integers(len(among))].placement.pose @ planar_pose(
+        0, 0, random.uniform(0, math.tau)
+    )
+    move = start @ np.linalg.inv(sweeps[0].placement.pose)
+    return [sweep.moved(move) for sweep in sweeps]
 
 
 first_seed, runs = map(int, sys.argv[1:3])

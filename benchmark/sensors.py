@@ -79,6 +79,7 @@ def milliseconds(work) -> float:
 
 
 def measure() -> dict[str, float]:
+    from safe_ros.fleet.intake.locator import Placement
     from safe_ros.fleet.intake.poses import PoseHistory, pose_matrix
     from safe_ros.fleet.intake.sensor import Sensor
     from safe_ros.grid.field_map import Grid
@@ -91,7 +92,7 @@ def measure() -> dict[str, float]:
     def sensed(kind, message, pose):
         sensor = Sensor(kind, SensorParameters(), Grid(0.05))
         sensor.calibrate(LENS)
-        return lambda: sensor.observe(message, pose)
+        return lambda: sensor.observe(message, Placement(pose))
 
     def scan(size, beams, view):
         return sensed("scan", scan_message(size, beams, view), pose_matrix(z=0.2, yaw=0.3))

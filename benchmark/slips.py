@@ -49,9 +49,9 @@ def slipped(sweeps: list[Sweep], robots: int, random: np.random.Generator) -> di
     own, length = range(random.integers(robots), len(sweeps), robots), random.integers(3, 51)
     scans = own[random.integers(len(own) - length + 1) :][:length]
     shift = cmath.rect(random.uniform(0.4, 3), random.uniform(0, 2 * math.pi))
-    turn, (x, y) = math.radians(random.uniform(-20, 20)), sweeps[scans[0]].pose[:2, 3]
+    turn, (x, y) = math.radians(random.uniform(-20, 20)), sweeps[scans[0]].position[:2]
     error = planar_pose(x + shift.real, y + shift.imag, turn) @ planar_pose(-x, -y, 0)
-    return {n: sweeps[n]._replace(pose=error @ sweeps[n].pose) for n in scans}
+    return {n: sweeps[n].moved(error) for n in scans}
 
 
 def blank(sweep: Sweep) -> Sweep:

@@ -7,6 +7,7 @@ from types import SimpleNamespace as Message
 import numpy as np
 from scenes import config
 
+from safe_ros.fleet.intake.locator import Placement
 from safe_ros.fleet.intake.poses import pose_matrix
 from safe_ros.fleet.intake.sensor import Sensor
 from safe_ros.settings.robot import SensorParameters
@@ -106,7 +107,7 @@ class CameraTeam(RadioTeam):
         camera, sensor = self.cameras[n], Sensor("image", SensorParameters(max_range=10), self.grid)
         sensor.calibrate(camera.info())
         self.views[n] = sensor.observe(
-            image_message(camera.picture(boxes), "mono8"), (believed or camera).optical
+            image_message(camera.picture(boxes), "mono8"), Placement((believed or camera).optical)
         )
 
     def run(self, rounds):

@@ -33,8 +33,7 @@ class AlignedRecording:
     def sweeps(self) -> Iterator[Sweep]:
         for sweep in self._recording.sweeps():
             if (move := self._moves.get(sweep.robot)) is not None:
-                viewpoint = None if sweep.viewpoint is None else move @ sweep.viewpoint
-                yield sweep._replace(pose=move @ sweep.pose, viewpoint=viewpoint)
+                yield sweep.moved(move)
 
 
 def find_frames(

@@ -17,6 +17,7 @@ import numpy as np
 
 from safe_ros.disk import require_file
 from safe_ros.errors import InputError
+from safe_ros.fleet.intake.locator import Placement
 from safe_ros.fleet.intake.poses import planar_pose
 from safe_ros.fleet.intake.scan import Scan
 from safe_ros.grid.field_map import MAX_COORDINATE
@@ -78,7 +79,8 @@ class CarmenLog:
         lines = (line for line in self._lines() if line.kind == self._kind)
         for number, line in enumerate(lines):
             scan = Scan(line.ranges, *self._angles(line), 0, self._no_return)
-            yield Sweep(scan, planar_pose(*line.pose), (number + 1) / self._scans, number * PERIOD)
+            placement = Placement(planar_pose(*line.pose))
+            yield Sweep(scan, placement, (number + 1) / self._scans, number * PERIOD)
 
     def _angles(self, line: _Line) -> tuple[float, float]:
         """Of the first beam, and between beams."""

@@ -39,15 +39,14 @@ class RecordedSensors:
         try:
             if slot.sensor.needs_calibration:
                 slot.sensor.calibrate(source.camera_info)
-            place = sweep.pose, sweep.viewpoint, sweep.base, sweep.motion
-            observation = slot.sensor.observe(sweep.data, *place)
+            observation = slot.sensor.observe(sweep.data, sweep.placement)
         except InputError as error:
             if source.kind == "local_map" and isinstance(error, TooLarge):
                 raise
             slot.refusals[str(error)] += 1
             return NOTHING, slot.number
         slot.warnings[slot.sensor.warning()] += 1
-        return observation._replace(relocalised=sweep.relocalised), slot.number
+        return observation, slot.number
 
     def complaints(self) -> list[str]:
         """Measurements that were refused, and filters that took most of a sensor's data."""

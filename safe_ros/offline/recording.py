@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from safe_ros.fleet.intake.poses import Point
+from safe_ros.fleet.intake.locator import Placement
 
 
 class SweptBy(NamedTuple):
@@ -21,25 +21,19 @@ class Sweep(NamedTuple):
     """One measurement from a recording."""
 
     data: Any  # a Scan, or a ROS message
-    pose: np.ndarray  # of the data's frame
+    placement: Placement
     progress: float  # the share of the recording that has been read
     time: float  # seconds since the recording began
     robot: int = 0
     sensor: SweptBy = SweptBy()
-    viewpoint: np.ndarray | None = None  # where a cloud was taken from
-    base: Point = (0, 0, 0)  # the centre of the robot, from the sensor
-    motion: np.ndarray | None = None  # a lidar's pose at its last beam, in the frame of its first
-    relocalised: bool = False  # its localiser has made a jump since the sensor's last
 
     @property
     def position(self) -> np.ndarray:
         """x, y and z of the sensor."""
-        return (self.pose if self.viewpoint is None else self.viewpoint)[:3, 3]
+        return self.placement.sensor[:3, 3]
 
-    @property
-    def centre(self) -> np.ndarray:
-        """And of its robot."""
-        return (self.pose if self.viewpoint is None else self.viewpoint)[:3] @ (*self.base, 1)
+    def moved(self, move: np.ndarray) -> Sweep:
+        return self._replace(placement=self.placement.moved(move))
 
 
 class Recording(Protocol):

@@ -158,7 +158,7 @@ def _drive(
         if observation.window.size:
             team.robots[sweep.robot].observe(observation, sensor)
         if observation.window.size and sweep.sensor.kind not in ("image", "local_map"):
-            team.robots[sweep.robot].stand_at(*sweep.centre[:2])
+            team.robots[sweep.robot].stand_at(*sweep.placement.centre[:2])
         tracks[sweep.robot].add(tuple(np.floor(team.grid.to_cells(sweep.position)).astype(int)))
         if number % (SCANS_PER_ROUND * len(team.robots)) == 0:
             _check_size(team.robots, for_good=False)

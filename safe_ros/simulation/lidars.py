@@ -10,11 +10,14 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from safe_ros.errors import InputError
+from safe_ros.fleet.intake.locator import Placement
 from safe_ros.fleet.intake.poses import planar_pose
-from safe_ros.fleet.intake.scan import Scan, observe_scan
+from safe_ros.fleet.intake.scan import Scan
+from safe_ros.fleet.intake.sensor import Sensor
 from safe_ros.grid.field_map import OCCUPIED, ON_EDGE, FieldMap, Grid
 from safe_ros.grid.window import Packing, Window
 from safe_ros.settings.config import Config
+from safe_ros.settings.robot import SensorParameters
 from safe_ros.settings.scenario import Scenario
 from safe_ros.simulation.attacks import falsified
 from safe_ros.simulation.radio import RadioTeam
@@ -177,13 +180,15 @@ class LidarTeam:
             config, scene.robots, scene.layout.links, scenario.seed, scenario.network.link_failure
         )
         self._team.forge(scenario.attack, scene.compromised, scenario.seed)
+        lidar = SensorParameters(scenario.sensor.max_range), self._team.grid, config.robot_radius
+        self._sensors = [Sensor("scan", *lidar) for _ in range(scene.robots)]
 
     def step(self) -> None:
-        team, reach = self._team, self._scene.scenario.sensor.max_range
-        for number, robot in enumerate(team.robots):
+        team = self._team
+        for number, (robot, sensor) in enumerate(zip(team.robots, self._sensors, strict=True)):
             for _ in range(SCANS_PER_ROUND):
                 pose, scan = self._lidars.move_and_scan(number, team.round)
-                robot.observe(observe_scan(scan, planar_pose(*pose), team.grid, reach))
+                robot.observe(sensor.observe(scan, Placement(planar_pose(*pose))))
                 if self._scene.scenario.team.bodies:
                     robot.stand_at(*pose[:2])
         team.step()

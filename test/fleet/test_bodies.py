@@ -7,6 +7,7 @@ import pytest
 from helpers import closeness, cloud, is_sealed, loop, occupied_points, value_at, wall_points
 from scenes import ANGLES, box, cast, config, kept, slam_map
 
+from safe_ros.fleet.intake.locator import Placement
 from safe_ros.fleet.intake.poses import pose_matrix
 from safe_ros.fleet.intake.scan import Scan
 from safe_ros.fleet.intake.sensor import Sensor
@@ -37,7 +38,9 @@ class Bodies(RadioTeam):
         ranges = change(cast(walls, *at, yaw)).astype(np.float32)
         scan = Scan(ranges, -math.pi, math.radians(1), 0.02, reach)
         pose = pose_matrix(*at, z, yaw=yaw)
-        self.robots[robot].observe(self.sensors[robot].observe(scan, pose, None, (-ahead, 0, 0)))
+        self.robots[robot].observe(
+            self.sensors[robot].observe(scan, Placement(pose, None, (-ahead, 0, 0)))
+        )
         self.robots[robot].stand_at(x, y)
 
     def near(self, robot, x, y, metres):
@@ -158,7 +161,7 @@ def test_a_3d_lidars_view_of_its_own_deck_hides_no_floor():
         np.c_[r * np.cos(ANGLES), r * np.sin(ANGLES), 0 * ANGLES + z]
         for r, z in ((0.19, -0.05), (1.4, 0.3))
     ]
-    team.robots[0].observe(sensor.observe(cloud(np.vstack(rings)), pose_matrix(z=0.5)))
+    team.robots[0].observe(sensor.observe(cloud(np.vstack(rings)), Placement(pose_matrix(z=0.5))))
     team.step()
     assert value_at(team.robots[0].map(), 0.7, 0.2) == 0
 
@@ -169,6 +172,6 @@ def test_a_3d_lidars_view_of_its_own_mast_leaves_no_trail():
         ranges = np.where(np.arange(360) < 8, 0.15, cast(HALL, x, 0, 0))
         ring = np.column_stack([ranges * np.cos(ANGLES), ranges * np.sin(ANGLES), 0 * ranges])
         points = np.vstack([ring + (0, 0, z) for z in (-0.2, 0, 0.3)])
-        team.robots[0].observe(sensor.observe(cloud(points), pose_matrix(x, 0, 0.4)))
+        team.robots[0].observe(sensor.observe(cloud(points), Placement(pose_matrix(x, 0, 0.4))))
         team.step()
     assert closeness(occupied_points(team.robots[0].map()), wall_points(HALL), 0.1) == 1

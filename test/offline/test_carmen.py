@@ -54,7 +54,10 @@ def test_a_damaged_log_gives_scans_or_a_message(tmp_path, at, junk, zipped):
     raw = gzip.compress(LOG.encode(), mtime=0) if zipped else LOG.encode()
     (tmp_path / "log").write_bytes(raw[:at] + junk + raw[at + 3 :])
     with contextlib.suppress(InputError):
-        assert all(np.isfinite(sweep.pose).all() for sweep in CarmenLog(tmp_path / "log").sweeps())
+        assert all(
+            np.isfinite(sweep.placement.pose).all()
+            for sweep in CarmenLog(tmp_path / "log").sweeps()
+        )
 
 
 def flaser(ranges, x=1):
@@ -74,14 +77,14 @@ def read(tmp_path, *lines):
 
 @pytest.mark.parametrize(("remissions", "margins"), [(0, "0.5 0.3 1e6"), (3, "0.5 0.3")])
 def test_a_robotlaser_line_gives_its_own_angles_range_and_pose(tmp_path, remissions, margins):
-    ((scan, pose, *_),) = read(tmp_path, robotlaser([1, 5.6, 2], remissions, margins))
+    ((scan, (pose, *_), *_),) = read(tmp_path, robotlaser([1, 5.6, 2], remissions, margins))
     assert (scan.angle_min, scan.angle_increment) == (-2, 2)
     assert scan.returned().tolist() == [True, False, True]
     np.testing.assert_allclose(pose, planar_pose(7, 8, 1))
 
 
 def test_a_scan_that_is_logged_in_both_forms_counts_once(tmp_path):
-    ((scan, pose, *_),) = read(tmp_path, robotlaser([1, 2, 3]), flaser([1, 2, 3], x=4))
+    ((scan, (pose, *_), *_),) = read(tmp_path, robotlaser([1, 2, 3]), flaser([1, 2, 3], x=4))
     assert scan.angle_min == -2 and pose[0, 3] == 4
 
 

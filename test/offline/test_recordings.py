@@ -176,6 +176,15 @@ def test_a_late_map_frame_is_used_and_what_came_before_it_is_counted(tmp_path, c
     )
 
 
+def test_a_cloud_in_a_chosen_frame_of_any_name_is_seen_from_its_robot(tmp_path):
+    records = []
+    for time in range(1, 4):
+        records += [bags.tf(time, "/tf", "site", "base_link", time)]
+        records += [bags.cloud(time, "/points", "site", [])]
+    found = sweeps(bags.write(tmp_path / "run", records), frame="site")
+    assert [sweep.position[0] for sweep in found] == [1, 2, 3]
+
+
 def test_a_missing_transform_is_named(tmp_path):
     with pytest.raises(InputError, match=r"from 'laser' to .*--frame from: laser, base_link"):
         sweeps(bags.write(tmp_path / "no poses", bags.drive(poses=None)))

@@ -41,20 +41,21 @@ class FrameGraph:
         edge = self._edges.get(key)
         if stamp is not None:
             self._drop_former_parents(key, stamp)
-        if edge is None:
-            if len(self._edges) >= MAX_TRANSFORMS:
-                self._drop(min(self._edges, key=self._last_heard))
-            self._adjacent[parent].append(child)
-            self._adjacent[child].append(parent)
-            self._routes.clear()
         if isinstance(edge, PoseHistory):
             if stamp is not None:
                 edge.add(stamp, vector)
         elif stamp is None:
-            self._edges[key] = as_matrix(vector)
+            self.fix(parent, child, as_matrix(vector))
         else:
-            self._edges[key] = history = PoseHistory(correction=is_fixed_frame(child))
+            self._join(key, history := PoseHistory(correction=is_fixed_frame(child)))
             history.add(stamp, vector)
+
+    def fix(self, parent: str, child: str, pose: np.ndarray) -> None:
+        self._join((parent, child), pose)
+
+    def clear(self) -> None:
+        for key in list(self._edges):
+            self._drop(key)
 
     def routes_from(self, frame: str) -> dict[str, list[Step]]:
         """For each connected frame, nearest first: the steps that lead to it from `frame`."""
@@ -106,7 +107,7 @@ class FrameGraph:
         return pose
 
     def missing(self, fixed: str, frame: str, stamp: float | None) -> str:
-        """Words for why `lookup` or `viewpoint` gives nothing."""
+        """Words for why a measurement in `frame` cannot be placed."""
         frame = frame.lstrip("/")
         routes = self.routes_from(fixed)
         if frame not in routes:
@@ -117,15 +118,14 @@ class FrameGraph:
         for step in routes[frame] + routes.get(body or frame, []):
             if self._transform(step, stamp) is None:
                 parent, child = step if step in self._edges else step[::-1]
-                edge = self._edges[parent, child]
-                doubt = edge.doubt(stamp) if isinstance(edge, PoseHistory) and stamp else ""
+                doubt = self.doubt((parent, child), stamp)
                 return f"no transform from '{child}' to '{parent}' at its stamps{doubt}"
         return f"it is in the fixed frame '{frame}', and TF has no base_link to start its rays from"
 
-    def viewpoint(self, fixed: str, frame: str, stamp: float, hint: str = "") -> np.ndarray | None:
-        """Where a cloud in `frame` was taken from: the robot's pose, if that frame is fixed."""
-        body = self.body_for(fixed, frame, hint)
-        return None if body is None else self.lookup(fixed, body, stamp)
+    def doubt(self, key: Step, stamp: float | None) -> str:
+        """As `PoseHistory.doubt`, of the transform from that parent to that child."""
+        edge = self._edges.get(key)
+        return edge.doubt(stamp) if isinstance(edge, PoseHistory) and stamp else ""
 
     def base_in(self, frame: str) -> Point:
         """Where the base of the robot lies to which `frame` is fixed; failing that, its origin."""
@@ -191,6 +191,15 @@ class FrameGraph:
         for other in self._adjacent.get(child, [])[:]:
             if other != parent and self._last_heard((other, child)) < stamp - REPLACED_AFTER:
                 self._drop((other, child))
+
+    def _join(self, key: Step, edge: np.ndarray | PoseHistory) -> None:
+        if key not in self._edges:
+            if len(self._edges) >= MAX_TRANSFORMS:
+                self._drop(min(self._edges, key=self._last_heard))
+            for here, there in (key, key[::-1]):
+                self._adjacent[here].append(there)
+            self._routes.clear()
+        self._edges[key] = edge
 
     def _drop(self, key: Step) -> None:
         del self._edges[key]

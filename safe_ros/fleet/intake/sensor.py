@@ -20,10 +20,11 @@ from safe_ros.fleet.intake.drift import Drift
 from safe_ros.fleet.intake.glass import Glass
 from safe_ros.fleet.intake.image import observe_image, obstacle_pixels
 from safe_ros.fleet.intake.lens import Lens
+from safe_ros.fleet.intake.locator import Placement
 from safe_ros.fleet.intake.observation import Observation
 from safe_ros.fleet.intake.occluders import Occluders
 from safe_ros.fleet.intake.pixels import brightness, pixels_of
-from safe_ros.fleet.intake.poses import Point, pose_matrix
+from safe_ros.fleet.intake.poses import pose_matrix
 from safe_ros.fleet.intake.scan import Scan, observe_scan
 from safe_ros.grid.field_map import Grid
 from safe_ros.settings.robot import CAMERAS, LIDARS, SensorParameters
@@ -67,47 +68,25 @@ class Sensor:
         """Which setting has lately thrown away nearly all the data; empty if none has."""
         return self._discards.warning()
 
-    def observe(
-        self,
-        message: Any,
-        pose: np.ndarray,
-        viewpoint: np.ndarray | None = None,
-        base: Point = (0, 0, 0),
-        motion: np.ndarray | None = None,
-    ) -> Observation:
-        """What a ROS message, or a `Scan`, says of the grid. Raises InputError for a bad one.
-
-        `pose` is that of the message's frame. A cloud that is already in a fixed frame also needs
-        a `viewpoint`: the pose of its sensor, or failing that of the robot. `base` is where the
-        robot's centre lies from there, and `motion` how a lidar has moved during its sweep.
-        """
+    def observe(self, message: Any, placement: Placement) -> Observation:
+        """What a ROS message, or a `Scan`, says of the grid. Raises InputError for a bad one."""
         self._discards.begin_measurement()
         if self._kind == "local_map":
-            field = occupancy.without_frontier(occupancy.from_message(message, pose))
+            field = occupancy.without_frontier(occupancy.from_message(message, placement.pose))
             return occupancy.observe_map(field, self._grid)
         if self.needs_calibration:
             raise InputError("no calibration has come on camera_info")
-        if self._kind == "image":
-            return self._observe_image(message, pose)
-        carried = pose if viewpoint is None else viewpoint
-        centre = carried[:3] @ (*base, 1)
-        if self._kind == "scan":
-            seen = self._observe_scan(message, pose, centre, motion)
-        else:
-            seen = self._observe_points(message, pose, viewpoint, centre, base)
-        overhead = self._kind == "points" and centre[2] > np.mean(self.settings.height_band)
-        if not self._body or overhead:
-            return seen
-        return self._body.removed_from(seen, centre, carried)
+        observe = {"scan": self._observe_scan, "image": self._observe_image}
+        seen = observe.get(self._kind, self._observe_points)(message, placement)
+        overhead = self._kind == "points" and placement.centre[2] > np.mean(
+            self.settings.height_band
+        )
+        if self._body and not overhead:
+            seen = self._body.removed_from(seen, placement.centre, placement.sensor)
+        return seen._replace(relocalised=placement.relocalised)
 
-    def _observe_points(
-        self,
-        message: Any,
-        pose: np.ndarray,
-        viewpoint: np.ndarray | None,
-        centre: np.ndarray,
-        base: Point,
-    ) -> Observation:
+    def _observe_points(self, message: Any, placement: Placement) -> Observation:
+        (pose, viewpoint, base, *_), centre = placement, placement.centre
         settings, band = self.settings, self.settings.height_band
         if self._kind == "depth":
             lens = self._lens(self._camera_info)
@@ -133,25 +112,20 @@ class Sensor:
             camera_info, self._named_rectified if choice == "auto" else choice == "true"
         )
 
-    def _observe_scan(
-        self, message: Any, pose: np.ndarray, centre: np.ndarray, motion: np.ndarray | None
-    ) -> Observation:
-        scan, settings, (low, high) = (
-            Scan.from_message(message),
-            self.settings,
-            self.settings.height_band,
-        )
+    def _observe_scan(self, message: Any, placement: Placement) -> Observation:
+        scan, pose, centre = Scan.from_message(message), placement.pose, placement.centre
+        settings, (low, high) = self.settings, self.settings.height_band
         drift, on_storey = self._drift.follow(centre), low - STOREY <= centre[2] <= high
         if on_storey and self._drift.may_be_off(centre[2]):
             pose = pose_matrix(z=-drift) @ pose
         filters = settings.max_range, settings.clear_infinite, settings.height_band
-        motion = motion if settings.deskew else None
+        motion = placement.motion if settings.deskew else None
         seen = observe_scan(scan, pose, self._grid, *filters, self._discards, motion)
         return self._glass.restored_in(seen)._replace(outside_band=not on_storey)
 
-    def _observe_image(self, message: Any, pose: np.ndarray) -> Observation:
+    def _observe_image(self, message: Any, placement: Placement) -> Observation:
         lens = self._lens(self._camera_info)
-        pose = self._axes.of_image(pose, self.settings.axes) @ lens.turn
+        pose = self._axes.of_image(placement.pose, self.settings.axes) @ lens.turn
         settings, (pixels, encoding) = self.settings, pixels_of(message)
         image = brightness(pixels, encoding)
         check_not_depth(image, encoding, settings.occupied, settings.threshold)

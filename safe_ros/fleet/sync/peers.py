@@ -37,7 +37,7 @@ class Peer:
     earlier_boot: int | None = None
     newest: int = -1  # the number of its last packet
     packets: int = 0  # in this round
-    opinions: dict[int, Opinion] = field(default_factory=dict)
+    opinions: Mapping[int, Opinion] = field(default_factory=dict)
     leader: str = ""
     epoch: int | None = None  # as last heard, also before this robot restarted
     resumption: Resumption = field(default_factory=Resumption)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import logging
-from collections import Counter, deque
+import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -11,9 +12,9 @@ import numpy as np
 
 from safe_ros.errors import InputError
 from safe_ros.fleet.intake.frames import FrameGraph
-from safe_ros.fleet.intake.pose_watch import PoseWatch
+from safe_ros.fleet.intake.locator import Frames, Locator
 from safe_ros.fleet.intake.poses import KEPT_SECONDS, seconds
-from safe_ros.fleet.intake.scan import sweep_seconds
+from safe_ros.fleet.intake.waiting import Waiting
 from safe_ros.offline.bags.robots import Placed, find_robots
 from safe_ros.offline.bags.storage import Bag
 from safe_ros.offline.bags.topics import SENSOR_TYPES
@@ -21,7 +22,7 @@ from safe_ros.offline.bags.transforms import POSE_TYPES, Link, transforms_in
 from safe_ros.offline.recording import Sweep, SweptBy
 
 HELD = 200  # measurements of one sensor that may wait for their poses
-SWEEPS_WAITED = 10  # for the pose at the end of one; it is then placed by its start alone
+WAIT = 0.8 * KEPT_SECONDS  # by their stamps; any longer, and their poses would be gone again
 MAX_CAUSES = 3  # of skipping them, that are told
 
 log = logging.getLogger(__name__)
@@ -60,7 +61,7 @@ class BagRecording:
     def sweeps(self) -> Iterator[Sweep]:
         """Each at its header's stamp, whatever the time at which it was recorded."""
         queues = {
-            sensor.topic: _Queue(sensor, robot, member.frame)
+            sensor.topic: _Topic(sensor, robot, member.frame)
             for robot, member in enumerate(self.members)
             for sensor in member.sensors
         }
@@ -72,20 +73,21 @@ class BagRecording:
         ):
             if topic in queues:
                 read += 1
-                yield from queues[topic].release(keep=HELD)
-                queues[topic].hold(message, read / total, time - self.span[0])
+                queues[topic].waiting.add(message, (read / total, time - self.span[0]))
+                queues[topic].waiting.check_clock(message.header)
+                yield from queues[topic].release(seconds(message.header.stamp))
                 continue
             for transform in transforms_in(topic, message):
                 for queue in queues.values():
-                    queue.add(*transform)
+                    queue.add_transform(*transform)
         for queue in queues.values():
-            yield from queue.release(keep=0)
+            yield from queue.release(math.inf)
         for topic, queue in queues.items():
             self._report(topic, queue)
         self._was_read = True
 
-    def _report(self, topic: str, queue: _Queue) -> None:
-        path, skipped, warnings = self._bag.path, queue.skipped, queue.watch.warnings
+    def _report(self, topic: str, queue: _Topic) -> None:
+        path, skipped, warnings = self._bag.path, queue.skipped, queue.waiting.watch.warnings
         if skipped and not queue.placed:
             cause = warnings.get("clock") or skipped.most_common(1)[0][0]
             raise InputError(f"{path}: no measurement on {topic} has a pose: {cause}")
@@ -99,69 +101,37 @@ class BagRecording:
             log.warning("%s: %s: %s", path, topic, warning)
 
 
-class _Queue:
-    """One topic's measurements, waiting for the transforms on both sides of their stamps."""
+class _Topic(Locator):
+    """One sensor, with those of the bag's transforms that place it."""
 
     def __init__(self, sensor: Placed, robot: int, fixed: str) -> None:
-        self.links, self.placed = sensor.links, 0
+        super().__init__(FrameGraph(), sensor.source.kind)
+        self.links, self.waiting, self.placed = sensor.links, Waiting(self), 0
         self.skipped: Counter[str] = Counter()
-        self.watch = PoseWatch()
         self._sensor, self._robot, self._fixed = sensor, robot, fixed
-        self._waiting: deque[tuple[Any, float, float]] = deque()
-        self._graph = FrameGraph()
         for link, sample in self.links.items():
             if sample.stamp is None:  # it may have been recorded after the first measurements
-                self._graph.add(link.parent, link.child, None, sample.vector)
+                self.graph.add(link.parent, link.child, None, sample.vector)
 
-    def add(self, link: Link, stamp: float | None, vector: np.ndarray) -> None:
+    def frames(self, header: Any) -> Frames:
+        return Frames(self._fixed, header.frame_id, self._sensor.seen_from or header.frame_id)
+
+    def add_transform(self, link: Link, stamp: float | None, vector: np.ndarray) -> None:
         sample = self.links.get(link)
         if sample and (sample.changes or sample.stamp is not None):
-            self._graph.add(link.parent, link.child, stamp, vector)
+            self.graph.add(link.parent, link.child, stamp, vector)
 
-    def hold(self, message: Any, progress: float, time: float) -> None:
-        self._waiting.append((message, progress, time))
-        if self._sensor.source.kind != "local_map":
-            odometry = self._graph.newest_odometry(self._fixed, message.header.frame_id)
-            self.watch.compare_stamps(seconds(message.header.stamp), *odometry)
-
-    def release(self, keep: int) -> Iterator[Sweep]:
-        while self._waiting:
-            message, progress, time = self._waiting[0]
-            frame, stamp = message.header.frame_id.lstrip("/"), seconds(message.header.stamp)
-            if poses := self._poses(message):
-                duration = sweep_seconds(message)
-                end = self._graph.lookup(self._fixed, frame, stamp + duration) if duration else None
-                if duration and end is None and len(self._waiting) <= min(keep, SWEEPS_WAITED):
-                    return
-                self.placed += 1
-                topic, kind, _, info = self._sensor.source
-                yield Sweep(
-                    *(message, poses[0], progress, time, self._robot),
-                    sensor=SweptBy(f"{topic} ('{frame}')", kind, topic, info),
-                    viewpoint=poses[1],
-                    base=self._graph.base_in(frame),
-                    motion=None if end is None else np.linalg.inv(poses[0]) @ end,
-                    relocalised=self.watch.has_jumped(
-                        self._graph.correction(self._fixed, frame, stamp)
-                    ),
-                )
-            elif len(self._waiting) > keep or self._is_hopeless(stamp):
-                self.skipped[self._graph.missing(self._fixed, frame, stamp)] += 1
-            else:
-                return
-            self._waiting.popleft()
-
-    def _poses(self, message: Any) -> tuple[np.ndarray, np.ndarray | None] | None:
-        place = self._fixed, message.header.frame_id, seconds(message.header.stamp)
-        if (pose := self._graph.lookup(*place)) is None:
-            return None
-        if self._sensor.source.kind != "points" or not self._sensor.in_fixed_frame:
-            return pose, None
-        viewpoint = self._graph.viewpoint(*place, self._sensor.topic)
-        return None if viewpoint is None else (pose, viewpoint)
-
-    def _is_hopeless(self, stamp: float) -> bool:
-        """A later measurement has its pose, or would lose it by waiting."""
-        middle, newest = self._waiting[len(self._waiting) // 2][0], self._waiting[-1][0]
-        behind = abs(seconds(newest.header.stamp) - stamp)
-        return behind > 0.8 * KEPT_SECONDS or self._poses(middle) is not None
+    def release(self, newest: float) -> Iterator[Sweep]:
+        """All that need not wait on, now that a measurement with that stamp has been read."""
+        surplus = self.waiting.measurements[:-HELD]
+        self.waiting.place()
+        for each in self.waiting.give_up(lambda m: m in surplus or abs(newest - m.stamp) > WAIT):
+            self.skipped[self.missing(each.message.header)] += 1
+        topic, kind, _, info = self._sensor.source
+        for each, placement in iter(self.waiting.take, None):
+            self.placed += 1
+            sensor = SweptBy(
+                f"{topic} ('{each.message.header.frame_id.lstrip('/')}')", kind, topic, info
+            )
+            progress, time = each.arrived
+            yield Sweep(each.message, placement, progress, time, self._robot, sensor)

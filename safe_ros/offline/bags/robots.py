@@ -38,7 +38,7 @@ class Placed(NamedTuple):
     links: Links
     fixed_frames: list[str]  # those that it can be mapped in, the best first
     body: tuple[str, ...]  # the same for all that ride on one robot
-    in_fixed_frame: bool  # whether its data is in a frame that does not ride on the robot
+    seen_from: str  # for a cloud in a frame that does not ride on the robot, one that does
     doubt: str  # a warning, if the topic is used
 
     @property
@@ -143,7 +143,7 @@ def _place(survey: Survey, source: SensorTopic, others: list[str], wanted: str |
     if source.kind == "local_map":
         if wanted not in (None, frame, fixed_kind(frame)):
             raise InputError(f"a map is used only in its own frame, which is '{frame}'")
-        return Placed(source, {}, [frame], (namespace(topic), frame), False, "")
+        return Placed(source, {}, [frame], (namespace(topic), frame), "", "")
     links, doubt = survey.links_for(topic, others), ""
     joined = list(graph_of(links).routes_from(frame))
 
@@ -161,7 +161,8 @@ def _place(survey: Survey, source: SensorTopic, others: list[str], wanted: str |
         named = {name for link in links for name in link[1:]}
         if not wanted and "map" in named and "map" not in fixed_frames and not doubt:
             doubt = f"no transform from '{fixed_frames[0]}' to 'map', so the map is in the former"
-        return Placed(source, links, fixed_frames, body, carried != frame, doubt)
+        seen_from = carried if source.kind == "points" and carried != frame else ""
+        return Placed(source, links, fixed_frames, body, seen_from, doubt)
 
     if fixed_kind(frame) and not wanted:
         raise InputError(
@@ -189,8 +190,8 @@ def _reach(
         fixed.sort(key=lambda f: (FIXED_FRAMES.index(fixed_kind(f)), f != fixed_kind(f)))
     if not fixed:
         return None
-    carried = frame if frame == wanted and not fixed_kind(frame) else None
-    carried = carried or graph.body_for(fixed[0], frame, topic)
+    # A sensor that stands still may be mapped in its own frame.
+    carried = graph.body_for("" if frame == wanted else fixed[0], frame, topic)
     if carried is None:
         return None
     route = [there for _, there in graph.routes_from(fixed[0])[carried]]

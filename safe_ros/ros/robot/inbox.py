@@ -26,6 +26,7 @@ _LATCHED = ReliabilityPolicy.RELIABLE, DurabilityPolicy.TRANSIENT_LOCAL
 _MAX_PUBLISHERS = 1000
 # A node's name is discovered a moment after its publisher. One from outside ROS never has any.
 _UNNAMED, NAME_SECONDS = "_NODE_NAME_UNKNOWN_", 10.0
+POSE_QUEUE = 1000  # messages
 SURVEY_SECONDS = 5.0
 HANDOVER_SECONDS = 1.0  # for which an old subscription stays, while the new one is being matched
 

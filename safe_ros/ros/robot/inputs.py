@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
+import importlib.util
 import itertools
 import math
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 from rclpy.node import Node
 
 from safe_ros.errors import InputError
 from safe_ros.fleet.intake.observation import Observation
+from safe_ros.fleet.intake.poses import planar_pose
 from safe_ros.grid.field_map import Grid
 from safe_ros.ros.robot.complaints import Complaints
-from safe_ros.ros.robot.inbox import MatchingInbox, full_name
-from safe_ros.ros.robot.placement import QUEUE
-from safe_ros.ros.robot.pose_sources import pose_source
+from safe_ros.ros.robot.inbox import POSE_QUEUE, MatchingInbox, full_name
+from safe_ros.ros.robot.pose_topic import PoseTopic
 from safe_ros.ros.robot.sensor_input import SensorInput
 from safe_ros.settings.robot import PoseParameters
 from safe_ros.settings.sensors import SensorSetup
+
+if TYPE_CHECKING:  # it needs tf2_msgs
+    from safe_ros.ros.robot.tf_poses import TfPoses
 
 POSES_AT_A_TIME = 8
 
@@ -46,8 +50,13 @@ class Inputs:
             raise InputError(f"two sensors read {shared[0]}; give each its sensor.NAME.topic")
         self.topics, self.kinds = topics, [setup.kind for setup in setups]
         self._wait, self._complaints, self._bad_poses = pose.wait, complaints, 0
-        self._poses = pose_source(node, pose, frame, setups, self._drop_pose)
-        self._sensors = [SensorInput(node, setup, grid, complaints) for setup in setups]
+        self._poses = _pose_source(node, pose, frame, setups, self._drop_pose)
+        self._locators = [self._poses.locator(setup) for setup in setups]
+        self._start = planar_pose(*pose.start)
+        self._sensors = [
+            SensorInput(node, setup, locator, self._start, grid, complaints)
+            for setup, locator in zip(setups, self._locators, strict=True)
+        ]
         self._turns = itertools.cycle(enumerate(self._sensors))
 
     @property
@@ -95,17 +104,14 @@ class Inputs:
 
     def place(self) -> Place | None:
         """Where the robot is, once something has been mapped. Failing that, where a sensor was."""
-        mapped = [(sensor.latest, sensor.setup) for sensor in self._sensors if sensor.latest]
-        for measurement, setup in mapped:
-            if (base := self._poses.base(measurement.message.header, setup)) is not None:
-                return Place(
-                    float(base[0, 3]), float(base[1, 3]), math.atan2(base[1, 0], base[0, 0])
-                )
-        for measurement, _ in sorted(mapped, key=lambda pair: pair[1].kind == "local_map"):
-            assert measurement.placement
-            pose, viewpoint, *_ = measurement.placement
-            x, y = (pose if viewpoint is None else viewpoint)[:2, 3].tolist()
-            return Place(x, y, None)
+        for sensor, locator in zip(self._sensors, self._locators, strict=True):
+            if sensor.latest and (pose := locator.robot(sensor.latest.message.header)) is not None:
+                (cos, _, _, x), (sin, _, _, y) = (self._start @ pose)[:2].tolist()
+                return Place(x, y, math.atan2(sin, cos))
+        for sensor in sorted(self._sensors, key=lambda each: each.setup.kind == "local_map"):
+            if sensor.latest:
+                x, y = sensor.latest.placement.sensor[:2, 3].tolist()
+                return Place(x, y, None)
         return None
 
     def _inboxes(self) -> list[MatchingInbox]:
@@ -118,16 +124,35 @@ class Inputs:
             for inbox in sensor.inboxes:
                 inbox.take()
         # A few at a time: when a bag plays fast, the last poses would push out the first.
-        for _ in range(QUEUE // POSES_AT_A_TIME):
+        for _ in range(POSE_QUEUE // POSES_AT_A_TIME):
             more = [inbox.take(POSES_AT_A_TIME) for inbox in self._poses.inboxes]
             for sensor in self._sensors:
-                sensor.place(self._poses)
+                sensor.waiting.place()
             if not any(more):
                 break
         for sensor in self._sensors:
-            sensor.watch(self._poses)
-            sensor.give_up(self._poses, self._wait)
+            sensor.review(self._wait)
 
     def _drop_pose(self, why: str) -> None:
         self._bad_poses += 1
         self._complaints.add("bad pose", why)
+
+
+def _pose_source(
+    node: Node,
+    settings: PoseParameters,
+    frame: str,
+    sensors: Sequence[SensorSetup],
+    on_bad: Callable[[str], None],
+) -> TfPoses | PoseTopic:
+    source, has_tf = settings.source, importlib.util.find_spec("tf2_msgs") is not None
+    if source == "tf" and not has_tf:
+        raise InputError("pose.source is tf, but tf2_msgs is not installed; use pose or odom")
+    if source == "tf" or (source == "auto" and has_tf):
+        from safe_ros.ros.robot.tf_poses import TfPoses, tf_topics
+
+        topics = [settings.tf_topic] if settings.tf_topic else tf_topics(node, sensors[0].topic)
+        return TfPoses(node, topics, frame, settings.frame, on_bad)
+    if sum(sensor.kind != "local_map" and not sensor.has_own_mount for sensor in sensors) > 1:
+        raise InputError("without TF, each of several sensors needs its sensor.NAME.mount")
+    return PoseTopic(node, "odom" if source == "auto" else source, frame, on_bad)

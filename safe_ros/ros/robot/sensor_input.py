@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections import Counter
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from nav_msgs.msg import OccupancyGrid
@@ -14,15 +13,13 @@ from rclpy.node import Node
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, LaserScan, PointCloud2
 
 from safe_ros.errors import InputError, TooLarge
+from safe_ros.fleet.intake.locator import Locator, Placement
 from safe_ros.fleet.intake.observation import Heights, Observation
-from safe_ros.fleet.intake.pose_watch import PoseWatch
-from safe_ros.fleet.intake.poses import seconds
-from safe_ros.fleet.intake.scan import sweep_seconds
 from safe_ros.fleet.intake.sensor import Sensor
+from safe_ros.fleet.intake.waiting import Waiting
 from safe_ros.grid.field_map import Grid
 from safe_ros.ros.robot.complaints import Complaints
 from safe_ros.ros.robot.inbox import MatchingInbox, full_name
-from safe_ros.ros.robot.placement import Placement, PoseSource
 from safe_ros.settings.robot import CAMERAS, SensorParameters
 from safe_ros.settings.sensors import SensorSetup
 from safe_ros.settings.topics import base_topic
@@ -39,25 +36,31 @@ QUIET_SECONDS = 5.0
 NOTABLE_LOSS = 0.1  # the share of messages, lost within QUIET_SECONDS, that earns a warning
 
 
-@dataclass
-class Measurement:
+class Mapped(NamedTuple):
     message: Any
-    arrived: float
-    duration: float  # seconds after its stamp at which a second pose is wanted, if not zero
-    placement: Placement | None = None
+    placement: Placement
 
 
 class SensorInput:
-    def __init__(self, node: Node, setup: SensorSetup, grid: Grid, complaints: Complaints) -> None:
-        self.setup = setup
-        self.latest: Measurement | None = None  # the last that was mapped
+    """`start` is the pose, in the team's frame, of the frame in which `locator` places it."""
+
+    def __init__(
+        self,
+        node: Node,
+        setup: SensorSetup,
+        locator: Locator,
+        start: np.ndarray,
+        grid: Grid,
+        complaints: Complaints,
+    ) -> None:
+        self.setup, self.waiting, self._start = setup, Waiting(locator), start
+        self.latest: Mapped | None = None
         self.too_large = ""  # why the last map was refused, if for that
         topic = full_name(node, setup.topic)
         self._sensor = Sensor(setup.kind, setup.settings, grid, setup.robot_radius, topic)
         self._node, self._complaints = node, complaints
         self._is_map = setup.kind == "local_map"  # SLAM latches it, and each replaces the last
-        self._waiting: list[Measurement] = []
-        self._watch, self._unwatched = PoseWatch(), None  # and the header that came last
+        self._unchecked = None  # the header that came last
         self._dropped: Counter[str] = Counter()
         self._first_arrival, self._last_arrival = math.inf, time.monotonic()
         self._tally = self._last_arrival, 0, 0  # when losses were last weighed; received; lost
@@ -85,49 +88,30 @@ class SensorInput:
         """Drop the readings that wait. A map whose publisher has gone counts as not yet come."""
         self._sensor.reset()
         if not (self._is_map and self.is_published):
-            self._waiting.clear()
+            self.waiting.measurements.clear()
             self.latest = None if self._is_map else self.latest
 
-    def place(self, poses: PoseSource) -> None:
-        for waiting in self._waiting:
-            header = waiting.message.header
-            start = waiting.placement = waiting.placement or poses.place(header, self.setup)
-            if (
-                start
-                and waiting.duration
-                and (end := poses.place(header, self.setup, waiting.duration))
-            ):
-                waiting.placement = start._replace(motion=np.linalg.inv(start.pose) @ end.pose)
-                waiting.duration = 0
-
-    def watch(self, poses: PoseSource) -> None:
-        """Complain of a clock that is off, and of a jump of the localiser."""
-        if self._unwatched and not self._is_map:
-            self._watch.compare_stamps(
-                seconds(self._unwatched.stamp), *poses.newest(self._unwatched)
-            )
-        self._unwatched = None
-        while self._watch.warnings:
-            self._complain(*self._watch.warnings.popitem())
-
-    def give_up(self, poses: PoseSource, wait: float) -> None:
-        """On the measurements that have waited that many seconds for a pose. A map waits on."""
-        latest = time.monotonic() - wait
-        for measurement in self._waiting:  # a sweep whose end has no pose is placed by its start
-            if measurement.placement and measurement.arrived <= latest + wait / 2:
-                measurement.duration = 0
-        if late := [m for m in self._waiting if m.placement is None and m.arrived <= latest]:
-            # Poses start a moment after measurements: AMCL stamps its first one a second ahead.
-            if latest > self._first_arrival + QUIET_SECONDS / 2:
-                self._complain("no pose", poses.missing(late[-1].message.header, self.setup))
-            if not self._is_map:
-                self._dropped["no pose"] += len(late)
-                self._waiting = [m for m in self._waiting if m.placement or m.arrived > latest]
+    def review(self, wait: float) -> None:
+        """Once the poses are in. Measurements wait that many seconds for theirs; a map waits on."""
+        waiting, latest = self.waiting, time.monotonic() - wait
+        if self._unchecked:
+            waiting.check_clock(self._unchecked)
+        self._unchecked = None
+        while waiting.watch.warnings:
+            self._complain(*waiting.watch.warnings.popitem())
+        if self._is_map:
+            late = [m for m in waiting.measurements if not m.placement and m.arrived <= latest]
+        else:
+            late = waiting.give_up(lambda measurement: measurement.arrived <= latest)
+            self._dropped["no pose"] += len(late)
+        # Poses start a moment after measurements: AMCL stamps its first one a second ahead.
+        if late and latest > self._first_arrival + QUIET_SECONDS / 2:
+            self._complain("no pose", waiting.locator.missing(late[-1].message.header))
 
     def observe_next(self) -> Observation | None:
         """Map the oldest measurement that has its pose, is valid, and says something new."""
-        while ready := [n for n, m in enumerate(self._waiting) if m.placement and not m.duration]:
-            measurement = self._waiting.pop(ready[0])
+        while taken := self.waiting.take():
+            measurement = Mapped(taken[0].message, taken[1].moved(self._start))
             if self._is_map and self.latest and _same_map(measurement, self.latest):
                 continue
             try:
@@ -149,7 +133,7 @@ class SensorInput:
         hint = ""
         if inbox.best_effort_publisher and self.setup.kind != "scan":
             hint = f"; {inbox.best_effort_publisher} sends best effort, which loses large messages"
-        map_is_in = self._is_map and (self.latest or self._waiting)
+        map_is_in = self._is_map and (self.latest or self.waiting.measurements)
         if now - self._last_arrival > QUIET_SECONDS and not map_is_in:
             self._complaints.add(self.topic, f"nothing is arriving on {self.topic}{hint}")
         elif warning := self._sensor.warning():
@@ -166,27 +150,23 @@ class SensorInput:
     def _keep(self, message: Any) -> None:
         self._last_arrival = time.monotonic()
         self._first_arrival = min(self._first_arrival, self._last_arrival)
-        self._unwatched = message.header
+        self._unchecked, waiting = message.header, self.waiting.measurements
         if self._is_map:
-            self._waiting.clear()
-        elif len(self._waiting) == self._depth:
+            waiting.clear()
+        elif len(waiting) == self._depth:
             self._dropped["too many waiting"] += 1
-            if not self._waiting[0].placement:  # the oldest is the nearest to having its pose
+            if not waiting[0].placement:  # the oldest is the nearest to having its pose
                 return
-            del self._waiting[0]
-        duration = sweep_seconds(message) * self._sensor.settings.deskew
-        self._waiting.append(Measurement(message, self._last_arrival, duration))
+            del waiting[0]
+        self.waiting.add(message, self._last_arrival)
 
-    def _observation(self, measurement: Measurement) -> Observation:
-        assert measurement.placement
+    def _observation(self, measurement: Mapped) -> Observation:
         if self._sensor.needs_calibration:
             raise InputError(f"no calibration has come on {self.inboxes[1].topic}")
-        pose, viewpoint, base, motion, correction = measurement.placement
-        observation = self._sensor.observe(measurement.message, pose, viewpoint, base, motion)
-        lidar_height = self.setup.mount[2]
-        if self._is_map and lidar_height:
+        observation = self._sensor.observe(*measurement)
+        if self._is_map and (lidar_height := self.setup.mount[2]):
             return observation._replace(heights=Heights(lidar_height, lidar_height))
-        return observation._replace(relocalised=self._watch.has_jumped(correction))
+        return observation
 
     def _calibrate(self, info: CameraInfo) -> None:
         try:
@@ -199,9 +179,8 @@ class SensorInput:
         self._complaints.add(f"{self.topic} {fault}", f"{self.topic}: {words}")
 
 
-def _same_map(new: Measurement, old: Measurement) -> bool:
+def _same_map(new: Mapped, old: Mapped) -> bool:
     """SLAM publishes its map again every few seconds, changed or not."""
-    assert new.placement and old.placement
     a, b = new.message, old.message
     return (
         all(getattr(a.info, k) == getattr(b.info, k) for k in ("width", "resolution", "origin"))

@@ -13,9 +13,9 @@ from tf2_msgs.msg import TFMessage
 
 from safe_ros.errors import InputError
 from safe_ros.fleet.intake.frames import FrameGraph
+from safe_ros.fleet.intake.locator import Frames, Locator
 from safe_ros.fleet.intake.poses import pose_vector, seconds
-from safe_ros.ros.robot.inbox import MatchingInbox, full_name
-from safe_ros.ros.robot.placement import QUEUE, Placement
+from safe_ros.ros.robot.inbox import POSE_QUEUE, MatchingInbox, full_name
 from safe_ros.settings.sensors import SensorSetup
 
 STATIC_QUEUE = 100  # messages
@@ -30,34 +30,8 @@ def tf_topics(node: Node, sensor_topic: str) -> list[str]:
     return list(by_full_name.values())
 
 
-class _Tree:
-    """One TF topic, with its static twin."""
-
-    def __init__(self, node: Node, topic: str, on_bad: Callable[[str], None]) -> None:
-        self.graph, self._on_bad = FrameGraph(), on_bad
-        moving, static = (functools.partial(self._add, lasting) for lasting in (False, True))
-        self.inboxes = (
-            MatchingInbox(node, TFMessage, topic, QUEUE, moving),
-            MatchingInbox(node, TFMessage, f"{topic}_static", STATIC_QUEUE, static, latched=True),
-        )
-        self.topic = self.inboxes[0].topic
-
-    @property
-    def heard(self) -> bool:
-        return any(inbox.received for inbox in self.inboxes)
-
-    def _add(self, static: bool, message: TFMessage) -> None:
-        for link in message.transforms:
-            stamp = None if static else seconds(link.header.stamp)
-            try:
-                vector = pose_vector(link.transform.translation, link.transform.rotation)
-                self.graph.add(link.header.frame_id, link.child_frame_id, stamp, vector)
-            except InputError as error:
-                self._on_bad(f"{self.topic}, frame '{link.child_frame_id}': {error}")
-
-
 class TfPoses:
-    """Uses the first of `topics` on which anything has been published.
+    """Uses the first of `topics` on which anything has been published, with its static twin.
 
     The robot's `own` fixed frame, if it has one, replaces the `team`'s, under any prefix.
     """
@@ -68,64 +42,70 @@ class TfPoses:
         topics: Sequence[str],
         team: str,
         own: str | None,
-        start: np.ndarray,
         on_bad: Callable[[str], None],
     ) -> None:
+        self.graph, self.namespace, self._on_bad = FrameGraph(), node.get_namespace(), on_bad
         self._team, self._own = team, own and own.lstrip("/")
-        self._start, self._namespace = start, node.get_namespace()
-        self._trees = [_Tree(node, topic, on_bad) for topic in topics]
+        self._used = len(topics)  # none of them, so far
+        self._pairs: list[tuple[MatchingInbox, MatchingInbox]] = []
+        for rank, topic in enumerate(topics):
+            moving, static = (functools.partial(self._add, rank, kind) for kind in (False, True))
+            latched = MatchingInbox(node, TFMessage, f"{topic}_static", STATIC_QUEUE, static, True)
+            self._pairs.append((MatchingInbox(node, TFMessage, topic, POSE_QUEUE, moving), latched))
 
     @property
-    def inboxes(self) -> Sequence[MatchingInbox]:
-        return [inbox for tree in self._trees for inbox in tree.inboxes]
-
-    def place(self, header: Header, sensor: SensorSetup, later: float = 0) -> Placement | None:
-        graph, stamp, fixed = self._tree().graph, _stamp(header, sensor), self._fixed(header)
-        stamp = None if stamp is None else stamp + later
-        pose = graph.lookup(fixed, header.frame_id, stamp)
-        if pose is None:
-            return None
-        correction = (
-            None if later or stamp is None else graph.correction(fixed, header.frame_id, stamp)
-        )
-        base = graph.base_in(header.frame_id)
-        placement = Placement(self._start @ pose, base=base, correction=correction)
-        if stamp is None or sensor.kind != "points":
-            return placement
-        viewpoint = graph.viewpoint(fixed, header.frame_id, stamp, self._namespace)
-        return None if viewpoint is None else placement._replace(viewpoint=self._start @ viewpoint)
-
-    def newest(self, header: Header) -> tuple[float, str]:
-        return self._tree().graph.newest_odometry(self._fixed(header), header.frame_id)
-
-    def missing(self, header: Header, sensor: SensorSetup) -> str:
-        tree = self._tree()
-        why = tree.graph.missing(self._fixed(header), header.frame_id, _stamp(header, sensor))
-        if tree.heard:
-            return f"{why} (on {tree.topic})"
-        topics = " or ".join(tree.topic for tree in self._trees)
-        return f"{why} (nothing is arriving on {topics}; pose.tf_topic names another topic)"
-
-    def base(self, header: Header, sensor: SensorSetup) -> np.ndarray | None:
-        graph, prefix = self._tree().graph, header.frame_id.rpartition("/")[0]
-        fixed = self._fixed(header)
-        body = graph.body_for(fixed, fixed, f"{self._namespace}/{prefix}")
-        pose = graph.lookup(fixed, body, None) if body else None
-        return None if pose is None else self._start @ pose
-
-    def _fixed(self, header: Header) -> str:
-        if not self._own:
-            return self._team
-        return self._tree().graph.own_frame(self._own, header.frame_id, self._namespace)
-
-    def _tree(self) -> _Tree:
+    def inboxes(self) -> list[MatchingInbox]:
         """Less likely topics are dropped for good, as `/tf` may carry a whole team's transforms."""
-        while any(tree.heard for tree in self._trees[:-1]):
-            for inbox in self._trees.pop().inboxes:
+        while len(self._pairs) > self._used + 1:
+            for inbox in self._pairs.pop():
                 inbox.close()
-        return self._trees[-1]
+        return [inbox for pair in self._pairs for inbox in pair]
+
+    @property
+    def where(self) -> str:
+        topics = [moving.topic for moving, _ in self._pairs]
+        if self._used < len(topics):
+            return f"on {topics[self._used]}"
+        return f"nothing is arriving on {' or '.join(topics)}; pose.tf_topic names another topic"
+
+    def locator(self, sensor: SensorSetup) -> TfLocator:
+        return TfLocator(self, sensor.kind)
+
+    def fixed_frame(self, frame: str) -> str:
+        """Of the robot that has that frame."""
+        return self.graph.own_frame(self._own, frame, self.namespace) if self._own else self._team
+
+    def _add(self, rank: int, static: bool, message: TFMessage) -> None:
+        if rank < self._used:
+            self._used = rank
+            self.graph.clear()
+        for link in message.transforms if rank == self._used else ():
+            stamp = None if static else seconds(link.header.stamp)
+            try:
+                vector = pose_vector(link.transform.translation, link.transform.rotation)
+                self.graph.add(link.header.frame_id, link.child_frame_id, stamp, vector)
+            except InputError as error:
+                self._on_bad(
+                    f"{self._pairs[rank][0].topic}, frame '{link.child_frame_id}': {error}"
+                )
 
 
-def _stamp(header: Header, sensor: SensorSetup) -> float | None:
-    """A latched map may be far older than any transform that is kept."""
-    return None if sensor.kind == "local_map" else seconds(header.stamp)
+class TfLocator(Locator):
+    def __init__(self, poses: TfPoses, kind: str) -> None:
+        super().__init__(poses.graph, kind)
+        self._poses = poses
+
+    def frames(self, header: Header) -> Frames:
+        frame, fixed = header.frame_id.lstrip("/"), self._poses.fixed_frame(header.frame_id)
+        if self.kind != "points":
+            return Frames(fixed, frame, frame)
+        return Frames(fixed, frame, self.graph.body_for(fixed, frame, self._poses.namespace))
+
+    def missing(self, header: Header) -> str:
+        return f"{super().missing(header)} ({self._poses.where})"
+
+    def robot(self, header: Header) -> np.ndarray | None:
+        """Its latest pose."""
+        fixed, prefix = self._poses.fixed_frame(header.frame_id), header.frame_id.rpartition("/")[0]
+        body = self.graph.body_for(fixed, fixed, f"{self._poses.namespace}/{prefix}")
+        return self.graph.lookup(fixed, body, None) if body else None

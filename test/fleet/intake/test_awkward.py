@@ -9,6 +9,7 @@ from helpers import ROOM, as_map, cloud, loop, scan_at, shows, value_at
 from scenes import config, invented, kept
 
 from safe_ros.fleet.intake.drift import Drift
+from safe_ros.fleet.intake.locator import Placement
 from safe_ros.fleet.intake.poses import planar_pose, pose_matrix
 from safe_ros.fleet.intake.sensor import Sensor
 from safe_ros.fleet.robot import Robot
@@ -28,7 +29,9 @@ def test_a_sweep_is_drawn_from_where_the_lidar_was_at_each_beam(roll):
         scan = scan._replace(ranges=scan.ranges[::-1], angle_min=scan.angle_min + math.radians(1))
     start, end = pose_matrix(roll=roll), pose_matrix(0.3, 0, 0, roll, 0, 0.2)
     for deskew in (True, False):
-        seen = sensor(deskew=deskew).observe(scan, start, motion=np.linalg.inv(start) @ end)
+        seen = sensor(deskew=deskew).observe(
+            scan, Placement(start, motion=np.linalg.inv(start) @ end)
+        )
         assert (invented(as_map(seen, 0.05), beyond=0.1) < 0.01) == deskew
 
 
@@ -36,13 +39,13 @@ def test_a_sweep_is_drawn_from_where_the_lidar_was_at_each_beam(roll):
 def test_a_range_just_under_the_maximum_is_no_return(beams):
     scan = scan_at(0, 0, 0)._replace(range_max=8.0)
     scan.ranges[:beams] = 7.96
-    assert shows(as_map(sensor().observe(scan, np.eye(4)), 0.05), recall=0.4)
+    assert shows(as_map(sensor().observe(scan, Placement(np.eye(4))), 0.05), recall=0.4)
 
 
 def mapped(scans, lidar=None):
     robot, lidar = Robot("a", [], config(resolution=0.05), 1), lidar or sensor()
     for number, (scan, pose) in enumerate(scans):
-        robot.observe(lidar.observe(scan, planar_pose(*pose)))
+        robot.observe(lidar.observe(scan, Placement(planar_pose(*pose))))
         if number % 2:
             robot.step(0.2)
     return robot.map()
@@ -68,7 +71,7 @@ def clouds(believed_z, true_z):
     """The last of the maps of a 3-D lidar that drives 3 m."""
     lidar = sensor("points")
     for x, z, height in zip(np.linspace(-2, 1, 12), believed_z, true_z, strict=True):
-        seen = lidar.observe(cloud(room_cloud(x, 0, height)), pose_matrix(x, 0, z))
+        seen = lidar.observe(cloud(room_cloud(x, 0, height)), Placement(pose_matrix(x, 0, z)))
     return as_map(seen, 0.05)
 
 
@@ -101,7 +104,9 @@ def test_a_planar_lidars_height_follows_a_climb_but_not_a_drift():
     def height(rise):
         lidar = sensor()
         for share in np.linspace(0, 1, 40):
-            seen = lidar.observe(scan_at(0, 0, 0), pose_matrix(12 * share, 0, 0.2 + rise(share)))
+            seen = lidar.observe(
+                scan_at(0, 0, 0), Placement(pose_matrix(12 * share, 0, 0.2 + rise(share)))
+            )
         return seen.heights.low, seen.outside_band
 
     assert height(lambda share: 0.3 * share) == (pytest.approx(0.2), False)
@@ -112,5 +117,5 @@ def test_a_planar_lidars_height_follows_a_climb_but_not_a_drift():
 @pytest.mark.parametrize("floor", [-3.2, 3.2])
 def test_a_cloud_from_another_storey_maps_nothing_and_says_so(floor):
     lidar = sensor("points")
-    seen = lidar.observe(cloud(room_cloud(0, 0, 0.6)), pose_matrix(z=floor + 0.6))
+    seen = lidar.observe(cloud(room_cloud(0, 0, 0.6)), Placement(pose_matrix(z=floor + 0.6)))
     assert not seen.readings.any() and "another storey" in lidar.warning()

@@ -15,6 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from safe_ros import InputError
+from safe_ros.fleet.intake.locator import Placement
 from safe_ros.fleet.intake.pixels import brightness, pixels_of
 from safe_ros.fleet.intake.poses import pose_matrix
 from safe_ros.fleet.intake.sensor import Sensor
@@ -35,7 +36,7 @@ def mapped(kind, message, pose, info=None, topic="", **settings):
     sensor = Sensor(kind, SensorParameters(max_range=6, **settings), Grid(0.05), topic=topic)
     if info:
         sensor.calibrate(info)
-    return as_map(sensor.observe(message, pose), 0.05)
+    return as_map(sensor.observe(message, Placement(pose)), 0.05)
 
 
 def shows_the_crate(field):
@@ -80,9 +81,9 @@ def test_a_body_frame_with_no_floor_in_view_is_refused_unless_the_floor_was_seen
     camera, sensor = on_robot(pitch=0), Sensor("depth", SensorParameters(), Grid(0.05))
     sensor.calibrate(camera.info())
     with pytest.raises(InputError, match=r"optical.*sensor\.axes"):
-        sensor.observe(depth_of(camera, [WALL]), camera.body)
-    sensor.observe(depth_of(camera), camera.body)
-    field = as_map(sensor.observe(depth_of(camera, [WALL]), camera.body), 0.05)
+        sensor.observe(depth_of(camera, [WALL]), Placement(camera.body))
+    sensor.observe(depth_of(camera), Placement(camera.body))
+    field = as_map(sensor.observe(depth_of(camera, [WALL]), Placement(camera.body)), 0.05)
     assert value_at(field, 0.62, 0) == 255
 
 
@@ -232,5 +233,7 @@ def test_nothing_is_free_behind_a_table_that_the_camera_saw_before_it_looked_up(
     for pitch in (30, -5):
         camera = Camera((0, 0, 1.5), pitch, focal=140, shape=(120, 160))
         sensor.calibrate(camera.info())
-        field = as_map(sensor.observe(depth_of(camera, [table, cupboard]), camera.optical), 0.05)
+        field = as_map(
+            sensor.observe(depth_of(camera, [table, cupboard]), Placement(camera.optical)), 0.05
+        )
     assert value_at(field, 0.6, 0) == 0 and not np.any(field.values[:, -30:-3] == 0)

@@ -83,10 +83,10 @@ def test_a_cloud_in_a_fixed_frame_is_seen_from_its_own_robot(joint):
         graph.add("map", f"{name}{joint}start", 0, placed(0))
         graph.add(f"{name}{joint}start", f"{name}{joint}base_link", 0, placed(x))
         graph.add(f"{name}{joint}base_link", f"{name}{joint}lidar", None, placed(0.5))
-    assert graph.viewpoint("map", "map", 0, "/r10/points")[0, 3] == 2
-    assert graph.viewpoint("map", f"r1{joint}start", 0, "/r1/points")[0, 3] == 1
-    assert graph.viewpoint("map", f"r1{joint}lidar", 0)[0, 3] == 1.5
-    assert graph.viewpoint("map", "map", 0, "/points") is None
+    assert graph.body_for("map", "map", "/r10/points") == f"r10{joint}base_link"
+    assert graph.body_for("map", f"r1{joint}start", "/r1/points") == f"r1{joint}base_link"
+    assert graph.body_for("map", f"r1{joint}lidar") == f"r1{joint}lidar"
+    assert graph.body_for("map", "map", "/points") is None
     assert "fixed frame" in graph.missing("map", "map", 0)
 
 

@@ -8,6 +8,7 @@ import pytest
 from helpers import as_map, occupied_points, value_at
 
 from safe_ros import InputError
+from safe_ros.fleet.intake.locator import Placement
 from safe_ros.fleet.intake.poses import pose_matrix
 from safe_ros.fleet.intake.sensor import Sensor
 from safe_ros.grid.field_map import Grid
@@ -49,7 +50,7 @@ def camera(kind, **settings):
 @pytest.mark.parametrize(("encoding", "unit"), [("16UC1", 1000), ("32FC1", 1)])
 def test_depth_gives_the_obstacle_and_free_floor(encoding, unit):
     sensor = camera("depth")
-    seen = sensor.observe(image(unit * depths(), encoding), CAMERA)
+    seen = sensor.observe(image(unit * depths(), encoding), Placement(CAMERA))
     field = as_map(seen, 0.05)
     walls = occupied_points(field)
     assert np.abs(walls[:, 0] - 2.02).max() < 0.03 and len(walls) in (20, 21)
@@ -58,7 +59,9 @@ def test_depth_gives_the_obstacle_and_free_floor(encoding, unit):
 
 
 def test_thinning_a_large_depth_image_keeps_a_wire_one_pixel_wide():
-    seen = camera("depth").observe(image(depths(1280, half_width=0.0012), "32FC1"), CAMERA)
+    seen = camera("depth").observe(
+        image(depths(1280, half_width=0.0012), "32FC1"), Placement(CAMERA)
+    )
     assert np.abs(occupied_points(as_map(seen, 0.05)) - (2.02, 0)).max() < 0.05
 
 
@@ -66,7 +69,9 @@ def test_thinning_a_large_depth_image_keeps_a_wire_one_pixel_wide():
 @pytest.mark.parametrize(("encoding", "unit"), [("16UC1", 1000), ("mono16", 1000), ("32FC1", 1)])
 def test_depth_on_the_image_input_is_named(encoding, unit, occupied):
     with pytest.raises(InputError, match=f"{encoding} .*depth"):
-        camera("image", occupied=occupied).observe(image(unit * depths(), encoding), CAMERA)
+        camera("image", occupied=occupied).observe(
+            image(unit * depths(), encoding), Placement(CAMERA)
+        )
 
 
 @pytest.mark.parametrize(
@@ -83,7 +88,9 @@ def test_depth_on_the_image_input_is_named(encoding, unit, occupied):
 def test_brightness_and_masks_are_not_taken_for_depth(encoding, floor, mark, noise, settings):
     pixels = floor + np.random.default_rng(0).uniform(-noise, noise, (120, 160))
     pixels[:, :70] += mark - floor
-    field = as_map(camera("image", **settings).observe(image(pixels, encoding), CAMERA), 0.05)
+    field = as_map(
+        camera("image", **settings).observe(image(pixels, encoding), Placement(CAMERA)), 0.05
+    )
     assert (value_at(field, 1.5, 0.5), value_at(field, 1.5, -0.5)) == (255, 0)
 
 
@@ -97,19 +104,19 @@ def test_brightness_and_masks_are_not_taken_for_depth(encoding, floor, mark, noi
 )
 def test_the_setting_that_throws_the_data_away_is_named_until_it_is_mended(settings, named):
     sensor, message = camera("depth", **settings), image(depths(), "32FC1")
-    sensor.observe(message, CAMERA)
+    sensor.observe(message, Placement(CAMERA))
     assert named in sensor.warning()
     sensor.settings = SensorParameters()
-    sensor.observe(message, CAMERA)
+    sensor.observe(message, Placement(CAMERA))
     assert not sensor.warning()
 
 
 def test_open_floor_is_no_cause_for_a_warning_but_a_floor_far_under_the_band_is():
     sensor = camera("depth")
     for half_width in [0.5] + [0] * 80:
-        sensor.observe(image(depths(40, half_width), "32FC1"), CAMERA)
+        sensor.observe(image(depths(40, half_width), "32FC1"), Placement(CAMERA))
     assert not sensor.warning()
     sensor = camera("depth")
     for _ in range(5):
-        sensor.observe(image(depths(40), "32FC1"), pose_matrix(z=-0.3) @ CAMERA)
+        sensor.observe(image(depths(40), "32FC1"), Placement(pose_matrix(z=-0.3) @ CAMERA))
     assert "sensor.height_band" in sensor.warning()

@@ -46,7 +46,7 @@ def test_three_nodes_find_the_same_walls_as_replay(
 
     def play():
         if sweeps:
-            n, (scan, pose, *_) = sweeps.pop()
+            n, (scan, (pose, *_), *_) = sweeps.pop()
             place = *pose[:2, 3], math.atan2(pose[1, 0], pose[0, 0])
             send_scan(probe, names[n % 3], scan, place, n)
 

@@ -10,7 +10,7 @@ from safe_ros.fleet.intake.observation import Heights
 from safe_ros.grid.field_map import Grid
 from safe_ros.ros.robot import inbox
 from safe_ros.ros.robot.complaints import Complaints
-from safe_ros.ros.robot.pose_sources import FixedPose
+from safe_ros.ros.robot.pose_topic import PoseTopic
 from safe_ros.ros.robot.sensor_input import SensorInput
 from safe_ros.settings.sensors import sensor_setups
 
@@ -45,16 +45,19 @@ def test_each_message_comes_once_while_publishers_of_any_quality_come_and_go(pro
 def test_a_slam_map_has_its_lidars_height_and_is_skipped_until_it_changes(probe):
     def sensor(name, z):
         (setup,) = sensor_setups({"sensors": [name], "pose.mount": (0, 0, z, 0, 0, 0)})
-        return SensorInput(probe.node, setup, Grid(0.05), Complaints(probe.node.get_logger()))
+        locator = PoseTopic(probe.node, "fixed", "map", print).locator(setup)
+        complaints = Complaints(probe.node.get_logger())
+        return SensorInput(probe.node, setup, locator, start, Grid(0.05), complaints)
 
-    def observe(sensor, message, pose=None):
+    def observe(sensor, message):
         (box,), publisher = sensor.inboxes, probe.publisher(OccupancyGrid, sensor.topic, LATCHED)
         before = box.received
         publisher.publish(message)
         probe.until(lambda: (box.take(), box.received > before)[1])
-        sensor.place(FixedPose(np.eye(4) if pose is None else pose, "map"))
+        sensor.waiting.place()
         return sensor.observe_next()
 
+    start = np.eye(4)
     assert observe(sensor("local_map", 0), slam_map(0, 40)).heights is None
     low, grid = sensor("map", 0.2), slam_map(0, 40)
     assert observe(low, grid).heights == Heights(0.2, 0.2)
@@ -64,4 +67,5 @@ def test_a_slam_map_has_its_lidars_height_and_is_skipped_until_it_changes(probe)
     assert observe(low, grid) is not None
     grid.info.origin.position.x = 1.0
     assert observe(low, grid) is not None
-    assert observe(low, grid, np.diag([-1.0, -1, 1, 1])) is not None
+    start[0, 3] = 1.0
+    assert observe(low, grid) is not None
