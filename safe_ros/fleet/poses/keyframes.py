@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import itertools
 import statistics
 from collections import defaultdict, deque
@@ -23,6 +24,12 @@ LOOSER, TIMES_LOOSER = 0.2, 4  # the share of hits just beside walls, over so ma
 MAX_KEPT_CELLS = 6_000_000  # of keyframes' observations; older ones cannot be drawn again
 
 
+class Fate(enum.Enum):
+    KEEP = enum.auto()  # in the sensors' layers
+    HOLD = enum.auto()  # in provisional layers, which add obstacles but clear nothing
+    DROP = enum.auto()
+
+
 @dataclass(eq=False)
 class Keyframe:
     """A scan that was checked. It stands for all the robot's measurements up to the next."""
@@ -35,10 +42,10 @@ class Keyframe:
     own: Fit = Fit.UNKNOWN  # to its sensor's layer
     team: Fit | None = None  # to other robots' layers, once that has been worked out
     measurements: int = 1
-    accepted: bool = False  # it has misfitted for so long that it is believed
-    superseded: bool = False  # by such a one
-    mark: int = 0  # under which it has gone into the layers, if it has
-    held: bool = False  # or else, whether it is in the provisional ones
+    fate: Fate = Fate.KEEP  # as last judged
+    ruling: Fate | None = None  # once a new pose is believed: KEEP for that, DROP for the old one
+    applied: Fate = Fate.DROP  # where it is now; the layers are brought into line with its `fate`
+    mark: int = 0  # to which the layers can be rolled back, if it is in them
 
     @property
     def breaks(self) -> bool:
@@ -67,6 +74,10 @@ class Keyframes:
         self._usually_beside: deque[float] = deque(maxlen=MAX_KEYFRAMES)
         self._team: list[list[Layer]] = []
 
+    @property
+    def held(self) -> list[Keyframe]:
+        return [keyframe for keyframe in self.all if keyframe.fate == Fate.HOLD]
+
     def consult(self, trust: TrustReport, profile: Profile) -> None:
         """The witnesses are trusted layers whose walls this sensor would see, and own maps."""
         voters = defaultdict(list)
@@ -78,9 +89,10 @@ class Keyframes:
                 voters[source.via].append(source.layer)
         self._team = list(voters.values())
 
-    def add(self, scan: Observation, sensor: int, own: Layer, held: bool, tick: Tick) -> bool:
-        """True if it is a keyframe: if it breaks or has moved on, or each second while `held`."""
+    def add(self, scan: Observation, sensor: int, own: Layer, tick: Tick) -> bool:
+        """True if it is a keyframe: if it breaks or has moved on, or each second in a slip."""
         assert scan.returns
+        held = bool(self.held)
         view, previous = self._follow(scan.returns, sensor, tick)
         if scan.relocalised and self.all:
             view.jumped, previous = True, Fit.MISFITS
@@ -94,7 +106,7 @@ class Keyframes:
         if held or (keyframe.breaks and Fit.MISFITS in (keyframe.own, previous)):
             self._compare_with_team(len(self.all) - 1)
         if keyframe.team == Fit.FITS and not keyframe.breaks:  # a SLAM map may have caught up
-            for earlier in (each for each in self.all if each.held):
+            for earlier in (each for each in self.all if each.applied == Fate.HOLD):
                 earlier.team = self._fit_to_team(earlier)
         return True
 
@@ -103,14 +115,15 @@ class Keyframes:
         for n, keyframe in enumerate(self.all if len(self._team) >= 2 else ()):
             if keyframe.tick.round == tick.round - ROUND_TRIP:
                 follows_doubt = self.all[n - 1].team not in (None, Fit.FITS)
-                if keyframe.breaks or keyframe.held or follows_doubt:
+                if keyframe.breaks or keyframe.applied == Fate.HOLD or follows_doubt:
                     self._compare_with_team(n)
 
     def compare_with_own(self, keyframe: Keyframe, own: Layer) -> None:
         keyframe.own = fit_to_layers(keyframe.view, [[own]], 1, self._grid)
 
-    def trim(self, gone: Set[Keyframe], held: list[Keyframe]) -> None:
-        """Of too many that are `held`, the first stays, as the slip began with it."""
+    def trim(self, gone: Set[Keyframe]) -> None:
+        """Of too many that are held, the first stays, as the slip began with it."""
+        held = self.held
         while len(held) > MAX_KEYFRAMES // 2:
             held[0].measurements += held[1].measurements
             self.all.remove(held.pop(1))

@@ -14,10 +14,10 @@ from safe_ros.fleet.intake.observation import Observation
 from safe_ros.fleet.layers.batches import Observations
 from safe_ros.fleet.layers.clock import NEVER, ROUND_TRIP, Tick
 from safe_ros.fleet.layers.local_layers import LocalLayers
-from safe_ros.fleet.poses.keyframes import KEYFRAME_STEP, Keyframe, Keyframes
+from safe_ros.fleet.poses.keyframes import KEYFRAME_STEP, Fate, Keyframe, Keyframes
 from safe_ros.fleet.poses.scan_fit import Fit
 from safe_ros.fleet.poses.slip_record import SlipRecord
-from safe_ros.fleet.poses.slips import find_slips
+from safe_ros.fleet.poses.slips import judge
 from safe_ros.fleet.trust.report import TrustReport
 from safe_ros.grid.field_map import Grid
 
@@ -40,8 +40,6 @@ class PoseCheck:
     def forget(self) -> None:
         """The layers have begun again."""
         self._keyframes = Keyframes(self._grid, self._margin)
-        self._dropped: set[Keyframe] = set()  # until that is final
-        self._held: list[Keyframe] = []
         self._first: Keyframe | None = None  # since the start, or since a new pose was believed
         self._heard: dict[tuple[bool, int], int] = {}  # by whether a sensor is 3-D, and its number
         self._sensor: int | None = None  # the one that is checked
@@ -56,20 +54,20 @@ class PoseCheck:
         keyframes, own = self._keyframes.all, self._local.of(self._sensor)
         self._keyframes.consult(trust, own.profile)
         scans: list[Measurement] = []
-        rest, touched = [], self._held[-1:]
+        rest, touched = [], self._keyframes.held[-1:]
         for sensor, seen in observations.items():
             for observation in (each for each in seen if not each.replaces):
                 self._last_reading = tick.time
                 if sensor != self._sensor or not observation.returns:
                     rest.append((sensor, observation))
                     continue
-                if not self._keyframes.add(observation, sensor, own, bool(self._held), tick):
+                if not self._keyframes.add(observation, sensor, own, tick):
                     scans.append((keyframes[-1], sensor, observation, tick))
                 touched.append(keyframes[-1])
         self._first = self._first or keyframes[0]
         self._take_back(tick)
         # Sensors lag differently, so the rest go with any scan of this round that is in doubt.
-        doubted = [k for k in touched if k in self._dropped or k in self._held]
+        doubted = [k for k in touched if k.fate != Fate.KEEP]
         others = scans + [((doubted or keyframes)[-1], *each, tick) for each in rest]
         for keyframe, *_ in others:
             keyframe.measurements += 1
@@ -80,11 +78,12 @@ class PoseCheck:
         """Once a round. Returns whether the walls in the provisional layers are refuted."""
         self._keyframes.review(tick)
         stopped = tick.time - self._last_reading > tick.recent
-        outvoted = any(keyframe.team == Fit.MISFITS for keyframe in self._held)
+        held = self._keyframes.held
+        outvoted = any(keyframe.team == Fit.MISFITS for keyframe in held)
         refuted = trust.lying or (stopped and outvoted)
-        self._record.hold(self._held, refuted)
-        if self._held and not refuted and self._has_outlasted(stopped, tick):
-            self._believe(self._held, tick)
+        self._record.hold(held, refuted)
+        if held and not refuted and self._has_outlasted(held[0], stopped, tick):
+            self._believe(held, tick)
         return refuted
 
     def _choose_sensor(self, observations: Observations, tick: Tick) -> None:
@@ -96,53 +95,64 @@ class PoseCheck:
         self._sensor = min(running)[1] if running else self._sensor
 
     def _take_back(self, tick: Tick) -> None:
-        """Find which keyframes are dropped and which are held, and take those out of the layers."""
+        """Judge the keyframes, and roll the layers back to before any that is not to be kept."""
         keyframes = self._keyframes.all
         while True:
-            over, since = find_slips(keyframes)
-            for n, scan in enumerate(keyframes):
-                if scan.overrules_own and not scan.accepted and n - 1 not in over:
+            fates = judge(keyframes)
+            for scan, before in zip(keyframes, [Fate.KEEP, *fates], strict=False):
+                if scan.overrules_own and not scan.ruling and before != Fate.DROP:
                     self._believe([scan], tick)
-            self._held = [] if since is None else keyframes[since:]
-            self._dropped = {k for n, k in enumerate(keyframes) if n in over or k.superseded}
-            mark = min((k.mark for k in (*self._held, *self._dropped) if k.mark), default=0)
+                    fates = judge(keyframes)
+            for keyframe, fate in zip(keyframes, fates, strict=True):
+                keyframe.fate = fate
+            mark = min((k.mark for k in keyframes if k.mark and k.fate != Fate.KEEP), default=0)
             if not mark:
                 return
             for layer in self._local.layers.values():
                 layer.roll_back(mark, tick.time)
             for keyframe in (k for k in keyframes if not 0 < k.mark < mark):
-                keyframe.mark = 0
+                if keyframe.mark:
+                    self._apply([keyframe], Fate.DROP)
                 self._keyframes.compare_with_own(keyframe, self._local.of(keyframe.sensor))
 
     def _place(self, others: Sequence[Measurement], tick: Tick) -> None:
         """Put each keyframe where it now belongs, and this round's `others` with theirs."""
-        keyframes, held = self._keyframes.all, set(self._held)
-        sound = [k for k in keyframes if not (k.mark or k in held or k in self._dropped)]
+        keyframes = self._keyframes.all
+        sound = [k for k in keyframes if k.fate == Fate.KEEP != k.applied]
         period = 1 if any(k.breaks and k.own != Fit.FITS for k in sound) else MARK_PERIOD
         if sound and tick.time - self._marked >= period:
             self._mark, self._marked = self._mark + 1, tick.time
-        if not (provisional := {k for k in keyframes if k.held}) <= held:
-            if accepted := provisional <= set(sound):
-                self._local.accept_held(tick, self._mark)
-            self._local.provisional.clear()
-            for keyframe in provisional:
-                keyframe.held, keyframe.mark = False, self._mark * accepted
+        self._end_hold([k for k in keyframes if k.applied == Fate.HOLD], tick)
 
-        new = [k for k in (*sound, *self._held) if not (k.mark or k.held)]
-        batches: dict[tuple[Tick, bool], dict[int, list[Observation]]] = defaultdict(dict)
+        new = [k for k in keyframes if k.fate != k.applied]
+        batches: dict[tuple[Tick, Fate], dict[int, list[Observation]]] = defaultdict(dict)
         for keyframe, sensor, observation, when in (
             *((k, k.sensor, k.observation, k.tick) for k in new),
             *others,
         ):
-            if observation and keyframe not in self._dropped:
-                batches[when, keyframe in held].setdefault(sensor, []).append(observation)
-        for (when, is_held), batch in batches.items():
-            if is_held:
-                self._local.hold(batch, when)
-            else:
+            if observation:
+                batches[when, keyframe.fate].setdefault(sensor, []).append(observation)
+        for (when, fate), batch in batches.items():
+            if fate == Fate.KEEP:
                 self._local.add(batch, when, self._mark)
+            elif fate == Fate.HOLD:
+                self._local.hold(batch, when)
         for keyframe in new:
-            keyframe.held, keyframe.mark = keyframe in held, self._mark * (keyframe not in held)
+            self._apply([keyframe], keyframe.fate)
+
+    def _end_hold(self, provisional: Sequence[Keyframe], tick: Tick) -> None:
+        """If all are kept, their layers are taken whole, as those have other sensors' readings."""
+        fates = {keyframe.fate for keyframe in provisional}
+        if fates == {Fate.KEEP}:
+            self._local.accept_held(tick, self._mark)
+            self._apply(provisional, Fate.KEEP)
+        elif fates - {Fate.HOLD}:
+            self._local.provisional.clear()
+            self._apply(provisional, Fate.DROP)
+
+    def _apply(self, keyframes: Sequence[Keyframe], fate: Fate) -> None:
+        for keyframe in keyframes:
+            keyframe.applied, keyframe.mark = fate, self._mark if fate == Fate.KEEP else 0
 
     def _settle(self, tick: Tick) -> None:
         """Let go of what no later word of a neighbour can change."""
@@ -154,7 +164,7 @@ class PoseCheck:
             if self._first in gone:
                 self._first = keyframes[keyframes.index(gone[-1]) + 1]
         confirmed = max((k.mark for k in final if k.team == Fit.FITS), default=0)
-        self._keyframes.trim({*gone, *(k for k in final if k.mark < confirmed)}, self._held)
+        self._keyframes.trim({*gone, *(k for k in final if k.mark < confirmed)})
         oldest = min((k.mark for k in self._keyframes.all if k.mark), default=self._mark)
         for layer in self._local.layers.values():
             layer.undo.trim(oldest)
@@ -169,8 +179,8 @@ class PoseCheck:
         too_old = any(self._first.mark < layer.undo.oldest for layer in self._local.layers.values())
         return [] if confirmed or too_old else earlier
 
-    def _has_outlasted(self, stopped: bool, tick: Tick) -> bool:
-        start, earlier = self._held[0], self._unconfirmed_before(self._held[0])
+    def _has_outlasted(self, start: Keyframe, stopped: bool, tick: Tick) -> bool:
+        earlier = self._unconfirmed_before(start)
         patience = tick.recent + PATIENCE
         if earlier and (stopped or _parked(earlier)):
             patience = min(patience, max(MIN_PATIENCE, start.tick.time - earlier[0].tick.time))
@@ -182,11 +192,11 @@ class PoseCheck:
         brief = earlier and start.tick.time - earlier[0].tick.time <= tick.recent + PATIENCE
         if earlier and (brief or _parked(earlier)):
             for keyframe in earlier:
-                keyframe.superseded = True
+                keyframe.ruling = Fate.DROP
         else:
             self._record.note_jump(start, tick)
         for keyframe in keyframes:
-            keyframe.accepted = True
+            keyframe.ruling = Fate.KEEP
         self._first = start
 
 

@@ -8,23 +8,16 @@ that fit. A sensor that never fits has no slips, and is left to the verdict of i
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
-from safe_ros.fleet.poses.keyframes import Keyframe
+from safe_ros.fleet.poses.keyframes import Fate, Keyframe
 from safe_ros.fleet.poses.scan_fit import Fit
 
 FITS_IN_A_ROW = 3  # that show a changed world, as a slip too may fit where a corridor is bare
 MAX_STRAY = 12  # seconds; two jumps that lie further apart have nothing to do with each other
 
 
-class Slips(NamedTuple):
-    """Positions in a list of scans."""
-
-    over: set[int]
-    since: int | None  # where the one begins that still goes on
-
-
-def find_slips(scans: Sequence[Keyframe]) -> Slips:
+def judge(scans: Sequence[Keyframe]) -> list[Fate]:
+    """The scans of a slip that is over are dropped, and those of one that goes on are held."""
     over: set[int] = set()
     start = held = None  # of the scans that misfit, and of those among them that follow a break
     last_break = fitting = 0
@@ -46,9 +39,13 @@ def find_slips(scans: Sequence[Keyframe]) -> Slips:
             has_fitted = team_agreed or Fit.MISFITS in (scan.own, scan.previous)
             if held is None and has_fitted:
                 after_break = (m for m in range(first, n + 1) if scans[m].breaks)
-                held = next((m for m in after_break if not scans[m].accepted), None)
-        team_agreed = (team_agreed or scan.team == Fit.FITS) and not scan.accepted
-    return Slips(over, held)
+                held = next((m for m in after_break if not scans[m].ruling), None)
+        team_agreed = (team_agreed or scan.team == Fit.FITS) and not scan.ruling
+    over.update(n for n, scan in enumerate(scans) if scan.ruling == Fate.DROP)
+    return [
+        Fate.DROP if n in over else Fate.KEEP if held is None or n < held else Fate.HOLD
+        for n in range(len(scans))
+    ]
 
 
 def _misfits(scan: Keyframe, earlier: Keyframe | None) -> bool:
@@ -70,7 +67,7 @@ def _strayed(run: Sequence[Keyframe]) -> bool:
     """Whether it began with a jump to unknown ground, where it could not be seen to misfit."""
     if not run or run[-1].tick.time - run[0].tick.time > MAX_STRAY:
         return False
-    unknown = run[0].view.jumped and run[0].fit != Fit.FITS and not run[0].accepted
+    unknown = run[0].view.jumped and run[0].fit != Fit.FITS and not run[0].ruling
     return unknown and all(scan.team != Fit.FITS for scan in run)
 
 
