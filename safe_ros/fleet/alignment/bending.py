@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import cv2
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from safe_ros.fleet.alignment.frame import Frame
 from safe_ros.fleet.alignment.outline import Faces
 from safe_ros.grid.field_map import OCCUPIED, FieldMap
+from safe_ros.grid.resample import resampled
 
 REACHES = 1.0, 0.8, 0.6, 0.5, 0.4, 0.4  # metres within which faces pair up, step by step
 NEARBY = 1.5  # metres from a like face, beyond which one is left out from the start
@@ -49,9 +50,6 @@ class Bend:
         nodes = self._corner + LATTICE * np.add.outer(1j * np.arange(rows), np.arange(cols))
         return float(np.abs(self.shifts - (other.at(nodes) if other else 0)).max())
 
-    def undone(self, points: np.ndarray) -> np.ndarray:
-        return points - self.at(points - self.at(points))
-
     def fit(self, fixed: Faces, moving: Faces, frame: Frame, soft: bool = False) -> Bend:
         """Bend `moving` further, towards the faces of `fixed` that are like its own."""
         rows, cols = self.shifts.shape
@@ -79,24 +77,8 @@ class Bend:
         grid = field.grid
         if not (margin := round(self.differs(None) / grid.resolution)):
             return field
-        field = field.on(field.window.padded(margin))
-        rows, cols = field.window.shape
-
-        def shifted(cells: np.ndarray, move: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-            moved = move(grid.to_metres(cells + field.window[:2] + 0.5) @ [1, 1j])
-            return grid.to_cells(np.stack([moved.real, moved.imag], -1)) - field.window[:2] - 0.5
-
-        # Each cell takes what comes to lie under it, which is worked out for one in eight.
-        coarse = np.moveaxis(np.mgrid[: rows // 8 + 1, : cols // 8 + 1], 0, -1) * 8 + 3.5
-        back = (shifted(coarse, self.undone) - coarse)[..., ::-1].astype(np.float32)
-        back = cv2.resize(back, None, fx=8, fy=8)[:rows, :cols]
-        back[..., 0] += np.arange(cols, dtype=np.float32)
-        back[..., 1] += np.arange(rows, dtype=np.float32)[:, None]
-        values = cv2.remap(field.values, back, None, cv2.INTER_NEAREST, borderValue=np.nan)
-        # Where the bend squeezes the map, a thin wall would slip between two cells.
-        walls = np.argwhere(field.values >= OCCUPIED / 2)
-        values[tuple(np.rint(shifted(walls, self)).astype(int).T)] = OCCUPIED
-        return field._replace(values=values)
+        window, walls = field.window.padded(margin), field.values >= OCCUPIED / 2
+        return FieldMap(resampled(field, walls, window, grid, bend=self.at), window, grid)
 
 
 def closeness(gaps: np.ndarray, reach: float) -> np.ndarray:

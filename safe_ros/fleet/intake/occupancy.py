@@ -12,6 +12,7 @@ from safe_ros.errors import InputError
 from safe_ros.fleet.intake.observation import NOTHING, Observation
 from safe_ros.fleet.intake.poses import as_matrix, pose_vector
 from safe_ros.grid.field_map import OCCUPIED, FieldMap, Grid, check_patch_size, shades_to_field
+from safe_ros.grid.resample import resampled
 from safe_ros.grid.window import Window
 
 UNSURE = 0.395 * OCCUPIED, 0.605 * OCCUPIED  # Cartographer's 60% is two hits
@@ -46,27 +47,10 @@ def without_frontier(field: FieldMap) -> FieldMap:
 def observe_map(source: FieldMap, grid: Grid) -> Observation:
     known = source.window.around(~np.isnan(source.values))
     source = FieldMap(source.values[known.within(source.window)], known, source.grid)  # no copy
-    top, left = source.window[:2]
     if not source.window.size:
         return NOTHING._replace(replaces=True)
     reach = grid.to_cells(source.corners())
     window = Window.between(*np.floor(reach.min(axis=0) + 1e-6), *np.ceil(reach.max(axis=0) - 1e-6))
     check_patch_size(window)
-
-    # Each of our cells takes the value under its centre ...
-    centres = np.array(window[:2]) + [[0.5, 0.5], [0.5, 1.5], [1.5, 0.5]]
-    first, across, down = source.grid.to_cells(grid.to_metres(centres)) - (top + 0.5, left + 0.5)
-    affine = np.column_stack([across - first, down - first, first])[::-1]
-    values = cv2.warpAffine(
-        source.values,
-        np.ascontiguousarray(affine),
-        (window.cols, window.rows),
-        flags=cv2.INTER_NEAREST | cv2.WARP_INVERSE_MAP,
-        borderValue=math.nan,
-    )
-    # ... unless a wall cell falls in it, because thin walls would slip between the centres.
-    walls = source.values >= OCCUPIED / 2
-    places = grid.to_cells(source.grid.to_metres(np.argwhere(walls) + (top + 0.5, left + 0.5)))
-    rows, cols = np.clip(np.floor(places).astype(int) - window[:2], 0, np.array(window.shape) - 1).T
-    np.fmax.at(values, (rows, cols), source.values[walls])
+    values = resampled(source, source.values >= OCCUPIED / 2, window, grid)
     return Observation.of_field(window, values, replaces=True)

@@ -33,11 +33,9 @@ def test_a_bent_map_is_laid_on_the_first_and_no_wall_opens(maps):
     assert next(pieces) >= next(pieces)
 
 
-def test_a_bend_keeps_to_its_limit_and_can_be_undone(maps):
+def test_a_bend_keeps_to_its_limit(maps):
     free, limited = (next(bends(maps[2], limit)) for limit in (np.inf, 0.2))
     assert free.differs(None) > 0.3 and limited.differs(None) == pytest.approx(0.2)
-    points = maps[2][1][0].points
-    assert np.abs(free.undone(free(points)) - points).max() < 0.01
 
 
 def test_a_straight_map_is_left_as_it_is(maps):
