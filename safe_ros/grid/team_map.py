@@ -31,6 +31,14 @@ def combined(maps: Sequence[FieldMap]) -> FieldMap:
     return team
 
 
+def with_silent(team: FieldMap, silent: FieldMap) -> FieldMap:
+    """Robots that are no longer heard speak only of ground that no other knows."""
+    known = team.on(silent.window).values
+    # Their free cells under the team's walls stay, as they show which of their walls are copies.
+    outdated = (known < _WALL) | ((silent.values > known) & ~np.isnan(known))
+    return combined([team, silent._replace(values=np.where(outdated, np.nan, silent.values))])
+
+
 def _add(team: np.ndarray, new: np.ndarray, reach: float) -> None:
     """Both images are changed. `reach` is in cells."""
     copies = _copies((new >= _WALL) & ~(team >= _WALL), new, team, reach)

@@ -291,9 +291,9 @@ class LayerStore:
         return offer.revision > max(revisions, default=0)
 
     def _is_of_no_use(self, copy: Replica, live: Collection[str], now: int) -> bool:
-        """Whether it is relayed, and its origin has sent all of it or nothing will come of it."""
+        """Whether nothing has come of it or will, or else its writer has sent all of it too."""
         if copy.direct:
-            return False
+            return copy.retired and not copy.keys
         if copy.via and not copy.keys:
             return not copy.is_flowing(live) or now - copy.offered_at > 2 * SUBSCRIPTION
         return any(

@@ -11,7 +11,7 @@ from safe_ros.errors import InputError
 from safe_ros.fleet.alignment.frame import Frame
 from safe_ros.fleet.intake.occupancy import from_message, observe_map
 from safe_ros.grid.field_map import FREE, MAX_RECTANGLE, OCCUPIED, FieldMap, Grid, extent, merged
-from safe_ros.grid.team_map import combined
+from safe_ros.grid.team_map import combined, with_silent
 from safe_ros.grid.window import NOWHERE, Window
 from safe_ros.ros.view.members import Member
 
@@ -72,12 +72,7 @@ class TeamMaps:
             return self._unknown() if self._messages else None
         if not current or not old:
             return self._joined(current or old)
-        team, stale = self._joined(current), self._joined(old)
-        # A silent robot speaks only of ground that no other knows. Its free cells under their
-        # walls stay, as they show which of its own walls are copies.
-        known = team.on(stale.window).values
-        stale.values[(known < OCCUPIED / 2) | ((stale.values > known) & ~np.isnan(known))] = np.nan
-        return combined([team, stale])
+        return with_silent(self._joined(current), self._joined(old))
 
     def disputed(self, members: Mapping[str, Member], team: FieldMap) -> FieldMap:
         """Occupied where a trusted robot reports a dispute, and no larger than that needs."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 from helpers import ROOM
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scenes import Patrol, kept, same
 from two_rooms import PALLET, SITE, in_room, mark, marks, next_door, run
@@ -43,6 +43,9 @@ events = st.tuples(st.sampled_from(["nothing", "partition", "restart"]), robots,
 
 @few
 @given(topologies, st.integers(0, 99), st.floats(0, 0.9), st.lists(events, min_size=1, max_size=6))
+@example(
+    None, 59, 0.28125, [("restart", *when) for when in ((0, 1), (1, 7), (0, 4), (2, 2), (2, 3))]
+)
 def test_replicas_converge_under_any_loss_and_order(links, seed, loss, script):
     team = Patrol([None] * 3, SITE, links=links, seed=seed)
     spoil_radio(team, seed, loss)
