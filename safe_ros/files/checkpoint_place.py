@@ -22,8 +22,11 @@ class CheckpointPlace:
         self._lock: BinaryIO | None = None
         self._found = self._edition()
 
-    def claim(self) -> None:
-        """Raises `OSError` or `InputError` unless this node, and no other, can write there."""
+    def claim(self) -> Path | None:
+        """Raises `OSError` or `InputError` unless this node, and no other, can write there.
+
+        Returns where it has put what another node saved meanwhile, if one has.
+        """
         target = self.path.resolve()
         if self._lock is None:
             target.parent.mkdir(parents=True, exist_ok=True)
@@ -39,7 +42,8 @@ class CheckpointPlace:
             self._lock = lock
             if self._edition() not in (None, self._found):  # another node has used it till now
                 self.check_owner()
-                target.rename(self.free_name())
+                return target.rename(self.free_name())
+        return None
 
     def check_owner(self) -> None:
         """A lock does not reach a robot that has stopped, or always one on another machine."""

@@ -153,7 +153,8 @@ class Persistence:
         if self._spared and self._place.path.exists():
             raise InputError(self._spared)
         self._spared = ""
-        self._place.claim()
+        if aside := self._place.claim():
+            self._robot.tell(Event(f"what another node had saved meanwhile is kept in {aside}"))
         self._place.check_owner()
 
     def _start_writing(self) -> None:

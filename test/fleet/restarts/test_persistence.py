@@ -217,6 +217,8 @@ def test_a_second_node_of_one_name_does_not_write_over_the_firsts_work():
         team.run(30)
         team.stop(0)
     assert shows(map_in(*asides(first))) and shows(map_in(first.place(0).path), NEXT_DOOR)
+    (told,) = second.robots[0].news()
+    assert str(*asides(first)) in told.text
 
 
 def test_safe_stays_stable_among_the_neighbours_that_it_had_met(tmp_path):
