@@ -1,4 +1,7 @@
-"""Checkpoints that release 0.3 wrote, with the map and the verdicts that it resumed from each."""
+"""Checkpoints that release 0.3 wrote, with the map and the verdicts that it resumed from each.
+
+Some are stored in version 3 as well, so that a change to a saved record does not go unnoticed.
+"""
 
 import json
 from pathlib import Path
@@ -13,6 +16,7 @@ from safe_ros.grid.field_map import occupancy
 
 STORED = Path(__file__).parents[2] / "data/checkpoints_0.3"
 ROBOTS = json.loads((STORED / "robots.json").read_text())
+FILES = sorted(path for name in ROBOTS for path in STORED.parent.glob(f"checkpoints_*/{name}.npz"))
 
 
 def resumed(path, then):
@@ -23,10 +27,10 @@ def resumed(path, then):
     return robot
 
 
-@pytest.mark.parametrize("name", ROBOTS)
-def test_it_opens_whole_with_its_verdicts_and_is_saved_whole_again(name, tmp_path):
-    then = ROBOTS[name]
-    first = resumed(STORED / f"{name}.npz", then)
+@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_it_opens_whole_with_its_verdicts_and_is_saved_whole_again(path, tmp_path):
+    name, then = path.stem, ROBOTS[path.stem]
+    first = resumed(path, then)
     save_checkpoint(tmp_path / "again.npz", first)
     for robot in (first, resumed(tmp_path / "again.npz", then)):
         field, status = robot.map().cropped(), robot.status()
