@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from safe_ros.field.broadcast import ORPHAN, UNKNOWN, Estimates
-from safe_ros.field.measurement import Measurement
+from safe_ros.field.measurement import DirectMeasurement, Measurement
 from safe_ros.field.overlaps import Overlaps
 from safe_ros.field.running_mean import RunningMean
 from safe_ros.field.update import saturated_update
@@ -87,3 +88,22 @@ class Estimator:
             lowest = shared.minimum(self.x, heard.x, live)[blank]
             highest = -shared.minimum(self.x, -heard.x, live)[blank]
             self.x[blank] = (lowest + highest) / 2
+
+
+def step_on_shared_cells(
+    x: np.ndarray, heard: Iterable[np.ndarray], mean: np.ndarray, usable: np.ndarray, gains: Gains
+) -> np.ndarray:
+    """`Estimator.step` for a moving robot, which reads cells directly and has no fixed overlaps.
+
+    All arrays have one shape, and an estimate is NaN where there is none. Returns the new `x`.
+    """
+    disagreement = np.zeros_like(x)
+    lowest, highest = np.full((2, *x.shape), np.nan, x.dtype)
+    for theirs in heard:
+        disagreement += np.nan_to_num(x - theirs)
+        lowest, highest = np.fmin(lowest, theirs), np.fmax(highest, theirs)
+    x = np.where(np.isnan(x), (lowest + highest) / 2, x)
+    x[np.isnan(x) & usable] = 0
+    H = DirectMeasurement(x.size)
+    saturated_update(x.reshape(-1), disagreement.ravel(), H, mean.ravel(), usable.ravel(), gains)
+    return x

@@ -39,3 +39,11 @@ class RunningMean:
     def forget(self, streams: slice | np.ndarray) -> None:
         self.mean[streams] = 0
         self.count[streams] = 0
+
+
+def add_weighted(
+    mean: np.ndarray, count: np.ndarray, total: np.ndarray, weight: np.ndarray
+) -> None:
+    """As `RunningMean.add`, for readings whose weights sum to `weight`, and products to `total`."""
+    count += weight
+    mean += (total - weight * mean) / np.maximum(count, 1e-9)

@@ -60,6 +60,11 @@ def derive_b(weights: Weights, robots: int, links: np.ndarray) -> Weights:
     return replace(weights, b=1 / max(1.0, largest_laplacian_eigenvalue(robots, links)))
 
 
+def b_for_any_graph(neighbours: int) -> float:
+    """For a robot that knows only how many neighbours it has."""
+    return 1 / (2 * (neighbours + 1))
+
+
 def gains_at(weights: Weights, t: int) -> Gains:
     """The weights in round `t`."""
     assert weights.b is not None, "derive b from the graph first"

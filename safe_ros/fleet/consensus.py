@@ -9,9 +9,9 @@ from typing import cast
 
 import numpy as np
 
-from safe_ros.field.measurement import DirectMeasurement
-from safe_ros.field.update import saturated_update
-from safe_ros.field.weights import Gains, Weights, gains_at
+from safe_ros.field.estimator import step_on_shared_cells
+from safe_ros.field.running_mean import add_weighted
+from safe_ros.field.weights import Gains, Weights, b_for_any_graph, gains_at
 from safe_ros.fleet.intake.observation import VALUES, WEIGHTS, Observation
 from safe_ros.fleet.layers.batches import Observations, added_up
 from safe_ros.fleet.layers.clock import Tick, fade_period
@@ -166,7 +166,7 @@ class Consensus:
         """Once patterns have let more neighbours in, `b` is at most what any graph can bear."""
         if len(self._peers) == self._listed:
             return self._weights
-        stable = 1 / (2 * (len(self._peers) + 1))
+        stable = b_for_any_graph(len(self._peers))
         return replace(self._weights, b=min(self._weights.b or stable, stable))
 
     def _known(self) -> list[Key]:
@@ -183,8 +183,7 @@ class Consensus:
                 seen_at = self._seen_at.get(keys)
                 count *= np.where(weight > 0, np.exp((seen_at - tick.time) / self._memory), 1)
                 self._seen_at.put(keys, np.where(weight > 0, tick.time, seen_at))
-            count += weight
-            mean += (total - weight * mean) / np.maximum(count, 1e-9)
+            add_weighted(mean, count, total, weight)
             self._mean.put(keys, mean)
             self._count.put(keys, count)
             self._active.update(keys)
@@ -211,20 +210,13 @@ class Consensus:
     def _update(self, keys: list[Key], heard: Sequence[Replica], beta: float) -> list[Key]:
         before = self._x.get(keys)
         usable = (self._count.get(keys) > 0) & (self._muted <= 1)
-        disagreement = np.zeros_like(before)
-        lowest, highest = np.full((2, *before.shape), np.nan, np.float32)
-        for layer in heard:
-            known = layer.labels(keys) & SEEN != 0
-            theirs = np.where(known, layer.plane(keys, 1), np.float32(np.nan))
-            disagreement += np.nan_to_num(before - theirs)
-            lowest, highest = np.fmin(lowest, theirs), np.fmax(highest, theirs)
-        x = np.where(np.isnan(before), (lowest + highest) / 2, before)
-        x[np.isnan(x) & usable] = 0
-
+        theirs = (
+            np.where(layer.labels(keys) & SEEN != 0, layer.plane(keys, 1), np.float32(np.nan))
+            for layer in heard
+        )
         age = self._age.get(keys) * usable
         gains = Gains(self._alphas[age].ravel(), beta, self._gammas[age].ravel())
-        H, mean = DirectMeasurement(x.size), self._mean.get(keys).ravel()
-        saturated_update(x.reshape(-1), disagreement.ravel(), H, mean, usable.ravel(), gains)
+        x = step_on_shared_cells(before, theirs, self._mean.get(keys), usable, gains)
 
         moving = _differ(x, before, SETTLED)
         self._x.put(keys, x)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from safe_ros.errors import InputError
-from safe_ros.field.weights import Weights
+from safe_ros.field.weights import Weights, b_for_any_graph
 from safe_ros.grid.field_map import MAX_COORDINATE, MAX_RECTANGLE
 from safe_ros.grid.window import Window
 from safe_ros.settings.keys import keys_of, like, setting
@@ -212,4 +212,4 @@ def why_fixed(name: str) -> str:
 def local_weights(estimator: EstimatorSettings, neighbours: int) -> Weights:
     """A robot does not know the whole graph. The `b` that it derives is stable on any graph."""
     weights = estimator.weights()
-    return weights if weights.b else replace(weights, b=1 / (2 * (neighbours + 1)))
+    return weights if weights.b else replace(weights, b=b_for_any_graph(neighbours))
