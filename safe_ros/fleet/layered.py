@@ -153,6 +153,7 @@ class LayeredMapper:
             scores = self.own.layers[layer.id.sensor].scores([tile.key for tile in layer.tiles])
             own += [layer._replace(scores=scores)] if layer.tiles else []
         return saved._replace(
+            has_layers=True,
             own=tuple(own),
             copies=tuple(c.saved() for c in self._links.store if c.keys and not c.id.provisional),
             sensors=dict(self.own.numbers),

@@ -50,6 +50,8 @@ class SavedLayer(NamedTuple):
     retired: bool = False
     flagged: bool = False
     partial: bool = False
+    complete: bool = True
+    resumes: tuple[Name, Count] | None = None
     log: Name = 0  # its sender's numbering of the tiles
     # Of a sensor's own layer: each cell's count of hits, as int8.
     scores: bytes = b""
@@ -103,7 +105,9 @@ class Saved(NamedTuple):
     neighbours: Mapping[str, SavedNeighbour] = {}
     tombstones: Mapping[str, tuple[Tombstone, ...]] = {}
     not_told: tuple[str, ...] = ()  # of a reset
+    reset_at: Count = 0  # the generation that began with it
     # The rest is `safe_plus`'s alone.
+    has_layers: bool = False
     own: tuple[SavedLayer, ...] = ()
     copies: tuple[SavedLayer, ...] = ()
     sensors: Mapping[str, Annotated[int, range(MAX_SENSORS)]] = {}

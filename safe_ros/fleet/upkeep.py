@@ -103,9 +103,9 @@ class Upkeep:
                 or not old
                 or (new.via, new.id.epoch) == (old.via, old.id.epoch)  # it only restarted
                 or (_is_as_valid(new, trust) and _holds_the_walls_of(new, old))
-                for held in store.copies(successor)
-                if held.revision >= tombstone.successor_revision and held.complete
-                if (new := believed.get((held.via, held.id)))
+                for held in store
+                if tombstone.is_succeeded_by(held.id, held.revision)
+                if held.complete and (new := believed.get((held.via, held.id)))
             )
 
         for copy in list(store):

@@ -109,7 +109,9 @@ def any_packet(draw):
     levels = st.sampled_from([None, Level(True, 9, 9), Level(False, -3, 3), Level(True, -1e30, 1)])
     profile = st.builds(Profile, st.sampled_from([*Kind][:3]), heights, st.booleans(), levels)
     sensors = st.integers(0, 7)
-    layer = st.builds(LayerId, st.sampled_from(HONEST) | numbers, numbers, sensors, numbers)
+    layer = st.builds(
+        LayerId, st.sampled_from(HONEST) | numbers, numbers, sensors, numbers, numbers
+    )
     offer = st.builds(
         Offer, layer, profile, numbers, st.none() | st.tuples(numbers, numbers), numbers,
         st.just(2**32 - 1), st.booleans(), numbers, st.integers(0, 2) | numbers, windows,

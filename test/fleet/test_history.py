@@ -204,6 +204,33 @@ def test_a_reset_also_withdraws_what_the_robot_had_not_yet_got_back(restarts):
     assert marks(team.robots[0]) == [1, 2, 3]
 
 
+@pytest.mark.parametrize("mapped_before", [False, True])
+def test_work_since_a_reset_is_recovered_after_a_power_cut(mapped_before):
+    team = Patrol([None] * 2, SITE)
+    if mapped_before:
+        mark(team, 0, 1)
+    team.run(10)
+    team.robots[0].reset()
+    team.run(1)
+    team.save(0)
+    mark(team, 0, 5)
+    team.run(10)
+    team.stop(0, save=False)
+    team.resume(0)
+    team.run(60)
+    assert [marks(robot) for robot in team.robots] == [[5], [5]]
+
+
+def test_a_reset_lasts_even_if_it_is_saved_before_the_map_has_been_redrawn():
+    team = Patrol([in_room()], SITE)
+    team.run(10)
+    team.robots[0].reset()
+    team.stop(0)
+    team.resume(0)
+    run(team, [None], 5)
+    assert kept(team.robots[0].map()) == 0
+
+
 def test_a_map_that_is_all_withdrawn_is_published_blank_and_can_be_drawn_again():
     team = Patrol([None])
     robot = team.robots[0]

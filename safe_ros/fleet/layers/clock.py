@@ -57,6 +57,7 @@ class SavedClock(NamedTuple):
     epoch: Name
     time: OwnTime
     boot: Name
+    generation: Count = 0
 
 
 class Clock:
@@ -64,6 +65,7 @@ class Clock:
 
     def __init__(self, boot: int, rate: float) -> None:
         self.boot, self.previous_boot = boot, 0
+        self.generation = 0  # of the layers that it begins
         self.started = NEVER  # since when it has kept real time; with no past, that is for ever
         self.tick = Tick(0, 0.0, boot, 1 / rate)
         self._earlier_rounds, self._names = 0, itertools.count()
@@ -82,11 +84,17 @@ class Clock:
         """For something that begins now, and must not be taken for that of another start."""
         return zlib.crc32(struct.pack("<IQ", self.boot, next(self._names)))
 
+    def next_generation(self) -> int:
+        self.generation = (self.generation + 1) % 2**32
+        return self.generation
+
     def saved(self) -> SavedClock:
-        return SavedClock(self.rounds % 2**32, self.tick.epoch, self.tick.time, self.boot)
+        tick = self.tick
+        return SavedClock(self.rounds % 2**32, tick.epoch, tick.time, self.boot, self.generation)
 
     def restore(self, saved: SavedClock) -> None:
-        self._earlier_rounds, epoch, time, self.previous_boot = saved
+        self._earlier_rounds, epoch, time, self.previous_boot, self.generation = saved
+        self.next_generation()
         self.started = time + LATER + 1  # so that all from now on is later
         self.tick = Tick(0, self.started, epoch, self.tick.period)
 

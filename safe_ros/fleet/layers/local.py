@@ -97,8 +97,10 @@ def _uniform_tile(value: int, dtype: np.dtype) -> np.ndarray:
 class LocalLayer:
     """`radius` is the clearing radius in cells, and `memory` in seconds, or zero for ever."""
 
-    def __init__(self, kind: Kind, radius: int, memory: float = 0, start: int = 0) -> None:
-        self.profile, self.start = Profile(kind), start  # as in its `LayerId`
+    def __init__(
+        self, kind: Kind, radius: int, memory: float = 0, begun: tuple[int, int] = (0, 0)
+    ) -> None:
+        self.profile, self.begun = Profile(kind), begun  # its start and generation, for a `LayerId`
         self.version = 0
         self.last_reading = NEVER
         self.recent: set[Key] = set()

@@ -165,8 +165,9 @@ class LocalLayers:
         return self.layers[number]
 
     def _new_layer(self, memory: float) -> LocalLayer:
-        return LocalLayer(Kind.READINGS, self._radius, memory, self._clock.new_name())
+        begun = self._clock.new_name(), self._clock.generation
+        return LocalLayer(Kind.READINGS, self._radius, memory, begun)
 
     def _source(self, number: int, layer: LocalLayer, route: Route = Route.OWN) -> Source:
-        name = LayerId(identity(self._name), self._clock.tick.epoch, number, layer.start)
+        name = LayerId(identity(self._name), self._clock.tick.epoch, number, *layer.begun)
         return Source(layer, name, self._name, route)

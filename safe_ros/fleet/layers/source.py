@@ -7,7 +7,7 @@ import zlib
 from typing import Annotated, NamedTuple
 
 from safe_ros.fleet.layers.layer import Layer
-from safe_ros.records import Name
+from safe_ros.records import Count, Name
 from safe_ros.settings.robot import MAX_SENSORS
 
 # From MAX_SENSORS on, the provisional layer of the sensor whose number is so much lower.
@@ -25,6 +25,11 @@ class LayerId(NamedTuple):
     epoch: Name
     sensor: SensorNumber
     start: Name = 0
+    generation: Count = 0  # the restarts and resets of its robot before it, in that epoch
+
+    def follows(self, earlier: LayerId) -> bool:
+        """Whether it began from that layer, as far as that was saved, however many restarts ago."""
+        return self[:3] == earlier[:3] and self.generation > earlier.generation
 
     @property
     def provisional(self) -> bool:

@@ -89,7 +89,7 @@ def _restore(file: CheckpointFile, robot: Robot) -> Saved:
         saved = decoded(Saved, file.entry(STATE), MAX_TILES)
     else:
         saved = migration.state_of(file, estimate := _estimate(file), robot.clock.tick.epoch)
-    if not (robot.links.channel.screened and (saved.own or saved.copies)):
+    if not (robot.links.channel.screened and saved.has_layers):
         radius = clearing_radius(robot.config.estimator.slack, robot.config.resolution)
         saved = with_layers_of(estimate := estimate or _estimate(file), saved, robot.name, radius)
     robot.clock.restore(saved.clock)

@@ -71,6 +71,8 @@ def state_of(file: CheckpointFile, estimate: Estimate, new_epoch: int) -> Saved:
         neighbours,
         _tombstones(about, own),
         about.get("not_told", ()),
+        0,
+        bool(own or copies),
         tuple(own),
         _without_estimates(own, copies, about.get("distrusts", ())),
         about.get("sensors", {}),
@@ -134,7 +136,7 @@ def _tombstones(about: Mapping[str, Any], own: Sequence[SavedLayer]) -> dict[str
     rows = {name: list(said) for name, said in about.get("withdrawn", {}).items()}
     # A neighbour that kept a copy apart after a power cut gave it the name of its writer's log.
     for layer in (layer for layer in own if layer.log):
-        (origin, epoch, sensor, _), last = layer.id, layer.revision
+        (origin, epoch, sensor, *_), last = layer.id, layer.revision
         rows.setdefault(about["robot"], []).append((origin, layer.log, sensor, last, epoch, last))
     return {name: [tombstone(*row) for row in said] for name, said in rows.items()}
 

@@ -21,6 +21,7 @@ from safe_ros.settings.robot import MAX_SENSORS
 class History:
     def __init__(self, name: str, store: LayerStore, clock: Clock) -> None:
         self.not_told: set[str] = set()  # neighbours that may not have heard of a reset
+        self.reset_at = 0  # the generation that began with that
         self._told_from = SETTLING  # the round by which a live one has
         self._name, self._store, self._clock = name, store, clock
         self._answers: dict[LayerId, Tombstone] = {}
@@ -58,6 +59,7 @@ class History:
     def retire_all(self, neighbours: Iterable[str]) -> None:
         """And any that these neighbours turn out to hold besides."""
         self.not_told, self._told_from = set(neighbours), self._clock.tick.round + SETTLING
+        self.reset_at = self._clock.next_generation()
         for older in self._store.tombstones.made_by(self._name):
             self._store.tombstones.add(self._name, Tombstone(older.layer))
         for copy in [copy for copy in self._store if copy.id.origin == identity(self._name)]:
@@ -75,7 +77,9 @@ class History:
             return False
         # Its word on its own layers binds every robot, so there it repeats nobody else's.
         speaker = self._name if layer.origin == identity(self._name) else ""
-        if speaker and via in self.not_told and not any(tombstones.covering(layer, 0, speaker)):
+        is_old = layer.epoch != self._clock.tick.epoch or layer.generation < self.reset_at
+        untold = speaker and is_old and via in self.not_told
+        if untold and not any(tombstones.covering(layer, 0, speaker)):
             tombstones.add(speaker, Tombstone(layer))
         for tombstone in tombstones.covering(layer, offer.revision, speaker):
             self._answers[layer] = tombstone

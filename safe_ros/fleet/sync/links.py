@@ -165,6 +165,7 @@ class Links:
             neighbours=neighbours,
             tombstones=self.store.tombstones.by_speaker(),
             not_told=self.history.still_not_told(self.peers.live),
+            reset_at=self.history.reset_at,
         )
 
     def restore(self, saved: Saved) -> None:
@@ -176,7 +177,7 @@ class Links:
         for speaker, tombstones in saved.tombstones.items():
             for tombstone in tombstones:
                 self.store.tombstones.add(speaker, tombstone)
-        self.history.not_told = set(saved.not_told)
+        self.history.not_told, self.history.reset_at = set(saved.not_told), saved.reset_at
         self.store.want(self.store.wanted, 0)
 
     def saved_layer(self, own: Source) -> SavedLayer:

@@ -78,6 +78,12 @@ class Offer(NamedTuple):
     partial: bool = False  # the layer has others, but nobody that way holds them
     held: bool = True  # or else the sender would have to fetch it first
 
+    def contains(self, earlier: Offer) -> bool:
+        """Whether its layer began from all of that one. If not, that may have lost work."""
+        if not self.resumes or not self.layer.follows(earlier.layer):
+            return False
+        return earlier.layer.start == self.resumes[0] and earlier.revision <= self.resumes[1]
+
 
 class Tile(NamedTuple):
     key: TileKey

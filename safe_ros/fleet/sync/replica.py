@@ -50,20 +50,26 @@ class Replica:
 
     @classmethod
     def restored(cls, saved: SavedLayer, log_name: int = 0) -> Replica:
-        offer = Offer(saved.id, saved.profile, saved.revision, log=saved.log, hops=saved.hops)
+        offer = Offer(
+            saved.id, saved.profile, saved.revision, saved.resumes, saved.log, hops=saved.hops
+        )
         copy = cls(saved.via, offer, TileLog(log_name))
         copy.retired, copy.last_reading = saved.retired, saved.last_reading
         for key, packed, stamp, mask, written in saved.tiles:
             copy.put(key, Content(packed, stamp, mask), written)
-        extent = copy.log.extent
-        copy.offer = offer._replace(flagged=saved.flagged, extent=extent, partial=saved.partial)
+        copy.offer = offer._replace(
+            flagged=saved.flagged,
+            extent=copy.log.extent,
+            partial=saved.partial,
+            held=saved.complete,
+        )
         return copy
 
     def saved(self) -> SavedLayer:
         return SavedLayer(
             self.id,
             self.profile,
-            self.revision,
+            self.offer.revision,
             self.last_reading,
             tuple(
                 SavedTile(key, *tile, self._written[key]) for key, tile in self.log.tiles.items()
@@ -73,6 +79,8 @@ class Replica:
             self.retired,
             self.offer.flagged,
             not self.holds_all,
+            self.complete,
+            self.offer.resumes,
             self.offer.log,
         )
 

@@ -147,7 +147,7 @@ class LayerStore:
         for listing in [each for each in self._catalogue if each.via == via] if restarted else ():
             self._catalogue.remove(listing.offer.layer)
         for copy in [copy for copy in self._through[via].values() if copy.direct]:
-            _, epoch, sensor, start = copy.id
+            _, epoch, sensor, start, _ = copy.id
             copy.retired = (epoch, start) != (sender.epoch, sender.writing.get(sensor))
             if copy.retired and (copy.id.provisional or not self._relays):
                 self.drop(copy)
@@ -228,19 +228,20 @@ class LayerStore:
         if offer.hops and any(self.tombstones.covering(offer.layer, offer.revision, via)):
             return None  # it would be dropped again, and meanwhile keep other copies out
         if self._is_wanted(offer):
-            return self._open(via, offer) if not offer.hops or self._is_news(offer, live) else None
+            return (
+                self._open(via, offer)
+                if not offer.hops or self._is_news(via, offer, live)
+                else None
+            )
         if not (offer.layer.provisional or self.copies(offer.layer)):
             self._catalogue.note(via, offer, now, lambda n: n in live and n not in self._distrusted)
         return None
 
     def _open(self, via: str, offer: Offer) -> Replica:
         copy = Replica(via, offer, TileLog(self._new_name()), self._wanted_of(offer.layer.origin))
-        if offer.resumes:
-            start, saved = offer.resumes
-            earlier = self._through[via].get(offer.layer._replace(start=start))
-            if earlier and earlier.offer.revision <= saved:  # or else it has work that was lost
-                copy.take_over(earlier)
-                self.drop(earlier)
+        for earlier in [each for each in self._through[via].values() if offer.contains(each.offer)]:
+            copy.take_over(earlier)
+            self.drop(earlier)
         if len(self._through[via]) >= MAX_LAYERS:
             self._make_room(via, offer)
         self._catalogue.remove(offer.layer)
@@ -257,7 +258,7 @@ class LayerStore:
         for copy in (copy for copy in spare if self._one_frame and copy.route == Route.EARLIER):
             other = alike.setdefault((copy.id.sensor, copy.profile.kind), copy)
             if other is not copy:
-                name = copy.id._replace(start=self._new_name())
+                name = copy.id._replace(start=self._new_name(), generation=0)
                 folded = fold([copy, other], name, max(copy.last_reading, other.last_reading))
                 self.hold(folded._replace(via=via, hops=0, retired=True))
                 self.drop(copy)
@@ -274,9 +275,12 @@ class LayerStore:
     def _is_valid(self, copy: Replica) -> bool:
         return (copy.via, copy.id) not in self._valid_until
 
-    def _is_news(self, offer: Offer, live: Collection[str]) -> bool:
-        if offer.flagged or offer.distance >= MAX_HOPS:
+    def _is_news(self, via: str, offer: Offer, live: Collection[str]) -> bool:
+        """Of a relayed layer. A sender's copy of one that has ended gives way only to its next."""
+        if offer.flagged or offer.distance >= MAX_HOPS or self._is_heard(offer.layer, live):
             return False
+        if any(map(offer.layer.follows, self._through[via])):
+            return True
         needed = offer.extent & self._wanted_of(offer.layer.origin)
         copies = [
             copy
@@ -288,7 +292,10 @@ class LayerStore:
         if any(copy.hops <= offer.hops for copy in flowing):
             return False
         revisions = [copy.revision for copy in copies] + [copy.offer.revision for copy in flowing]
-        return offer.revision > max(revisions, default=0)
+        if offer.revision <= max(revisions, default=0):
+            return False
+        later = (copy for copy in self if copy.offer.contains(offer) and self._is_valid(copy))
+        return not any(copy.complete or copy.is_flowing(live) for copy in later)
 
     def _is_of_no_use(self, copy: Replica, live: Collection[str], now: int) -> bool:
         """Whether nothing has come of it or will, or else its writer has sent all of it too."""
@@ -296,7 +303,9 @@ class LayerStore:
             return copy.retired and not copy.keys
         if copy.via and not copy.keys:
             return not copy.is_flowing(live) or now - copy.offered_at > 2 * SUBSCRIPTION
-        return any(
-            other.route == Route.CURRENT and other.via in live and not other.missing
-            for other in self.copies(copy.id)
-        )
+        return self._is_heard(copy.id, live)
+
+    def _is_heard(self, layer: LayerId, live: Collection[str]) -> bool:
+        """Whether all of it comes from its writer."""
+        copies = self.copies(layer)
+        return any(c.route == Route.CURRENT and c.via in live and not c.missing for c in copies)

@@ -24,6 +24,12 @@ class Tombstone(NamedTuple):
     successor: LayerId | None = None
     successor_revision: Count = 0  # from which that has all that this layer had
 
+    def is_succeeded_by(self, layer: LayerId, revision: int) -> bool:
+        """Its robot may have restarted again, before the successor that it names was heard of."""
+        if layer == self.successor:
+            return revision >= self.successor_revision
+        return self.successor is not None and layer.follows(self.successor)
+
 
 class Tombstones:
     """Each robot's are kept apart, as a forger's must bind only what comes through the forger."""

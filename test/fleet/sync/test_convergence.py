@@ -5,12 +5,12 @@ from helpers import ROOM
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scenes import Patrol, kept, same
-from two_rooms import PALLET, SITE, in_room, mark, marks, next_door, run
+from two_rooms import PALLET, SITE, in_room, layers_held, mark, marks, next_door, run
 
 from safe_ros.fleet.layers.layer import WALL
 from safe_ros.fleet.layers.source import Route, identity
 
-CHAIN = np.array([[0, 1], [1, 2]])
+CHAIN, DIAMOND = np.array([[0, 1], [1, 2]]), np.array([[0, 1], [0, 2], [1, 3], [2, 3]])
 topologies, robots = st.sampled_from([None, CHAIN]), st.integers(0, 2)
 few = settings(max_examples=max(4, settings().max_examples // 5))
 
@@ -23,7 +23,7 @@ def spoil_radio(team, seed, loss):
     def repeat(packets, round_):
         return [packet for packet in packets for _ in range(random.integers(1, 3))]
 
-    team.rewrites = dict.fromkeys(range(3), repeat)
+    team.rewrites = dict.fromkeys(range(len(team.robots)), repeat)
 
 
 def mend_radio(team):
@@ -46,6 +46,18 @@ events = st.tuples(st.sampled_from(["nothing", "partition", "restart"]), robots,
 @example(
     None, 59, 0.28125, [("restart", *when) for when in ((0, 1), (1, 7), (0, 4), (2, 2), (2, 3))]
 )
+@example(
+    CHAIN,
+    11,
+    0,
+    [
+        ("partition", 0, 1),
+        ("partition", 1, 3),
+        *[("restart", 0, 1)] * 2,
+        ("nothing", 0, 1),
+        ("restart", 0, 3),
+    ],
+)
 def test_replicas_converge_under_any_loss_and_order(links, seed, loss, script):
     team = Patrol([None] * 3, SITE, links=links, seed=seed)
     spoil_radio(team, seed, loss)
@@ -61,6 +73,43 @@ def test_replicas_converge_under_any_loss_and_order(links, seed, loss, script):
         keys = list(written[copy.id].keys)  # so no ended layer is left, either
         assert np.array_equal(copy.labels(keys) & WALL, written[copy.id].labels(keys) & WALL)
     assert all(same(field.cropped(), team.maps()[0].cropped()) for field in team.maps())
+
+
+harsher = st.sampled_from(["partition", "restart", "power cut", "reset"])
+
+
+@few
+@given(
+    st.sampled_from([None, DIAMOND]),
+    st.integers(0, 99),
+    st.floats(0, 0.7),
+    st.lists(st.tuples(harsher, st.integers(0, 3), st.integers(1, 15)), min_size=2, max_size=8),
+)
+def test_what_any_robot_has_had_is_kept_until_its_writer_is_reset(links, seed, loss, script):
+    team, writers, kept_marks = Patrol([None] * 4, SITE, links=links, seed=seed), {}, set()
+    team.run(1)
+    for robot in range(4):
+        team.save(robot)
+    spoil_radio(team, seed, loss)
+    for number, (event, robot, rounds) in enumerate(script):
+        mark(team, writers.setdefault(number, robot), number)
+        team.run(rounds)
+        if event == "reset":  # as the node's service does it
+            team.robots[robot].reset()
+            team.run(1)
+            writers = {n: writer for n, writer in writers.items() if writer != robot}
+        for other in range(4):
+            if other != robot or event != "power cut":
+                team.save(other)
+                kept_marks.update(marks(team.robots[other]))
+        if event == "power cut":
+            team.stop(robot, save=False)
+            team.resume(robot)
+        befall(team, event, robot)
+    mend_radio(team)
+    team.run(200)
+    found = [set(marks(robot)) for robot in team.robots]
+    assert found == found[:1] * 4 and kept_marks & writers.keys() <= found[0] <= writers.keys()
 
 
 @few
@@ -124,3 +173,58 @@ def test_a_reset_reaches_a_listener_that_is_not_listened_to_and_missed_it():
     team.cut_off = set()
     team.run(100)
     assert marks(team.robots[1]) == [1]
+
+
+def test_a_restart_replaces_a_copy_whichever_way_its_successor_comes_first():
+    team = Patrol([in_room(ROOM + PALLET), None, None, None], SITE, links=DIAMOND)
+    team.run(40)
+    for first, last in ((2, 1), (1, 2), (2, 1)):
+        team.stop(0, 1, 2, 3)
+        team.resume(0, first)
+        run(team, [in_room(), None, None, None], 50)
+        team.resume(3)
+        team.run(25)
+        team.resume(last)
+        team.run(60)
+        assert all(kept(field, PALLET) == 0 for field in team.maps())
+        assert max(layers_held(team)) <= 2
+
+
+def test_a_robot_that_is_up_to_date_takes_no_ended_layer_from_one_that_was_away():
+    team = Patrol([in_room(ROOM + PALLET), None, None, None], SITE, links=DIAMOND)
+    team.stop(2, 3, save=False)
+    team.run(40)
+    team.stop(1, 0)
+    team.resume(0, 2)
+    run(team, [in_room(), None, None, None], 60)
+    team.resume(3)
+    team.run(60)
+    team.stop(0, 3)
+    team.resume(1, 3)
+
+    def it_stays_gone():
+        assert kept(team.robots[3].map(), PALLET) == 0
+
+    team.run(80, it_stays_gone)
+    assert kept(team.robots[3].map()) > 0.95
+
+
+def test_a_successor_that_has_come_in_part_replaces_nothing_also_after_a_restart():
+    team = Patrol([in_room(), None, None], SITE)
+    team.stop(2, save=False)
+    team.run(40)
+    team.stop(0)
+    team.resume(2)
+    team.run(80)
+    team.stop(1)
+    team.resume(0)
+    team.cut_off = {0}
+    team.run(20)
+    team.cut_off = set()
+    team.rewrites[0] = lambda packets, _: [packet for packet in packets if len(packet) < 500]
+    team.run(12)
+    assert not all(copy.complete for copy in team.robots[2].links.store)
+    team.stop(0, 2)
+    team.resume(2)
+    team.run(40)
+    assert kept(team.robots[2].map()) > 0.95
