@@ -211,7 +211,7 @@ class LayerStore:
                 if not other.is_flowing(live)
             )
         )
-        return whole, not echo, whole and copy.via in live, -copy.hops, copy.revision
+        return whole, not echo, whole and copy.is_flowing(live), -copy.hops, copy.revision
 
     def _wanted_of(self, origin: int) -> Window:
         return self._wanted | self._asked.get(origin, NOWHERE)
@@ -289,7 +289,8 @@ class LayerStore:
             if copy.provides(needed, live)
         ]
         flowing = [c for c in copies if c.is_flowing(live) and c.via not in self._distrusted]
-        if any(copy.hops <= offer.hops for copy in flowing):
+        # While its sensor runs, a sender that is behind will catch up. Otherwise it may never.
+        if offer.idle <= SUBSCRIPTION and any(copy.hops <= offer.hops for copy in flowing):
             return False
         revisions = [copy.revision for copy in copies] + [copy.offer.revision for copy in flowing]
         if offer.revision <= max(revisions, default=0):

@@ -85,6 +85,12 @@ harsher = st.sampled_from(["partition", "restart", "power cut", "reset"])
     st.floats(0, 0.7),
     st.lists(st.tuples(harsher, st.integers(0, 3), st.integers(1, 15)), min_size=2, max_size=8),
 )
+@example(
+    DIAMOND,
+    52,
+    0.5242318108251691,
+    [("reset", 3, 9), ("reset", 3, 15), ("reset", 0, 8), ("power cut", 0, 11)],
+)
 def test_what_any_robot_has_had_is_kept_until_its_writer_is_reset(links, seed, loss, script):
     team, writers, kept_marks = Patrol([None] * 4, SITE, links=links, seed=seed), {}, set()
     team.run(1)
