@@ -38,6 +38,7 @@ RELEASE, CHECKOUT = "da754ad", Path(__file__).resolve().parents[1]
 BEAMS, RATE = 1081, 40
 OVERHEAD = 160  # bytes that DDS, UDP and IP add to a message
 BUSY_LINK = 45_000  # bytes a second; over this, robots are still handing over their maps
+FIRST_SAVE = 32.0  # seconds by which a robot has saved its map, and so is at rest
 SLAM_PERIOD = 5.0  # seconds between slam_toolbox's maps
 _teams = itertools.count()
 
@@ -136,7 +137,8 @@ def rest(version: str, folder: Path) -> None:
 
             publish()
             pair.wait_for_start()
-            pair.measure(8)
+            first = pair.measure(FIRST_SAVE)["cpu"] * FIRST_SAVE
+            print(f"{f'taking in {metres} m':<30}{version:<10}{first:6.2f} s of a core")
             for _ in range(20):
                 if pair.measure(2)["bytes"] < BUSY_LINK:
                     break
