@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from collections import deque
 from collections.abc import KeysView, Sequence
 
 import cv2
@@ -22,7 +21,6 @@ from safe_ros.fleet.intake.observation import (
 from safe_ros.fleet.layers.batches import added_up
 from safe_ros.fleet.layers.clock import (
     NEVER,
-    RECENT_ROUNDS,
     RECENT_SECONDS,
     ROUND_TRIP,
     fade_period,
@@ -46,8 +44,9 @@ from safe_ros.fleet.layers.layer import (
 )
 from safe_ros.fleet.layers.level import Level, joined
 from safe_ros.fleet.layers.planes import to_planes
+from safe_ros.fleet.layers.surprises import Surprises
 from safe_ros.fleet.layers.undo import UndoLog
-from safe_ros.fleet.layers.urgency import changed_cells, new_obstacles, outdated_claims
+from safe_ros.fleet.layers.urgency import mark_news
 from safe_ros.grid.field_map import OCCUPIED
 from safe_ros.grid.tiles import EVERYWHERE, TILE, Key, Tiles, around, blocks, chosen, cut, picked
 from safe_ros.grid.window import Window
@@ -61,10 +60,6 @@ LOWEST, HIGHEST, STRIDE = -16, 16, 6
 ONE_HIT = 3  # a score up to this may come of a single hit, which makes a faint wall
 STILL_BLOCKED = -2  # above this score a wall stays one, so that a grazing beam does not open it
 
-ERRATIC_SHARE = 0.1  # of a sensor's hits, that land on floor which it has just seen to be open
-ERRATIC_HITS = 200  # fewer count as this many, so that one passer-by makes no sensor erratic
-JUST_SEEN = 10  # seconds, in which a wall that creeps with its robot crosses the clearing radius
-NOTICEABLE = 48  # cells of a tile, whose change is sent at once even if no wall has changed
 MANY_TILES = 40  # while more change shape in a round, they are labelled once in a round trip
 
 _SOLID = VALUES >= OCCUPIED / 2
@@ -110,8 +105,7 @@ class LocalLayer:
         self._radius, self._memory = radius, memory
         self._states, self._scores = Tiles(np.uint8), Tiles(np.int8)
         self._labels, self._sent = Tiles(np.uint8), Tiles(np.uint8)
-        self._stamps, self._closed = Tiles(np.int32, NEVER), Tiles(np.int32, NEVER)
-        self._readings = self._states, self._scores, self._stamps  # the rest follows from these
+        self._stamps, self._surprises = Tiles(np.int32, NEVER), Surprises()
         self.undo = UndoLog(*self._readings)
         self._written: dict[Key, int] = {}
         self._seen: set[Key] = set()
@@ -120,8 +114,7 @@ class LocalLayer:
         self._restamped: set[Key] = set()
         self._put_off = ROUND_TRIP
         self._ageing: set[Key] = set()
-        self._rounds: deque[tuple[int, int, int]] = deque(maxlen=RECENT_ROUNDS)
-        self._erratic_at = self._timed = self._faded = NEVER
+        self._timed = self._faded = NEVER
 
     @property
     def keys(self) -> KeysView[Key]:
@@ -155,15 +148,12 @@ class LocalLayer:
         for keys, readings, (votes,) in added_up(seen, interest, _VOTES):
             states = _states_of_readings(readings)
             cells = np.flatnonzero(states == BLOCKED)
-            hits, surprises = hits + len(cells), surprises + self._surprises(keys, cells, now)
+            hits += len(cells)
+            surprises += self._surprises.among(keys, self._labels.get(keys), cells, now)
             self._count_readings(keys, states, votes, now)
             self._written.update(dict.fromkeys(keys, now))
-        self._rounds.append((now, hits, surprises))
-        _, hits, surprises = map(sum, zip(*self._rounds, strict=True))
-        if surprises > ERRATIC_SHARE * max(hits, ERRATIC_HITS):
-            self._erratic_at = now
+        erratic = self._surprises.end_round(hits, surprises, now)
         self.last_reading = max(self.last_reading, now)
-        erratic = now - self._erratic_at <= RECENT_SECONDS
         level = functools.reduce(joined, map(Level.of, seen), self.profile.level)
         self.profile = Profile(Kind.READINGS, self._heights(seen), erratic, level)
 
@@ -247,6 +237,11 @@ class LocalLayer:
         if keys := list(due - reshaped):
             self._relabel(keys, self._labels.get(keys) & SHAPE, now)
 
+    @property
+    def _readings(self) -> tuple[Tiles, ...]:
+        """The rest follows from these."""
+        return self._states, self._scores, self._stamps
+
     def _replace(self, whole: Observation, interest: Window, now: int) -> None:
         gone = set(self._states.keys)
         for keys, readings, _ in added_up([whole], interest):
@@ -283,10 +278,6 @@ class LocalLayer:
         self._reshaped.update(keys)
         self._written.update(dict.fromkeys(keys, now))
         self.dirty.changed(keys)
-
-    def _surprises(self, keys: list[Key], cells: np.ndarray, now: int) -> int:
-        deep = self._labels.get(keys).ravel()[cells] & DEEP > 0
-        return int(np.count_nonzero(deep | (self._closed.at(keys, cells) >= now - JUST_SEEN)))
 
     def _heights(self, seen: Sequence[Observation]) -> Heights | None:
         """They follow the sensor slowly, so that a bump in the floor changes nothing."""
@@ -326,27 +317,15 @@ class LocalLayer:
         self._changed.update(chosen(keys, (labels ^ before) & (SHAPE | FADED)))
         self._restamped.update(keys)
         if self.profile.kind == Kind.READINGS:
-            self._note_closed(keys, before & ~labels & DEEP, now)
-        self._mark_dirty(keys, labels, now)
-
-    def _mark_dirty(self, keys: list[Key], labels: np.ndarray, now: int) -> None:
-        sent, paced = self._sent.get(keys), self.dirty.interval > 1
-        if paced:
-            self.dirty.obstructed(chosen(keys, new_obstacles(labels, sent)))
-        if self.profile.kind == Kind.READINGS:
-            news = changed_cells(labels, sent) if paced else labels ^ sent
-            large = np.array([np.count_nonzero(tile) for tile in news]) >= NOTICEABLE
-            urgent = outdated_claims(labels, sent) if paced else news & WALL
-            self.dirty.touched(keys, now)
-            keys = [*chosen(keys, urgent), *picked(keys, large)]
-        self.dirty.changed(keys)
+            self._surprises.note_closed(keys, before & ~labels & DEEP, now)
+        mark_news(self.dirty, keys, labels, self._sent.get(keys), self.profile.kind, now)
 
     def _ages(self, keys: list[Key], labels: np.ndarray, now: int) -> np.ndarray:
         seen, walls = labels & SEEN > 0, labels & WALL > 0
         if self.profile.kind != Kind.READINGS:
             return where(seen, RECENT) | where(walls, HELD)
         stamps = self._stamps.get(keys)
-        since = min(self._rounds[0][0] if self._rounds else now, self.last_reading - RECENT_SECONDS)
+        since = min(self._surprises.counted_since(now), self.last_reading - RECENT_SECONDS)
         ages = where(seen & (stamps >= since), RECENT)
         self._ageing.difference_update(keys)
         self._ageing.update(chosen(keys, ages))
@@ -354,12 +333,6 @@ class LocalLayer:
         if self._memory:
             ages |= where(walls & (stamps < now - self._memory), FADED)
         return ages
-
-    def _note_closed(self, keys: list[Key], closed: np.ndarray, now: int) -> None:
-        """Remember when floor stopped being deep, for a wall that creeps closes it as it comes."""
-        some = closed.any(axis=(1, 2))
-        keys = picked(keys, some)
-        self._closed.put(keys, np.where(closed[some], np.int32(now), self._closed.get(keys)))
 
     def _planes(self, keys: Sequence[Key], now: int) -> Planes:
         labels = self._labels.get(keys)

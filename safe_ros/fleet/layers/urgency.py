@@ -1,7 +1,6 @@
 """How soon others must hear of a tile, given its labels now and as they were last sent.
 
-Each function takes those two stacks of tiles, and marks cells. Noise moves walls and beams by a
-cell all the time, so that does not count.
+Noise moves walls and beams by a cell all the time, so that does not count.
 """
 
 from __future__ import annotations
@@ -9,7 +8,25 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
-from safe_ros.fleet.layers.layer import DEEP, FAINT, HELD, RECENT, WALL
+from safe_ros.fleet.layers.dirty_tiles import DirtyTiles
+from safe_ros.fleet.layers.layer import DEEP, FAINT, HELD, RECENT, WALL, Kind
+from safe_ros.grid.tiles import Key, chosen, picked
+
+NOTICEABLE = 48  # cells of a tile, whose change is sent at once even if no wall has changed
+
+
+def mark_news(
+    dirty: DirtyTiles, keys: list[Key], labels: np.ndarray, sent: np.ndarray, kind: Kind, now: int
+) -> None:
+    if paced := dirty.interval > 1:
+        dirty.obstructed(chosen(keys, new_obstacles(labels, sent)))
+    if kind == Kind.READINGS:
+        news = changed_cells(labels, sent) if paced else labels ^ sent
+        large = np.array([np.count_nonzero(tile) for tile in news]) >= NOTICEABLE
+        urgent = outdated_claims(labels, sent) if paced else news & WALL
+        dirty.touched(keys, now)
+        keys = [*chosen(keys, urgent), *picked(keys, large)]
+    dirty.changed(keys)
 
 
 def new_obstacles(labels: np.ndarray, sent: np.ndarray) -> np.ndarray:
