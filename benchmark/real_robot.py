@@ -1,6 +1,6 @@
 """Real robots' nodes beside the last release: at rest, with a fast lidar, and their memory.
 
-Usage: real_robot.py [rest] [lidar] [replay] [site]. Together they take about eight minutes.
+Usage: real_robot.py [rest] [lidar] [replay] [site]. Together they take about ten minutes.
 """
 
 import array

@@ -130,8 +130,6 @@ class _Topic(Locator):
         topic, kind, _, info = self._sensor.source
         for each, placement in iter(self.waiting.take, None):
             self.placed += 1
-            sensor = SweptBy(
-                f"{topic} ('{each.message.header.frame_id.lstrip('/')}')", kind, topic, info
-            )
-            progress, time = each.arrived
+            frame, (progress, time) = each.message.header.frame_id.lstrip("/"), each.arrived
+            sensor = SweptBy(f"{topic} ('{frame}')", kind, topic, info)
             yield Sweep(each.message, placement, progress, time, self._robot, sensor)
