@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from safe_ros.errors import InputError
+from safe_ros.offline.bags.joining import joined
 from safe_ros.offline.bags.recording import BagRecording
 from safe_ros.offline.bags.robots import choose_frames, matches
 from safe_ros.offline.bags.storage import Bag, is_bag
@@ -31,9 +32,12 @@ def open_recordings(
     _check_count(max(len(paths), robots or 1))
     frame = frame and frame.lstrip("/")
     with contextlib.ExitStack() as resources:
+        opened = [Bag(path, resources) if is_bag(path) else CarmenLog(path) for path in paths]
+        whole = joined([each for each in opened if isinstance(each, Bag)])
         parts: list[Recording] = [
-            BagRecording(Bag(path, resources), topics, frame) if is_bag(path) else CarmenLog(path)
-            for path in paths
+            BagRecording(each, topics, frame) if isinstance(each, Bag) else each
+            for each in opened
+            if each in whole or not isinstance(each, Bag)
         ]
         bags = [part for part in parts if isinstance(part, BagRecording)]
         members = [pair for bag in bags for pair in zip(bag.robots, bag.members, strict=True)]

@@ -200,6 +200,36 @@ def test_a_cloud_in_a_fixed_frame_is_seen_from_the_robot(tmp_path, frame, poses)
     assert shifts(bags.write(tmp_path / "run", records)) == [3]
 
 
+def by_topic(folder, name, records, start=0):
+    """Two recorders, which both got the static transforms."""
+    scans, poses = ([r for r in records if r[0] != topic] for topic in ("/tf", "/scan"))
+    return [
+        bags.write(folder / f"{name}{n}", some, start=start)
+        for n, some in enumerate([scans, poses])
+    ]
+
+
+def test_one_robots_topics_are_taken_from_several_bags(tmp_path):
+    scans, poses = by_topic(tmp_path, "a", bags.drive(shift=3, localised=True))
+    assert shifts(scans, poses) == shifts(poses, scans) == [3]
+    beside = bags.write(tmp_path / "whole", bags.drive(shift=5, localised=True))
+    later = by_topic(tmp_path, "b", bags.drive(shift=7, localised=True), start=10**8)
+    assert shifts(later[1], scans, beside, poses, later[0]) == [7, 3, 5]
+
+
+def test_bags_that_could_be_either_robots_are_refused(tmp_path):
+    first, second = (by_topic(tmp_path, name, bags.drive(localised=True)) for name in "ab")
+    with pytest.raises(InputError, match=r"a1 has only poses.* have /scan"):
+        sweeps(*first, *second)
+
+
+def test_a_sensor_is_not_placed_by_the_poses_of_a_robot_that_has_its_own(tmp_path):
+    scans, _ = by_topic(tmp_path, "a", bags.drive(localised=True))
+    other = bags.write(tmp_path / "other", bags.drive("/b", tf_space="", localised=True))
+    with pytest.raises(InputError, match="no transform"):
+        sweeps(scans, other)
+
+
 def test_recordings_that_overlap_keep_their_order_and_others_start_together(tmp_path):
     first, late, next_day = (
         bags.write(tmp_path / str(start), bags.drive(localised=True), start=start)

@@ -6,6 +6,7 @@ import contextlib
 import errno
 import functools
 import gzip
+import heapq
 import importlib
 import importlib.util
 import itertools
@@ -56,12 +57,19 @@ class Bag:
         listed = _listed_files(path)
         files = listed or (_found_files(path) if path.is_dir() else [path])
         parts = [(_open(file, resources), file) for file in files]
-        self._parts = sorted((p for p in parts if p[0].counts), key=lambda pair: pair[0].start)
+        parts = sorted((p for p in parts if p[0].counts), key=lambda pair: pair[0].start)
         if not listed:
-            _check_one_after_another(path, [part for part, _ in self._parts])
-        self.counts: Counter[Topic] = sum((part.counts for part, _ in self._parts), Counter())
-        start = min((part.start for part, _ in self._parts), default=0)
-        self.span = start / 1e9, max((part.end for part, _ in self._parts), default=0) / 1e9
+            _check_one_after_another(path, [part for part, _ in parts])
+        self._recorders = [parts]  # and the parts that each has written
+        self.counts: Counter[Topic] = sum((part.counts for part, _ in parts), Counter())
+        start = min((part.start for part, _ in parts), default=0)
+        self.span = start / 1e9, max((part.end for part, _ in parts), default=0) / 1e9
+
+    def include(self, other: Bag) -> None:
+        """Read the topics of a bag that was recorded at the same time as this one's own."""
+        self._recorders += other._recorders
+        self.counts += other.counts
+        self.span = min(self.span[0], other.span[0]), max(self.span[1], other.span[1])
 
     def topics(self, *types: str) -> list[str]:
         return sorted({name for name, kind in self.counts if kind in types})
@@ -69,19 +77,8 @@ class Bag:
     def messages(self, names: Collection[str], *types: str) -> Iterator[tuple[str, float, Any]]:
         """The topic, the time of recording in seconds, and the message."""
         wanted = {(name, kind) for name, kind in self.counts if name in names and kind in types}
-        for part, file in self._parts:
-            store, read = _typestore(part.is_ros1), 0
-            decode = store.deserialize_ros1 if part.is_ros1 else store.deserialize_cdr
-            try:
-                for name, kind, time, data in part.records(wanted):
-                    if not part.is_ros1 and data[:4] == _ZSTD:  # compressed one by one
-                        data = _zstd().ZstdDecompressor().decompressobj().decompress(data)
-                    yield name, time / 1e9, decode(data, TF if kind == OLD_TF else kind)
-                    read += 1
-            except Exception as error:  # whatever the storage and the codecs raise
-                raise InputError(
-                    f"{file}: the bag is truncated or damaged after message {read:,}: {error}"
-                ) from error
+        streams = (_messages(parts, wanted) for parts in self._recorders)
+        return heapq.merge(*streams, key=lambda record: record[1])
 
     def hint_of_other_parts(self) -> str:
         """The first part of a split bag alone has the static transforms."""
@@ -89,6 +86,24 @@ class Bag:
         if name and sum(_series(other) == name for other in self.path.parent.iterdir()) > 1:
             return "; if this is one part of a split bag, name its folder instead"
         return ""
+
+
+def _messages(
+    parts: list[tuple[Part, Path]], wanted: set[Topic]
+) -> Iterator[tuple[str, float, Any]]:
+    for part, file in parts:
+        store, read = _typestore(part.is_ros1), 0
+        decode = store.deserialize_ros1 if part.is_ros1 else store.deserialize_cdr
+        try:
+            for name, kind, time, data in part.records(wanted):
+                if not part.is_ros1 and data[:4] == _ZSTD:  # compressed one by one
+                    data = _zstd().ZstdDecompressor().decompressobj().decompress(data)
+                yield name, time / 1e9, decode(data, TF if kind == OLD_TF else kind)
+                read += 1
+        except Exception as error:  # whatever the storage and the codecs raise
+            raise InputError(
+                f"{file}: the bag is truncated or damaged after message {read:,}: {error}"
+            ) from error
 
 
 def _listed_files(folder: Path) -> list[Path]:
