@@ -200,6 +200,22 @@ def test_a_cloud_in_a_fixed_frame_is_seen_from_the_robot(tmp_path, frame, poses)
     assert shifts(bags.write(tmp_path / "run", records)) == [3]
 
 
+@pytest.mark.parametrize("wheels", ["tf", "odom"])
+@pytest.mark.parametrize(
+    ("frame", "child", "shift"),
+    [("map", "base_link", 7), ("world", "base_link", 7), ("map", "", 3), ("map", "a_person", 3)],
+)
+def test_a_pose_topic_that_does_not_drift_goes_before_the_wheels(
+    tmp_path, wheels, frame, child, shift
+):
+    records, truth = bags.drive(poses=wheels, shift=3), bags.drive(poses="odom", shift=7)
+    for topic, message in (record for record in truth if record[0] == "/odom"):
+        message.header.frame_id, message.child_frame_id = frame, child
+        records.append((topic + "_true", message))
+    bag = bags.write(tmp_path / "run", records)
+    assert shifts(bag) == [shift] and shifts(bag, frame="odom") == [3]
+
+
 def by_topic(folder, name, records, start=0):
     """Two recorders, which both got the static transforms."""
     scans, poses = ([r for r in records if r[0] != topic] for topic in ("/tf", "/scan"))

@@ -27,6 +27,11 @@ def is_fixed_frame(frame: str) -> bool:
     return bool(fixed_kind(frame))
 
 
+def is_localised(frame: str) -> bool:
+    """Whether it is a fixed frame that does not drift, as that of odometry does."""
+    return fixed_kind(frame) in FIXED_FRAMES[:2]
+
+
 class FrameGraph:
     """A graph rather than a tree, as real recordings do give a frame two parents."""
 

@@ -28,7 +28,7 @@ def joined(bags: Sequence[Bag]) -> list[Bag]:
         for other in others:
             if twice := (_poses(first) & _poses(other)) | (_sensors(first) & _sensors(other)):
                 raise InputError(
-                    f"{poses.path} has only poses, and several bags that were recorded with it have "
+                    f"{poses.path} has only poses, and several bags of its time have "
                     f"{min(twice)}; give each robot's topics a namespace, or put them in one bag"
                 )
             log.info("%s is read with %s, as they were recorded at once", other.path, first.path)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from safe_ros.errors import InputError
-from safe_ros.fleet.intake.frames import BASE_FRAMES, FIXED_FRAMES, fixed_kind
+from safe_ros.fleet.intake.frames import BASE_FRAMES, FIXED_FRAMES, fixed_kind, is_localised
 from safe_ros.offline.bags.storage import Bag
 from safe_ros.offline.bags.topics import (
     CLOUD,
@@ -146,6 +146,8 @@ def _place(survey: Survey, source: SensorTopic, others: list[str], wanted: str |
         return Placed(source, {}, [frame], (namespace(topic), frame), "", "")
     links, doubt = survey.links_for(topic, others), ""
     joined = list(graph_of(links).routes_from(frame))
+    if is_localised(wanted or "map") and not any(map(is_localised, joined)):
+        links = links | survey.localisation_for(topic, others, joined)
 
     if not _reach(links, topic, frame, wanted):
         for link, sample in survey.odometry_for(topic, others).items():

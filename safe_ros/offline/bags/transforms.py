@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from safe_ros.errors import InputError
-from safe_ros.fleet.intake.frames import BASE_FRAMES, FrameGraph
+from safe_ros.fleet.intake.frames import BASE_FRAMES, FrameGraph, is_localised
 from safe_ros.fleet.intake.poses import pose_vector, seconds
 from safe_ros.offline.bags.storage import OLD_TF, TF, Bag
 
@@ -102,19 +102,39 @@ class Survey:
 
     def odometry_for(self, topic: str, other_sensors: Iterable[str]) -> Links:
         """The link of the one Odometry topic that goes with a sensor, if there is one."""
-        topics = self._bag.topics(ODOMETRY)
-        own = [t for t in topics if namespace(topic).startswith(namespace(t))]
-        if own:
-            topics = [t for t in own if namespace(t) == max(map(namespace, own), key=len)]
-        else:  # such as /tb3_0/diff_drive/odom, but not another robot's
-            others = {outermost(other) for other in other_sensors} - {outermost(topic)}
-            beside = [t for t in topics if outermost(t) == outermost(topic)]
-            topics = beside or [t for t in topics if outermost(t) not in others]
+        topics = self._odometry_topics(topic, other_sensors)
         topics = [t for t in topics if t.rpartition("/")[2] == "odom"] or topics
-        if len(topics) == 1:
-            for name, _, message in self._bag.messages(topics, ODOMETRY):
-                for link, stamp, vector in transforms_in(name, message):
-                    return {link: Sample(stamp, vector, changes=True)}
+        return self._first_link(topics[0]) if len(topics) == 1 else {}
+
+    def localisation_for(
+        self, topic: str, other_sensors: Iterable[str], joined: list[str]
+    ) -> Links:
+        """The link of the one Odometry topic that puts one of the `joined` frames on the map.
+
+        One that names no child frame is passed over: a GPS's does that, and has no heading.
+        """
+
+        def localises(message: Any) -> bool:
+            child = message.child_frame_id.lstrip("/")
+            return is_localised(message.header.frame_id) and bool(child) and child in joined
+
+        topics = self._odometry_topics(topic, other_sensors)
+        found = [links for name in topics if (links := self._first_link(name, localises))]
+        return found[0] if len(found) == 1 else {}
+
+    def _odometry_topics(self, topic: str, other_sensors: Iterable[str]) -> list[str]:
+        topics = self._bag.topics(ODOMETRY)
+        if own := [t for t in topics if namespace(topic).startswith(namespace(t))]:
+            return [t for t in own if namespace(t) == max(map(namespace, own), key=len)]
+        # Such as /tb3_0/diff_drive/odom, but not another robot's.
+        others = {outermost(other) for other in other_sensors} - {outermost(topic)}
+        beside = [t for t in topics if outermost(t) == outermost(topic)]
+        return beside or [t for t in topics if outermost(t) not in others]
+
+    def _first_link(self, topic: str, is_of_use: Callable[[Any], bool] = bool) -> Links:
+        for _, _, message in self._bag.messages([topic], ODOMETRY):
+            for link, stamp, vector in transforms_in(topic, message):
+                return {link: Sample(stamp, vector, changes=True)} if is_of_use(message) else {}
         return {}
 
 
