@@ -30,15 +30,10 @@ class History:
     def retire(
         self, revisions: Mapping[LayerId, int], successor: LayerId | None = None, revision: int = 0
     ) -> None:
-        """End those layers. Any that they had succeeded get the same successor."""
-        tombstones = self._store.tombstones
-        for older in tombstones.made_by(self._name):
-            if older.successor in revisions:
-                tombstones.add(self._name, Tombstone(*older[:2], successor, revision))
         for layer, last in revisions.items():
             self._answers[layer] = tombstone = Tombstone(layer, last, successor, revision)
             self._latest.append(tombstone)
-            tombstones.add(self._name, tombstone)
+            self._store.tombstones.add(self._name, tombstone)
 
     def keep(self, sources: Sequence[Source]) -> LayerId:
         """Hold one new layer with all the walls of those, which are of one sensor."""

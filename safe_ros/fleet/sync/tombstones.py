@@ -38,7 +38,10 @@ class Tombstones:
         self._from: dict[str, dict[LayerId, Tombstone]] = defaultdict(dict)
 
     def add(self, speaker: str, tombstone: Tombstone) -> None:
+        """Layers that the ended one had succeeded get its successor, or end outright as it does."""
         said = self._from[speaker]
+        for older in [each for each in said.values() if each.successor == tombstone.layer]:
+            said[older.layer] = tombstone._replace(layer=older.layer, revision=older.revision)
         said[tombstone.layer] = tombstone
         if len(said) > MAX_TOMBSTONES:
             del said[next(iter(said))]

@@ -91,6 +91,20 @@ harsher = st.sampled_from(["partition", "restart", "power cut", "reset"])
     0.5242318108251691,
     [("reset", 3, 9), ("reset", 3, 15), ("reset", 0, 8), ("power cut", 0, 11)],
 )
+@example(
+    DIAMOND,
+    248,
+    0.7,
+    [
+        ("restart", 3, 11),
+        ("partition", 2, 5),
+        ("reset", 3, 6),
+        ("partition", 3, 10),
+        ("reset", 0, 5),
+        ("reset", 3, 11),
+        ("restart", 1, 5),
+    ],
+)
 def test_what_any_robot_has_had_is_kept_until_its_writer_is_reset(links, seed, loss, script):
     team, writers, kept_marks = Patrol([None] * 4, SITE, links=links, seed=seed), {}, set()
     team.run(1)
