@@ -29,7 +29,7 @@ from safe_ros.fleet.saved import Estimate, Saved
 from safe_ros.fleet.status import Status, dispute_warnings
 from safe_ros.fleet.sync.links import Links, Statement
 from safe_ros.fleet.sync.replica import Replica
-from safe_ros.fleet.sync.tombstones import ANY_REVISION
+from safe_ros.fleet.sync.tombstones import Tombstone
 from safe_ros.fleet.trust.monitor import TrustMonitor
 from safe_ros.fleet.trust.report import TrustReport
 from safe_ros.fleet.upkeep import Upkeep
@@ -96,7 +96,7 @@ class LayeredMapper:
         for source in self.own.end(spared):
             if keep_as_history:
                 self._links.history.keep([source])
-            self._links.history.retire({source.id: ANY_REVISION})
+            self._links.history.retire(Tombstone(source.id))
         self.poses.forget()
         self.trust = replace(self.trust, believed=())  # those may be of another place
 

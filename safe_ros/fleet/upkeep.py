@@ -44,10 +44,9 @@ class Upkeep:
         if name != self._name:
             dating = self._links.peers[name].dating
             dating.note_lies(since, until)
-            for copy in (
-                c for c in self._links.store if c.via == name and c.route == Route.CURRENT
-            ):
-                copy.mask_lies(copy.keys, dating)
+            for copy in self._links.store:
+                if copy.via == name and copy.route == Route.CURRENT:
+                    copy.mask_lies(copy.keys, dating)
             return
         for layer in (each.source.layer for each in trust.believed if each.source.own):
             if isinstance(layer, LocalLayer) and layer.profile.kind == Kind.READINGS:

@@ -76,13 +76,16 @@ class Sensor:
             return occupancy.observe_map(field, self._grid)
         if self.needs_calibration:
             raise InputError("no calibration has come on camera_info")
-        observe = {"scan": self._observe_scan, "image": self._observe_image}
-        seen = observe.get(self._kind, self._observe_points)(message, placement)
-        overhead = self._kind == "points" and placement.centre[2] > np.mean(
-            self.settings.height_band
-        )
-        if self._body and not overhead:
-            seen = self._body.removed_from(seen, placement.centre, placement.sensor)
+        if self._kind == "image":
+            seen = self._observe_image(message, placement)
+        elif self._kind == "scan":
+            seen = self._observe_scan(message, placement)
+        else:
+            seen = self._observe_points(message, placement)
+        if self._body:
+            centre = placement.centre
+            overhead = self._kind == "points" and centre[2] > np.mean(self.settings.height_band)
+            seen = seen if overhead else self._body.removed_from(seen, centre, placement.sensor)
         return seen._replace(relocalised=placement.relocalised)
 
     def _observe_points(self, message: Any, placement: Placement) -> Observation:

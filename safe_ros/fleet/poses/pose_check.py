@@ -112,7 +112,7 @@ class PoseCheck:
                 layer.roll_back(mark, tick.time)
             for keyframe in (k for k in keyframes if not 0 < k.mark < mark):
                 if keyframe.mark:
-                    self._apply([keyframe], Fate.DROP)
+                    self._apply(keyframe, Fate.DROP)
                 self._keyframes.compare_with_own(keyframe, self._local.of(keyframe.sensor))
 
     def _place(self, others: Sequence[Measurement], tick: Tick) -> None:
@@ -138,21 +138,23 @@ class PoseCheck:
             elif fate == Fate.HOLD:
                 self._local.hold(batch, when)
         for keyframe in new:
-            self._apply([keyframe], keyframe.fate)
+            self._apply(keyframe, keyframe.fate)
 
     def _end_hold(self, provisional: Sequence[Keyframe], tick: Tick) -> None:
         """If all are kept, their layers are taken whole, as those have other sensors' readings."""
         fates = {keyframe.fate for keyframe in provisional}
-        if fates == {Fate.KEEP}:
+        if fates <= {Fate.HOLD}:
+            return
+        outcome = Fate.KEEP if fates == {Fate.KEEP} else Fate.DROP
+        if outcome == Fate.KEEP:
             self._local.accept_held(tick, self._mark)
-            self._apply(provisional, Fate.KEEP)
-        elif fates - {Fate.HOLD}:
+        else:
             self._local.provisional.clear()
-            self._apply(provisional, Fate.DROP)
+        for keyframe in provisional:
+            self._apply(keyframe, outcome)
 
-    def _apply(self, keyframes: Sequence[Keyframe], fate: Fate) -> None:
-        for keyframe in keyframes:
-            keyframe.applied, keyframe.mark = fate, self._mark if fate == Fate.KEEP else 0
+    def _apply(self, keyframe: Keyframe, fate: Fate) -> None:
+        keyframe.applied, keyframe.mark = fate, self._mark if fate == Fate.KEEP else 0
 
     def _settle(self, tick: Tick) -> None:
         """Let go of what no later word of a neighbour can change."""

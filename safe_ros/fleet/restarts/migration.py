@@ -65,19 +65,18 @@ def state_of(file: CheckpointFile, estimate: Estimate, new_epoch: int) -> Saved:
         for name in (*dating, *epochs, *(copy.via for copy in copies if copy.via))
     }
     saved = Saved(
-        SavedClock(*clock),
-        about["window"],
-        about.get("cropped_at", 0),
-        neighbours,
-        _tombstones(about, own),
-        about.get("not_told", ()),
-        0,
-        bool(own or copies),
-        tuple(own),
-        _without_estimates(own, copies, about.get("distrusts", ())),
-        about.get("sensors", {}),
-        _verdicts(about),
-        tuple(SavedMatch(**match) for match in about.get("frames", ())),
+        clock=SavedClock(*clock),
+        interest=about["window"],
+        cropped_at=about.get("cropped_at", 0),
+        neighbours=neighbours,
+        tombstones=_tombstones(about, own),
+        not_told=about.get("not_told", ()),
+        has_layers=bool(own or copies),
+        own=tuple(own),
+        copies=_without_estimates(own, copies, about.get("distrusts", ())),
+        sensors=about.get("sensors", {}),
+        verdicts=_verdicts(about),
+        matches=tuple(SavedMatch(**match) for match in about.get("frames", ())),
     )
     return read(Saved, saved)
 

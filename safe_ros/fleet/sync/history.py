@@ -7,14 +7,14 @@ the word reaches every robot that still holds that layer, however long it was aw
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from safe_ros.fleet.layers.clock import SETTLING, Clock
 from safe_ros.fleet.layers.source import LayerId, Source, identity
 from safe_ros.fleet.sync.folding import fold
 from safe_ros.fleet.sync.packets import MAX_WANTED, Offer
 from safe_ros.fleet.sync.store import LayerStore
-from safe_ros.fleet.sync.tombstones import ANY_REVISION, Tombstone
+from safe_ros.fleet.sync.tombstones import Tombstone
 from safe_ros.settings.robot import MAX_SENSORS
 
 
@@ -27,13 +27,10 @@ class History:
         self._answers: dict[LayerId, Tombstone] = {}
         self._latest: deque[Tombstone] = deque(maxlen=MAX_SENSORS)
 
-    def retire(
-        self, revisions: Mapping[LayerId, int], successor: LayerId | None = None, revision: int = 0
-    ) -> None:
-        for layer, last in revisions.items():
-            self._answers[layer] = tombstone = Tombstone(layer, last, successor, revision)
-            self._latest.append(tombstone)
-            self._store.tombstones.add(self._name, tombstone)
+    def retire(self, tombstone: Tombstone) -> None:
+        self._answers[tombstone.layer] = tombstone
+        self._latest.append(tombstone)
+        self._store.tombstones.add(self._name, tombstone)
 
     def keep(self, sources: Sequence[Source]) -> LayerId:
         """Hold one new layer with all the walls of those, which are of one sensor."""
@@ -47,7 +44,9 @@ class History:
         keys = {source.key for source in sources}
         copies = [copy for copy in self._store if (copy.via, copy.id) in keys]
         copies.sort(key=lambda copy: copy.revision)
-        self.retire({copy.id: copy.revision for copy in copies}, self.keep(sources), revision=1)
+        successor = self.keep(sources)
+        for layer, revision in {copy.id: copy.revision for copy in copies}.items():
+            self.retire(Tombstone(layer, revision, successor, 1))
         for copy in copies:
             self._store.drop(copy)
 
@@ -58,7 +57,7 @@ class History:
         for older in self._store.tombstones.made_by(self._name):
             self._store.tombstones.add(self._name, Tombstone(older.layer))
         for copy in [copy for copy in self._store if copy.id.origin == identity(self._name)]:
-            self.retire({copy.id: ANY_REVISION})
+            self.retire(Tombstone(copy.id))
             self._store.drop(copy)
 
     def retract(self, tombstones: Iterable[Tombstone]) -> None:

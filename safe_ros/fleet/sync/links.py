@@ -188,7 +188,8 @@ class Links:
     def resume(self, own: Source, saved: SavedLayer) -> None:
         """Go on in a new layer. The saved one ends, as far as it was saved."""
         self._resumes[own.id] = saved.id.start, saved.revision
-        self.history.retire({saved.id: saved.revision}, own.id, self._whole_log(own).serial)
+        whole_from = self._whole_log(own).serial
+        self.history.retire(Tombstone(saved.id, saved.revision, own.id, whole_from))
 
     def held_layers(self, own_only: bool = False) -> list[Tombstone]:
         """What would end all the layers that it has now, but nothing that is added to them."""

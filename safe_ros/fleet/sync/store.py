@@ -228,11 +228,9 @@ class LayerStore:
         if offer.hops and any(self.tombstones.covering(offer.layer, offer.revision, via)):
             return None  # it would be dropped again, and meanwhile keep other copies out
         if self._is_wanted(offer):
-            return (
-                self._open(via, offer)
-                if not offer.hops or self._is_news(via, offer, live)
-                else None
-            )
+            if offer.hops and not self._is_news(via, offer, live):
+                return None
+            return self._open(via, offer)
         if not (offer.layer.provisional or self.copies(offer.layer)):
             self._catalogue.note(via, offer, now, lambda n: n in live and n not in self._distrusted)
         return None
